@@ -1,0 +1,1 @@
+"""The reproducing kernel, the error theory and the controllability diagnosis."""

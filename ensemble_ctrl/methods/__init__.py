@@ -1,0 +1,1 @@
+"""One file per way of finding an input, and what they share."""

@@ -1,0 +1,1 @@
+"""What users describe: families, problems, limits and inputs. All checking happens here."""

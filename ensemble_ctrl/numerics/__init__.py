@@ -1,0 +1,1 @@
+"""Pure functions on arrays: stepping, time bases, searches and conic programmes."""
