@@ -1,0 +1,30 @@
+"""Array types, and the sizes that keep work in the cache and within memory."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPS = float(np.finfo(float).eps)
+# Work arrays of about 16 MB amortise Python's overhead and still mostly stay in the cache.
+BATCH_ENTRIES = 2**21
+
+
+def batches(count: int, entries_each: float) -> Iterator[slice]:
+    """Split `count` items into slices whose work arrays hold about `BATCH_ENTRIES` numbers."""
+    size = max(1, int(BATCH_ENTRIES // max(entries_each, 1)))
+    for start in range(0, count, size):
+        yield slice(start, min(start + size, count))
+
+
+def apply(matrices: Array, vectors: Array) -> Array:
+    """Multiply stacked matrices (..., r, n) with stacked vectors (..., n)."""
+    return np.einsum("...ij,...j->...i", matrices, vectors)
+
+
+def cartesian(axes: list[Array]) -> Array:
+    """All combinations of the axes' values, shape (points, axes), the last axis fastest."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))

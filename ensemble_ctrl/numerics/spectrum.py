@@ -1,0 +1,70 @@
+"""A linear equation G z = f in its singular basis, where regularising it is a matter of scaling."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import svd
+
+from .arrays import EPS, Array
+
+# Singular values below this share of the largest are rounding.
+RANK_CUTOFF = 8 * EPS
+
+
+def singular_system(matrix: Array) -> tuple[Array, Array, Array]:
+    """U, s and Vᵀ, without the part that is rounding."""
+    # LAPACK is several times faster on a tall matrix than on a wide one.
+    wide = matrix.shape[0] < matrix.shape[1]
+    tall = matrix.T if wide else matrix
+    try:
+        left, values, right = np.linalg.svd(tall, full_matrices=False)
+    except np.linalg.LinAlgError:
+        left, values, right = svd(tall, full_matrices=False, lapack_driver="gesvd")
+    if wide:
+        left, right = right.T, left.T
+    rank = int((values > RANK_CUTOFF * values[0]).sum())
+    return left[:, :rank], values[:rank], right[:rank]
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """G = left · diag(values) · right, and f = left · loads + beyond."""
+
+    left: Array
+    values: Array
+    right: Array
+    loads: Array
+    beyond: Array
+
+    @classmethod
+    def of(cls, matrix: Array, wanted: Array) -> "Spectrum":
+        left, values, right = singular_system(matrix)
+        loads = left.T @ wanted
+        return cls(left, values, right, loads, wanted - left @ loads)
+
+    @property
+    def largest(self) -> float:
+        return float(self.values.max(initial=0))
+
+    def tikhonov(self, damping: float | Array) -> Array:
+        """The modes that minimise ‖G z - f‖² + damping² ‖z‖², along the last axis."""
+        return self.loads * self.values / (self.values**2 + np.asarray(damping)[..., None] ** 2)
+
+    def residual(self, modes: Array) -> Array:
+        """G z - f for these modes, along the last axis."""
+        return (modes * self.values - self.loads) @ self.left.T - self.beyond
+
+
+def equilibrated(matrix: Array) -> tuple[Array, Array]:
+    """Rows scaled to length 1, so that their units do not matter, and their former lengths."""
+    norms = np.linalg.norm(matrix, axis=-1)
+    norms[norms == 0] = 1
+    return matrix / norms[..., None], norms
+
+
+def least_norm(matrix: Array, wanted: Array, accuracy: float = 0.0) -> Array:
+    """The shortest z with matrix z = wanted, as nearly as the matrix's `accuracy` allows."""
+    matrix, norms = equilibrated(matrix)
+    spectrum = Spectrum.of(matrix, wanted / norms)
+    trusted = spectrum.values > accuracy * spectrum.largest
+    return spectrum.tikhonov(0)[trusted] @ spectrum.right[trusted]
