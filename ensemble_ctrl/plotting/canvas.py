@@ -1,0 +1,112 @@
+"""Axes, colours and labels that all plots share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+# From Okabe and Ito's palette for colour blindness. Lines differ in dashes too.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+)
+GREY = "0.35"
+COLOUR_MAP = "viridis"
+MOST_CHANNELS = 4
+
+
+def line_style(k: int) -> dict[str, Any]:
+    colours = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "black")
+    return {"color": colours[k % len(colours)], "linestyle": ("-", "--", "-.", ":")[k % 4]}
+
+
+def get_axes(ax: Any, rows: int, columns: int = 1, *, share_time: bool = False) -> np.ndarray:
+    """The user's axes, or those of a new figure, as a two-dimensional array."""
+    if ax is None:
+        size = (min(2.2 + 4.2 * columns, 14), min(2.2 + 1.5 * rows, 14))
+        return plt.subplots(
+            rows, columns, figsize=size, sharex=share_time, squeeze=False, layout="constrained"
+        )[1]
+    given = np.asarray(ax, dtype=object)
+    if given.size != rows * columns or not all(isinstance(each, Axes) for each in given.flat):
+        raise ValueError(
+            f"ax must hold {rows * columns} matplotlib axes for this plot, but holds {given.size} item(s)."
+        )
+    return given if given.ndim == 2 else given.reshape(rows, columns)
+
+
+def finish(axes: np.ndarray) -> ct.ControlPlot:
+    lines = np.empty(axes.shape, dtype=object)
+    for index, each in np.ndenumerate(axes):
+        each.grid(True, alpha=0.25)
+        lines[index] = list(each.lines)
+    legends = np.vectorize(Axes.get_legend, otypes=[object])(axes)
+    return ct.ControlPlot(lines, axes, axes.flat[0].figure, legends)
+
+
+def text(label: Any) -> str:
+    """A user's name as matplotlib shows it literally."""
+    return str(label).replace("$", r"\$")
+
+
+def legend(axes: Axes, handles: list[Any], labels: Sequence[str]) -> None:
+    axes.legend(handles, [text(label) for label in labels], fontsize="small")
+
+
+def parameter_names(array: xr.DataArray) -> list[str]:
+    return list(array["theta"].attrs["parameters"])
+
+
+def colour_scale(array: xr.DataArray) -> tuple[ScalarMappable, np.ndarray, str]:
+    """Colours by the first parameter: the scale, each member's value, and the parameter's name."""
+    name = parameter_names(array)[0]
+    values = array[name].values
+    return ScalarMappable(Normalize(values.min(), values.max()), COLOUR_MAP), values, text(name)
+
+
+def chosen(
+    array: xr.DataArray, channels: Sequence[str] | None, most: int, sizes: np.ndarray | None = None
+) -> list[str]:
+    """The channels asked for; by default up to `most`: the largest by `sizes`, or evenly spread."""
+    names = array["channel"].values.tolist()
+    if channels is None:
+        picks = (
+            np.linspace(0, len(names) - 1, min(most, len(names))).round()
+            if sizes is None
+            else np.sort(np.argsort(-sizes)[:most])
+        )
+        return [names[int(k)] for k in picks]
+    asked = [channels] if isinstance(channels, str) else list(channels)
+    if not asked or any(name not in names for name in asked):
+        raise ValueError(f"channels must be some of {names}, not {asked}.")
+    return asked
+
+
+def note_choice(axes: Axes, array: xr.DataArray, shown: list[str], channels: Any) -> None:
+    if channels is None and len(shown) < array.sizes["channel"]:
+        axes.set_title(
+            f"{len(shown)} of {array.sizes['channel']} channels; choose with channels=",
+            loc="right",
+            fontsize="small",
+            color=GREY,
+        )
+
+
+def plane_channels(array: xr.DataArray, channels: Sequence[str] | None) -> list[str]:
+    """One or two channels: those asked for, or the first two."""
+    names = chosen(array, channels, array.sizes["channel"])
+    if channels is not None and len(names) > 2:
+        raise ValueError(
+            f"channels must name two channels at most for this plot, not {len(names)}."
+        )
+    return names[:2]

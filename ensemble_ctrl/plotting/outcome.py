@@ -1,0 +1,223 @@
+"""Where the members end up, and how far from their targets."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import control as ct
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.tri import Triangulation
+
+from . import canvas
+
+# An error curve dips towards zero between its peaks; show this far below the highest.
+SHOWN_RANGE = 1e-3
+MOST_MARKERS = 5000
+
+
+def errors(
+    error: xr.DataArray, tol: float | None, moments: np.ndarray | None, ax: Any
+) -> ct.ControlPlot:
+    names = canvas.parameter_names(error)
+    several = len(names) > 2 and (ax is None or np.size(ax) > 1)
+    columns = min(len(names), 3) if several else 1
+    if several and len(names) % columns:
+        columns = 2 if len(names) == 4 else 1
+    axes = canvas.get_axes(ax, len(names) // columns if several else 1, columns)
+    if several:
+        for each, name in zip(axes.flat, names, strict=True):
+            _draw_curve(each, error, name, tol, moments, legend=name == names[0])
+    else:
+        draw_errors(axes[0, 0], error, tol, moments)
+    return canvas.finish(axes)
+
+
+def draw_errors(
+    axes: Axes, error: xr.DataArray, tol: float | None, moments: np.ndarray | None
+) -> None:
+    """The error in one axes: a map for two parameters, otherwise a curve over the first."""
+    names = canvas.parameter_names(error)
+    if len(names) == 2 and not error.attrs.get("finite") and error.max() > 0:
+        _draw_map(axes, error, tol, moments)
+    else:
+        _draw_curve(axes, error, names[0], tol, moments, legend=True)
+
+
+def error_line(axes: Axes, error: xr.DataArray, name: str, **style: Any) -> Any:
+    """The error over one parameter: the largest over the others, if there are any."""
+    x, y = error[name].values, error.values
+    if error.attrs.get("finite"):
+        return axes.plot(
+            x, y, **(style | {"linestyle": "none", "marker": style.get("marker", "o")})
+        )[0]
+    if len(canvas.parameter_names(error)) > 1:
+        # Equal slices in the angle suit the search's points, which crowd towards the ends.
+        slices = np.round(np.arccos(np.clip(2 * (x - x.min()) / np.ptp(x) - 1, -1, 1)) * 16 / np.pi)
+        order = np.lexsort((-y, -slices))
+        tops = order[np.diff(slices[order], prepend=np.nan) != 0]
+        x, y = x[tops], y[tops]
+    return axes.plot(x, y, **(style | {"marker": None}))[0]
+
+
+def error_scale(axes: Axes, levels: list[float]) -> None:
+    if min(levels) > 0:
+        axes.set(yscale="log", ylim=(min(levels) * SHOWN_RANGE, max(levels) * 4))
+
+
+def _draw_curve(
+    axes: Axes,
+    error: xr.DataArray,
+    name: str,
+    tol: float | None,
+    moments: np.ndarray | None,
+    legend: bool,
+) -> None:
+    names, worst = canvas.parameter_names(error), error[int(error.values.argmax())]
+    error_line(axes, error, name, color=canvas.BLUE)
+    axes.plot(
+        worst[name],
+        worst,
+        "v",
+        color=canvas.VERMILION,
+        label=f"worst: {float(worst):.3g}",
+        clip_on=False,
+    )
+    if tol is not None:
+        axes.axhline(tol, color="black", linestyle="--", linewidth=1, label=f"tolerance: {tol:g}")
+    if moments is not None:
+        column = moments.reshape(len(moments), -1)[:, names.index(name)]
+        axes.plot(
+            column,
+            np.full(len(column), 0.03),
+            "|",
+            color=canvas.GREY,
+            transform=axes.get_xaxis_transform(),
+            label="moments",
+        )
+    error_scale(axes, [float(worst), tol or float(worst)])
+    axes.set(
+        xlabel=canvas.text(name),
+        ylabel="error" if len(names) == 1 or error.attrs.get("finite") else "largest error",
+    )
+    if legend:
+        axes.legend(
+            fontsize="small",
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            ncols=3,
+            frameon=False,
+            columnspacing=1,
+            handletextpad=0.4,
+        )
+
+
+def _draw_map(
+    axes: Axes, error: xr.DataArray, tol: float | None, moments: np.ndarray | None
+) -> None:
+    names, worst = canvas.parameter_names(error), error[int(error.values.argmax())]
+    x, y = (error[name].values for name in names)
+    # Triangulate in the unit square, since the parameters' units may differ by many decades.
+    unit = Triangulation((x - x.min()) / np.ptp(x), (y - y.min()) / np.ptp(y))
+    mesh, top = Triangulation(x, y, unit.triangles), float(worst)
+    shown = np.maximum(error.values, top / 100)
+    image = axes.tripcolor(
+        mesh,
+        shown,
+        shading="gouraud",
+        cmap=canvas.COLOUR_MAP,
+        norm=LogNorm(top / 100, top),
+        rasterized=True,
+    )
+    bar = axes.figure.colorbar(
+        image, ax=axes, label="error" if tol is None else f"error (tolerance: {tol:g})"
+    )
+    if tol is not None and top / 100 < tol < top:
+        bar.add_lines(axes.tricontour(mesh, shown, [tol], colors="black", linestyles="--"))
+    if moments is not None:
+        axes.plot(*moments.T, ".", color="black", markersize=3, label="moments", clip_on=False)
+    axes.plot(
+        *(worst[name] for name in names),
+        "v",
+        color=canvas.VERMILION,
+        markeredgecolor="white",
+        markersize=9,
+        label=f"worst: {top:.3g}",
+        clip_on=False,
+    )
+    axes.set(
+        xlabel=canvas.text(names[0]),
+        ylabel=canvas.text(names[1]),
+        xlim=(x.min(), x.max()),
+        ylim=(y.min(), y.max()),
+    )
+    axes.legend(
+        fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False
+    )
+
+
+def reached(
+    values: xr.DataArray, target: xr.DataArray, channels: Sequence[str] | None, ax: Any
+) -> ct.ControlPlot:
+    misses = np.abs(values.values - target.values).max(axis=0)
+    names = canvas.chosen(
+        values, channels, canvas.MOST_CHANNELS if ax is None else np.size(ax), misses
+    )
+    axes = canvas.get_axes(ax, len(names), share_time=True)
+    parameter, curve = canvas.parameter_names(values)[0], _is_curve(values)
+    values, target = _thinned(values), _thinned(target)
+    for each, name in zip(axes.flat, names, strict=True):
+        each.plot(
+            values[parameter],
+            values.sel(channel=name),
+            "-" if curve else ".",
+            color=canvas.BLUE,
+            label="reached",
+        )
+        each.plot(
+            target[parameter],
+            target.sel(channel=name),
+            "--" if curve else "_",
+            color="black",
+            label="target",
+        )
+        each.set_ylabel(canvas.text(name))
+    axes.flat[-1].set_xlabel(canvas.text(parameter))
+    axes.flat[0].legend(fontsize="small")
+    canvas.note_choice(axes.flat[0], values, names, channels)
+    return canvas.finish(axes)
+
+
+def phase_plane(
+    values: xr.DataArray, target: xr.DataArray, channels: Sequence[str] | None, ax: Any
+) -> ct.ControlPlot:
+    names = canvas.plane_channels(values, channels)
+    if len(names) < 2:
+        raise ValueError("A phase plane needs two channels. For one, use plot_reached.")
+    axes = canvas.get_axes(ax, 1)
+    plane, values = axes[0, 0], _thinned(values)
+    scale, shades, label = canvas.colour_scale(values)
+    draw_target(plane, *_thinned(target).sel(channel=names).values.T, _is_curve(values))
+    plane.scatter(
+        *values.sel(channel=names).values.T, c=scale.to_rgba(shades), s=10, label="reached"
+    )
+    plane.set(xlabel=canvas.text(names[0]), ylabel=canvas.text(names[1]))
+    plane.legend(fontsize="small")
+    plane.figure.colorbar(scale, ax=plane, label=label)
+    return canvas.finish(axes)
+
+
+def draw_target(axes: Axes, x: np.ndarray, y: np.ndarray, curve: bool) -> None:
+    if curve and (np.ptp(x) or np.ptp(y)):
+        axes.plot(x, y, "--", color="black", linewidth=0.8, label="target")
+    else:
+        axes.plot(x, y, "+", color="black", markersize=10, label="target")
+
+
+def _is_curve(array: xr.DataArray) -> bool:
+    return len(canvas.parameter_names(array)) == 1 and not array.attrs.get("finite")
+
+
+def _thinned(array: xr.DataArray) -> xr.DataArray:
+    return array.isel(theta=slice(None, None, 1 + array.sizes["theta"] // MOST_MARKERS))

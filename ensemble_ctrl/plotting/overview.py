@@ -1,0 +1,62 @@
+"""One figure for a design, and one for several side by side."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+
+from . import canvas, outcome, signals
+
+
+def design(
+    u: xr.DataArray,
+    error: xr.DataArray,
+    tol: float | None,
+    moments: np.ndarray | None,
+    paths: xr.DataArray | None,
+    channels: Sequence[str] | None,
+    ax: Any,
+) -> ct.ControlPlot:
+    most = canvas.MOST_CHANNELS if ax is None else max(np.size(ax) - 2, 0)
+    names = [] if paths is None else canvas.chosen(paths, channels, most)
+    if ax is not None or not names:
+        axes = canvas.get_axes(ax, 1, 2 + len(names))
+    else:
+        figure = plt.figure(figsize=(10.5, max(5.6, 1.1 * len(names))), layout="constrained")
+        left, right = figure.add_gridspec(1, 2)
+        columns = (
+            left.subgridspec(2, 1).subplots(),
+            right.subgridspec(len(names), 1).subplots(sharex=True),
+        )
+        axes = np.hstack(columns)[None]
+    first, second, *others = axes.flat
+    signals.draw_input(first, u, None)
+    outcome.draw_errors(second, error, tol, moments)
+    if paths is not None and names:
+        signals.draw_trajectories(others, paths, names)
+        canvas.note_choice(others[0], paths, names, channels)
+    return canvas.finish(axes)
+
+
+def comparison(
+    labels: list[str],
+    inputs: list[xr.DataArray],
+    errors: list[xr.DataArray],
+    channel: str | None,
+    ax: Any,
+) -> ct.ControlPlot:
+    axes = canvas.get_axes(ax, 1, 2)
+    left, right = axes.flat
+    parameter, lines = canvas.parameter_names(errors[0])[0], []
+    shown = [canvas.chosen(u, channel, 1)[0] for u in inputs]
+    for k, (u, error, name) in enumerate(zip(inputs, errors, shown, strict=True)):
+        lines.append(signals.input_line(left, u, name, **canvas.line_style(k)))
+        outcome.error_line(right, error, parameter, marker="osD^vP"[k % 6], **canvas.line_style(k))
+    left.set(xlabel="time", ylabel=canvas.text(shown[0]))
+    right.set(xlabel=canvas.text(parameter), ylabel="error")
+    outcome.error_scale(right, [float(error.max()) for error in errors])
+    canvas.legend(left, lines, labels)
+    return canvas.finish(axes)
