@@ -1,0 +1,146 @@
+"""Checks of plain values, with messages that name the argument and the way out."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..numerics.arrays import Array
+
+_PACKAGE = str(Path(__file__).parent.parent) + os.sep
+# Times this close to a grid, in units of its step, are on it: far above the rounding of any
+# arithmetic on times, and far below a mistake.
+GRID_ROUNDING = 1e-6
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def real_array(value: Any, what: str, *, finite: bool = True) -> Array:
+    """A copy of `value` as real numbers."""
+    try:
+        array = np.array(value)
+    except ValueError as error:
+        raise ValueError(f"{what} has rows of unequal shape; give a regular array.") from error
+    if array.dtype.kind == "O" and not any(item is None for item in array.flat):
+        with suppress(TypeError, ValueError):
+            array = array.astype(complex)
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{what} must be numbers, not {value!r:.80}.")
+    if array.dtype.kind == "c" and array.imag.any():
+        raise ValueError(
+            f"{what} is complex. Write each complex state as two real ones: "
+            "a + ib becomes the block [[a, -b], [b, a]]."
+        )
+    array = array.real.astype(float, copy=False)
+    if np.isnan(array).any() or (finite and np.isinf(array).any()):
+        raise ValueError(f"{what} holds NaN or infinity; every entry must be finite.")
+    return array
+
+
+def positive(value: Any, what: str, *, or_zero: bool = False) -> float:
+    """One finite number above zero."""
+    number = real_array(value, what)
+    if number.size != 1 or isinstance(value, bool):
+        raise TypeError(f"{what} must be one number, not {value!r:.80}.")
+    if number.item() < 0 or (number.item() == 0 and not or_zero):
+        kind = "zero or positive" if or_zero else "positive"
+        raise ValueError(f"{what} must be {kind}, not {number.item():g}.")
+    return float(number.item())
+
+
+def count(value: Any, what: str, least: int = 1) -> int:
+    """One whole number."""
+    if not isinstance(value, int | np.integer) or isinstance(value, bool):
+        raise TypeError(f"{what} must be a whole number, not {value!r:.80}.")
+    if value < least:
+        raise ValueError(f"{what} must be at least {least}, not {value}.")
+    return int(value)
+
+
+def choice(value: Any, what: str, options: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{what} must be one of {listing(options)}, not {value!r:.80}.")
+    return value
+
+
+def instance(value: Any, kind: type, what: str) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(f"{what} must be of type {kind.__name__}, not {type(value).__name__}.")
+
+
+def increasing_times(value: Any, what: str) -> Array:
+    times = np.atleast_1d(real_array(value, what))
+    if times.ndim != 1 or not len(times):
+        raise ValueError(f"{what} must be a flat list of times, but has shape {times.shape}.")
+    if len(back := np.flatnonzero(np.diff(times) <= 0)):
+        raise ValueError(
+            f"{what} must increase, but {what}[{back[0] + 1}] = {times[back[0] + 1]:g} follows "
+            f"{times[back[0]]:g}. Sort the times and drop repeated ones."
+        )
+    return times
+
+
+def whole_steps(duration: float, step: float, what: str, step_name: str = "dt") -> int:
+    """How many steps make a duration, which must be a whole number but for rounding."""
+    ratio = duration / step
+    if abs(ratio - round(ratio)) > GRID_ROUNDING or (duration > 0 and round(ratio) == 0):
+        nearest = sorted({max(np.floor(ratio), 1) * step, np.ceil(ratio) * step})
+        raise ValueError(
+            f"{what} = {duration:.12g} is not a multiple of {step_name} = {step:.12g}. "
+            f"Use {' or '.join(f'{value:.12g}' for value in nearest)}, or change {step_name}."
+        )
+    return round(ratio)
+
+
+def names(value: Any, size: int, what: str) -> tuple[str, ...]:
+    """`size` distinct signal names."""
+    given = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+    if not all(isinstance(name, str) for name in given):
+        raise TypeError(f"{what} must be a list of names, not {value!r:.80}.")
+    if len(given) != size or len(set(given)) != size:
+        raise ValueError(f"{what} needs {size} distinct names, but has {listing(given)}.")
+    return tuple(map(str, given))
+
+
+def position(name: Any, channels: Sequence[str], what: str) -> int:
+    """Where a named channel is."""
+    if name not in channels:
+        raise ValueError(f"{what} names the unknown channel {name!r}. Use {listing(channels)}.")
+    return channels.index(name)
+
+
+def listing(items: Iterable[Any], most: int = 12) -> str:
+    shown = [repr(item) for item in items]
+    more = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+@cache
+def memory_limit() -> int:
+    """Half the memory of the machine or its container, in bytes; 8 GB where that is unknown."""
+    total = 16 * 10**9
+    with suppress(AttributeError, OSError, ValueError):
+        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with suppress(OSError, ValueError):
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return total // 2
+
+
+def fits_in_memory(numbers: float, what: str, way_out: str) -> None:
+    if 8 * numbers > memory_limit():
+        raise ValueError(
+            f"{what} would take {8 * numbers / 1e9:,.1f} GB of memory, and the limit is "
+            f"{memory_limit() / 1e9:.1f} GB, half of this machine's. {way_out}"
+        )
