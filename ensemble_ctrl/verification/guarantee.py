@@ -1,0 +1,113 @@
+"""An upper bound on the error of a polynomial family that holds for every parameter value.
+
+On each piece of the interval: the maximum of an interpolant, plus a bound on its remainder, plus an
+allowance for rounding. docs/verification.md has the derivation.
+"""
+
+import itertools
+
+import numpy as np
+
+from ..model.drive import played
+from ..model.input_signal import InputSignal
+from ..model.members import Members
+from ..model.problem import SteeringProblem
+from ..model.sources import MatrixPolynomial
+from ..numerics import analytic_bound, chebyshev
+from ..numerics.analytic_bound import DEGREE, LEBESGUE_CONSTANT, PolynomialMiss
+from ..numerics.arrays import EPS, Array, apply, batches
+from ..numerics.piecewise import Piecewise
+from ..numerics.propagation import reach
+from ..numerics.stepping import Dynamics
+from ..numerics.supremum import Evaluate
+from .progress import progress
+
+# Pieces are halved until the remainder is this share of the error.
+REMAINDER_SHARE = 1e-5
+MAX_PIECES = 8192
+
+
+def can_guarantee(problem: SteeringProblem) -> bool:
+    return (
+        isinstance(problem.family._source, MatrixPolynomial)
+        and problem._target.coefficients is not None
+        and problem._start.coefficients is not None
+        and not problem.dwell
+    )
+
+
+def guarantee(
+    problem: SteeringProblem, u: InputSignal, misses: Evaluate, edges: Array, error: float
+) -> float:
+    """A bound on ‖misses(θ)‖ over the interval; `edges` cuts it up, and `error` is the estimate."""
+    signal = played(u, problem.family.dt).through(np.array([problem.horizon]))[0]
+    miss = _polynomial_miss(problem, u, signal)
+    rounding = _rounding(problem, miss, signal, edges)
+    goal = max(REMAINDER_SHARE * error, rounding)
+    pending, bound, pieces = list(itertools.pairwise(edges)), 0.0, len(edges) - 1
+    with progress("bounding", "pieces") as bar:
+        while pending:
+            low, high = pending.pop()
+            remainder = miss.remainder(low, high)
+            bar.update()
+            if remainder > goal and pieces < MAX_PIECES:
+                pending += [(low, (low + high) / 2), ((low + high) / 2, high)]
+                pieces += 1
+                continue
+            if not np.isfinite(remainder):
+                return np.inf
+            nodes = chebyshev.spread(chebyshev.nodes(DEGREE), low, high)
+            largest, tail = analytic_bound.interpolant_maximum(misses(nodes[:, None]))
+            # With the remainder this small, the interpolant's last terms are a sample of rounding.
+            bound = max(bound, largest + remainder + LEBESGUE_CONSTANT * max(rounding, 8 * tail))
+    return float(bound)
+
+
+def _polynomial_miss(problem: SteeringProblem, u: InputSignal, signal: Piecewise) -> PolynomialMiss:
+    source, target, start = problem.family._source, problem._target, problem._start
+    assert isinstance(source, MatrixPolynomial)
+    assert target.coefficients is not None and start.coefficients is not None
+    terms, dt = Members(source.coefficients, source.signals), float(problem.family.dt)
+    c, d = terms.readout(problem.on)
+    if problem.on == "states":
+        c = c[:1]  # the identity is a constant
+    rest = np.zeros((max(len(d), len(target.coefficients)), c.shape[1]))
+    rest[: len(d)] += d @ u(problem.horizon)
+    rest[: len(target.coefficients)] -= target.coefficients
+    weights = problem._weights[:, None]
+    return PolynomialMiss(
+        terms.dynamics.a,
+        terms.dynamics.b,
+        weights * c,
+        start.coefficients[..., None],
+        weights * rest[..., None],
+        problem.horizon,
+        dt,
+        input_norm=float(np.sqrt(problem.horizon * signal.energies().sum())) / (dt or 1),
+    )
+
+
+def _rounding(
+    problem: SteeringProblem, miss: PolynomialMiss, signal: Piecewise, edges: Array
+) -> float:
+    """The allowance for one simulated miss: the sum of its terms' magnitudes, times a count of ε."""
+    points = np.union1d(edges, problem.family._parameters.grid(9))[:, None]
+
+    def magnitude(polynomial: Array) -> Array:
+        return np.tensordot(
+            np.abs(points) ** np.arange(len(polynomial)), np.abs(polynomial), axes=1
+        )
+
+    starts, sums = magnitude(miss.start)[..., 0], magnitude(miss.rest)[..., 0]
+    n = starts.shape[1]
+    for part in batches(len(points), n * signal.coefficients.size + problem.family._entries):
+        dynamics = problem.family._members(points[part]).dynamics
+        forced, free = reach(
+            dynamics, signal.edges, signal.degree, np.broadcast_to(np.eye(n), dynamics.a.shape)
+        )
+        states = np.tensordot(np.abs(forced), np.abs(signal.coefficients), axes=3)
+        sums[part] += apply(magnitude(miss.c)[part], states + apply(np.abs(free), starts[part]))
+    # A relative error ε in A moves e^(AT) by about ε ‖A‖ T.
+    drift = Dynamics(magnitude(miss.a), magnitude(miss.b)).rate * miss.horizon / (miss.dt or 1)
+    count = 4 + n + drift + np.sqrt(len(signal.edges))
+    return float(EPS * count * np.linalg.norm(sums, axis=1).max())

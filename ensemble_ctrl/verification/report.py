@@ -1,0 +1,124 @@
+"""The evidence for one input."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import xarray as xr
+
+from ..model.parameters import coordinates
+from ..model.summary import Summarised, at
+from ..numerics.arrays import Array
+from ..plotting import outcome
+from .margins import Margin
+
+SEARCHES = {
+    "adaptive": "adaptive interpolation over the parameters",
+    "sampled": "low-discrepancy sampling with local search, which can miss a narrow peak",
+    "exhaustive": "every member of the finite family",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Report(Summarised):
+    """What `verify` found. Every figure comes from simulating the input.
+
+    Attributes
+    ----------
+    error : float
+        The largest error found.
+    worst : dict
+        The parameters' values there.
+    passed : bool or None
+        Whether the tolerance and the limits are met; None if there are neither. It is never True
+        unless the search converged, and it rests on `bound` where there is one.
+    tol : float or None
+        The tolerance that was asked for.
+    bound : float or None
+        For `Ensemble.polynomial`: an upper bound on the error of every member. Otherwise None,
+        and `error` is an estimate.
+    converged : bool
+        Whether the search resolved the family.
+    search : {"adaptive", "sampled", "exhaustive"}
+        How the worst member was looked for.
+    errors : xarray.DataArray
+        The error of each simulated member, over theta.
+    reached, target : xarray.DataArray
+        Where those members are at the horizon, and where they should be, over (theta, channel).
+    margins : tuple of Margin
+        The closest approach to each limit, worst first.
+    notes : tuple of str
+        Anything else that bears on the verdict.
+    """
+
+    error: float
+    worst: dict[str, float]
+    passed: bool | None
+    tol: float | None
+    bound: float | None
+    converged: bool
+    search: str
+    errors: xr.DataArray
+    reached: xr.DataArray
+    target: xr.DataArray
+    margins: tuple[Margin, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def worst_margin(self) -> Margin | None:
+        """The closest approach to any limit; None without limits."""
+        return self.margins[0] if self.margins else None
+
+    def plot(self, *, ax: Any = None) -> ct.ControlPlot:
+        """Draw the error: over one parameter, as a map over two, or over each of more."""
+        return outcome.errors(self.errors, self.tol, None, ax)
+
+    def plot_reached(
+        self, channels: Sequence[str] | None = None, *, ax: Any = None
+    ) -> ct.ControlPlot:
+        """Draw reached against target values over the parameter, an axes per channel."""
+        return outcome.reached(self.reached, self.target, channels, ax)
+
+    def plot_phase(
+        self, channels: Sequence[str] | None = None, *, ax: Any = None
+    ) -> ct.ControlPlot:
+        """Draw reached against target values in the plane of two channels."""
+        return outcome.phase_plane(self.reached, self.target, channels, ax)
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        estimate = self.bound is None and self.search != "exhaustive"
+        rows = [
+            ("worst error", f"{self.error:.4g} at {at(self.worst)}" + " (an estimate)" * estimate)
+        ]
+        if self.bound is not None:
+            rows.append(("bound", f"{self.bound:.4g}, guaranteed for every member"))
+        if self.passed is not None:
+            against = "" if self.tol is None else f", tolerance {self.tol:g}"
+            rows.append(("verdict", ("passed" if self.passed else "FAILED") + against))
+        state = "" if self.converged else "; did NOT converge"
+        rows.append(("search", f"{SEARCHES[self.search]}; {len(self.errors):,} members{state}"))
+        rows += [("limit", str(margin)) for margin in self.margins]
+        return "Verification report", rows + [("note", note) for note in self.notes]
+
+
+def member_tables(
+    search: str,
+    names: tuple[str, ...],
+    points: Array,
+    channels: list[str],
+    errors: Array,
+    reached: Array,
+    target: Array,
+) -> dict[str, Any]:
+    """A report's labelled arrays."""
+    coords = coordinates(names, points)
+    attrs = {"finite": 1} if search == "exhaustive" else {}  # so that plots do not join the members
+    table = xr.DataArray(
+        reached, coords | {"channel": channels}, ("theta", "channel"), "reached", attrs
+    )
+    return {
+        "errors": xr.DataArray(errors, coords, "theta", "error", attrs),
+        "reached": table,
+        "target": table.copy(deep=False, data=target).rename("target"),
+    }

@@ -1,0 +1,54 @@
+"""Check any input against a problem."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..model import checks
+from ..model.drive import as_input
+from ..model.input_signal import InputSignal
+from ..model.limits import Bounds, Limits
+from ..model.problem import SteeringProblem
+from .inspector import Inspector
+from .report import Report
+
+
+def verify(
+    problem: SteeringProblem,
+    u: InputSignal | xr.DataArray | Callable[[float], ArrayLike],
+    tol: float | None = None,
+    *,
+    limits: Limits | None = None,
+    nonlinear: bool = False,
+) -> Report:
+    """Search the whole family for the member that an input serves worst.
+
+    Parameters
+    ----------
+    problem : SteeringProblem
+    u : InputSignal, xarray.DataArray or callable
+        The input, as for `simulate`.
+    tol : float, optional
+        The largest error that passes.
+    limits : Limits, optional
+        Limits to check, between samples and between members too.
+    nonlinear : bool
+        Run the model given to `Ensemble.from_nlsys` instead of its linearisation.
+
+    Examples
+    --------
+    >>> from ensemble_ctrl import Ensemble
+    >>> family = Ensemble(lambda gain: ([[0]], [[gain]]), theta={"gain": (1, 2)})
+    >>> report = verify(SteeringProblem(family, [1], 1), lambda t: 0.75, tol=0.1)
+    >>> round(report.error, 9), report.worst, report.passed
+    (0.5, {'gain': 2.0}, False)
+    """
+    checks.instance(problem, SteeringProblem, "problem")
+    tol = None if tol is None else checks.positive(tol, "tol")
+    signals = problem.family._signals
+    bounds = None if limits is None else Bounds.of(limits, signals)
+    inspector = Inspector(problem, nonlinear)
+    finding = inspector.find_worst(as_input(u, signals, np.array([problem._end])))
+    return inspector.report(finding, tol, bounds)

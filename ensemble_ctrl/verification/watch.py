@@ -1,0 +1,158 @@
+"""The highest value that something takes over a window of time, member by member."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.input_signal import InputSignal
+from ..numerics import time_grid
+from ..numerics.arrays import Array, batches
+from ..numerics.memo import Memo
+from ..numerics.piecewise import time_rounding
+from .simulator import Simulator
+
+# Cells are halved until their peaks move less than this, relative to the signal's size.
+TIME_ACCURACY = 1e-6
+# Cells times channels; a search holds a few hundred such trajectories at once.
+MAX_SAMPLES = 2**17
+RADIANS_PER_CELL = 0.5
+LEAST_CELLS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Summits:
+    """Local maxima over time, as parallel arrays."""
+
+    points: Array
+    times: Array
+    fields: Array
+    heights: Array
+
+
+class Watch:
+    """Follows the members' "states" or "outputs" over a window, which may be one instant.
+
+    `transform(points, signals)` gives values (N, times, width) that are smooth in the parameters.
+    `field(values)` turns their last axis into the quantities whose maxima are wanted.
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        u: InputSignal,
+        kind: str,
+        window: tuple[float, float],
+        transform: Callable[[Array, Array], Array],
+        field: Callable[[Array], Array],
+    ) -> None:
+        self._simulator, self._u, self._kind = simulator, u, kind
+        self._transform, self._field = transform, field
+        self.resolved = True
+        begin, end = window
+        dt, opening = float(simulator.family.dt), np.array([begin])
+        # The signals as the window opens, which a report asks for again after the search.
+        self.first = Memo(lambda points: simulator.signals(points, u, opening, kind)[:, 0])
+        if begin == end:
+            self._use(np.array([[end]]))
+        elif dt:
+            self._use(np.arange(round(begin / dt), round(end / dt) + 1)[:, None] * dt)
+        else:
+            self._resolve(begin, end)
+
+    def _use(self, cells: Array) -> None:
+        self._times, self._index = np.unique(cells, return_inverse=True)
+        # An input may jump at the end of a cell; just inside, it has the cell's own value.
+        self._inside = cells.copy()
+        if cells.shape[1] == 3:
+            inset = np.minimum(4 * time_rounding(self._times), (cells[:, 2] - cells[:, 0]) / 4)
+            self._inside += inset[:, None] * [1, 0, -1]
+
+    def _resolve(self, begin: float, end: float) -> None:
+        pieces, (first, _) = self._u._pieces.through(np.array([begin, end]))
+        edges = pieces.edges[first:]
+        probes = self._simulator.family._parameters.sample(8)
+        wanted = max(self._simulator.frequency() * (end - begin) / RADIANS_PER_CELL, LEAST_CELLS)
+        width = (end - begin) / min(wanted, MAX_SAMPLES)
+        # The window's two instants count as cells too: there a held input has values of its own.
+        instants = np.array([[begin] * 3, [end] * 3])
+        least, coarse = 1 + pieces.degree // 4, None
+        while True:
+            cells = time_grid.cells(edges, width, least)
+            self._use(np.vstack([instants[:1], cells, instants[1:]]))
+            values = self.evaluate(probes)
+            peaks = self._peaks(values)[0][:, :, 1:-1]
+            if coarse is not None:
+                fine = peaks.reshape(*coarse.shape, 2).max(axis=-1)
+                top, size = fine.max(axis=2, keepdims=True), np.abs(values).max()
+                change = np.abs(fine - coarse)[np.maximum(fine, coarse) >= top - 0.05 * size]
+                # Halving a cell divides the parabola's error by eight.
+                error = change.max() / 8
+                if error <= TIME_ACCURACY * size or values.shape[1] > 3 * MAX_SAMPLES:
+                    self.resolved = wanted <= MAX_SAMPLES and error <= 1e-3 * size
+                    return
+            least, coarse = 2 * least, peaks
+
+    def _signals(self, points: Array, times: Array, index: Array, inside: Array) -> Array:
+        """The signals at `times[index]`, where the input is that of the times `inside`."""
+        simulator, members = self._simulator, self._simulator.members(points)
+        states = simulator.states(points, members, self._u, times)[:, index]
+        if self._kind == "states":
+            return states
+        return simulator.outputs(points, members, states, inside, self._u._values(inside))
+
+    def evaluate(self, points: Array) -> Array:
+        """Each member's values in all cells, flat."""
+        if self._inside.size == 1:
+            return self._transform(points, self.first(points)[:, None])[:, 0]
+        family, grid = (
+            self._simulator.family,
+            (self._times, self._index.ravel(), self._inside.ravel()),
+        )
+        parts = [
+            self._transform(points[part], self._signals(points[part], *grid))
+            for part in batches(
+                len(points), self._index.size * len(family.state_labels) + family._entries
+            )
+        ]
+        return np.concatenate(parts).reshape(len(points), -1)
+
+    def _samples(self, values: Array) -> Array:
+        """The fields, shape (N, fields, cells, samples in a cell)."""
+        return np.moveaxis(self._field(values.reshape(len(values), *self._inside.shape, -1)), -1, 1)
+
+    def _peaks(self, values: Array) -> tuple[Array, Array]:
+        return time_grid.cell_peaks(self._samples(values))
+
+    def score(self, values: Array) -> Array:
+        """Each member's highest field."""
+        return self._peaks(values)[0].max(axis=(1, 2))
+
+    def summits(self, points: Array, above: float, most: int) -> Summits:
+        """The highest local maxima in time that exceed `above`, and always the very highest.
+
+        A parabola only proposes the time; each height is simulated there.
+        """
+        samples = self._samples(self.evaluate(points))
+        peaks, shares = time_grid.cell_peaks(samples)
+        padded = np.pad(peaks, ((0, 0), (0, 0), (1, 1)), constant_values=-np.inf)
+        wanted = (peaks >= padded[..., :-2]) & (peaks > padded[..., 2:]) & (peaks > above)
+        wanted.flat[[peaks.argmax(), samples.max(axis=-1).argmax()]] = True
+        # Where the members move alike, one of them speaks for all.
+        wanted &= np.abs(np.diff(peaks, axis=0, prepend=np.inf)) > 1e-12 * np.abs(peaks)
+        found = np.argwhere(wanted)
+        member, field, cell = found[np.argsort(-peaks[wanted], kind="stable")[:most]].T
+        times = self._inside[cell, samples[member, field, cell].argmax(axis=1)]
+        heights = samples[member, field, cell].max(axis=1)
+        for k in np.unique(member[peaks[member, field, cell] > heights]):
+            own = np.flatnonzero(member == k)
+            starts, ends = self._inside[cell[own], 0], self._inside[cell[own], -1]
+            vertices = starts + (ends - starts) * shares[k, field[own], cell[own]]
+            distinct, index = np.unique(vertices, return_inverse=True)
+            signals = self._signals(points[k : k + 1], distinct, index, vertices)
+            exact = self._field(self._transform(points[k : k + 1], signals))
+            exact = exact[0, np.arange(len(own)), field[own]]
+            times[own] = np.where(exact > heights[own], vertices, times[own])
+            heights[own] = np.maximum(exact, heights[own])
+        order = np.argsort(-heights, kind="stable")
+        return Summits(points[member[order]], times[order], field[order], heights[order])
