@@ -1,0 +1,151 @@
+"""Whether a family can be steered to every target."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model import checks
+from ..model.ensemble import Ensemble
+from ..model.summary import Summarised, at
+from ..numerics.arrays import Array
+from .controllability import least_controllable
+from .sharing import most_shared
+from .survey import CLEAR, ZERO, Survey, gaps
+
+# Eigenvalues that meet are computed up to this far apart.
+SIMPLE = 1e-6
+SHOWN_MEMBERS = 6
+
+
+@dataclass(frozen=True)
+class Witness:
+    """Members that break a condition.
+
+    Attributes
+    ----------
+    condition : {"controllable", "shared eigenvalue", "simple eigenvalues"}
+    members : tuple of dict
+        Their parameters' values.
+    eigenvalue : complex or None
+        The one that they share.
+    """
+
+    condition: str
+    members: tuple[dict[str, float], ...]
+    eigenvalue: complex | None = None
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Diagnosis(Summarised):
+    """What `diagnose` found.
+
+    Attributes
+    ----------
+    uniformly_controllable : bool or None
+        False if a necessary condition fails, True if the sufficient ones hold, otherwise None.
+    reasons : tuple of str
+    witnesses : tuple of Witness
+    """
+
+    uniformly_controllable: bool | None
+    reasons: tuple[str, ...]
+    witnesses: tuple[Witness, ...]
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        verdict = {True: "yes", False: "no", None: "undecided"}[self.uniformly_controllable]
+        notes = ["This is numerical evidence from a search, not a proof."]
+        if not self.uniformly_controllable:
+            notes.append(
+                "The verdict is about every target. A particular one may be reachable all the same: try steer."
+            )
+        rows = [("reason", reason) for reason in self.reasons] + [("note", note) for note in notes]
+        return f"Uniformly ensemble controllable: {verdict}", rows
+
+
+def diagnose(family: Ensemble) -> Diagnosis:
+    """Search for evidence on whether one input can bring the family near any continuous target.
+
+    Necessary: every member is controllable, and no eigenvalue belongs to more members than there
+    are inputs. Sufficient, for one parameter: every member is controllable and has simple
+    eigenvalues, which no other member shares.
+
+    Examples
+    --------
+    >>> print(diagnose(Ensemble(lambda gain: ([[-1]], [[gain]]), theta=(1, 2))).reasons[0])
+    Eigenvalue -1 is shared by all members, but 1 input can serve only 1 of them.
+    """
+    checks.instance(family, Ensemble, "family")
+    survey, box, m = Survey(family), family._parameters, len(family.input_labels)
+    failures, doubts, witnesses = [], [], []
+
+    shared = most_shared(survey, m + 1)
+    if len(shared.owners) > 1:
+        members = tuple(
+            map(
+                box.named,
+                shared.owners[
+                    np.linspace(
+                        0,
+                        len(shared.owners) - 1,
+                        min(len(shared.owners), max(SHOWN_MEMBERS, m + 1)),
+                    ).astype(int)
+                ],
+            )
+        )
+        witnesses.append(Witness("shared eigenvalue", members, shared.eigenvalue))
+        value = shared.eigenvalue if shared.eigenvalue.imag else shared.eigenvalue.real
+        owners = "all members" if shared.by_all else f"the members at {'; '.join(map(at, members))}"
+        if len(shared.owners) > m:
+            failures.append(
+                f"Eigenvalue {value:.6g} is shared by {owners}, but {m} input{'s' * (m > 1)} can serve only {m} of them."
+            )
+        else:
+            doubts.append(
+                f"Eigenvalue {value:.6g} is shared by {owners}, which {m} inputs may be able to serve."
+            )
+    elif not shared.complete and len(box) == 1:
+        doubts.append(
+            "Eigenvalues of different members come too close to tell whether they are shared."
+        )
+
+    point, distance = least_controllable(survey)
+    if distance <= CLEAR:
+        witnesses.append(Witness("controllable", (box.named(point),)))
+        if distance <= ZERO:
+            failures.append(f"The member at {box.describe(point)} is not controllable.")
+        else:
+            doubts.append(
+                f"The member at {box.describe(point)} is within {distance:.0e} of losing controllability."
+            )
+
+    if box.listed is None and len(box) > 1:
+        doubts.append(
+            "The sufficient conditions are for one parameter, and this family has several."
+        )
+    elif box.listed is None and not failures and len(family.state_labels) > 1:
+        point, gap = _closest_eigenvalues(survey)
+        if gap <= SIMPLE:
+            witnesses.append(Witness("simple eigenvalues", (box.named(point),)))
+            doubts.append(
+                f"The member at {box.describe(point)} has a repeated eigenvalue, or nearly so."
+            )
+
+    if failures or doubts:
+        return Diagnosis(
+            uniformly_controllable=False if failures else None,
+            reasons=tuple(failures or doubts),
+            witnesses=tuple(witnesses),
+        )
+    simple = "has simple eigenvalues, " * (box.listed is None)
+    reason = f"Every member is controllable, {simple}and shares no eigenvalue with another."
+    return Diagnosis(uniformly_controllable=True, reasons=(reason,), witnesses=())
+
+
+def _closest_eigenvalues(survey: Survey) -> tuple[Array, float]:
+    size = np.abs(survey.poles).max() or 1.0
+
+    def measure(points: Array) -> Array:
+        return gaps(np.linalg.eigvals(survey.at(points).a)).min(axis=1) / size
+
+    points, values = survey.minima(measure, gaps(survey.poles).min(axis=1) / size, 4)
+    return points[0], float(values[0])

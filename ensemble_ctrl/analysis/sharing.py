@@ -1,0 +1,184 @@
+"""Eigenvalues that several members have in common."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares, linear_sum_assignment
+from scipy.spatial import KDTree
+
+from ..numerics.arrays import Array
+from .survey import CLEAR, ZERO, Survey
+
+# A repeated eigenvalue is computed only to about the square or cube root of rounding.
+SCATTER = 1e-5
+# Members closer than this share of the box count as one.
+SAME_MEMBER = 1e-5
+MAX_CANDIDATES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Sharing:
+    """The eigenvalue with the most owners that was found."""
+
+    eigenvalue: complex
+    owners: Array
+    by_all: bool
+    # True if the search ruled out every other place where two members might share an eigenvalue.
+    complete: bool
+
+
+def most_shared(survey: Survey, enough: int) -> Sharing:
+    """Look for an eigenvalue with `enough` owners."""
+    first = len(survey.points) // 2
+    for pole in sorted(survey.poles[first], key=abs):
+        near = np.abs(survey.poles - pole).min(axis=1) <= SCATTER * survey.dynamics.rate
+        if len(near) > 1 and near.all() and _owns(survey, survey.points, pole).all():
+            return Sharing(_tidy(survey, survey.points, pole), survey.points, True, False)
+
+    best, complete = Sharing(0j, survey.points[:0], False, False), True
+    for turn, (pole, owner) in enumerate(_candidates(survey)):
+        complete = False
+        if turn == MAX_CANDIDATES:
+            break
+        owners = _owners(survey, pole, owner, 2 * enough + 2)
+        if len(owners) > len(best.owners):
+            best = Sharing(_tidy(survey, owners, pole), owners, False, False)
+        if len(owners) >= enough:
+            break
+    return Sharing(best.eigenvalue, best.owners, False, complete)
+
+
+def _owns(survey: Survey, points: Array, pole: complex) -> Array:
+    a = survey.balanced(points)
+    sizes = np.linalg.norm(a, axis=(1, 2))
+    least = np.linalg.svd(a - pole * np.eye(a.shape[1]), compute_uv=False)[:, -1]
+    # A far from normal matrix is nearly singular at many points that are no eigenvalue.
+    return (least <= ZERO * sizes) & (_distance(survey, points, pole) <= SCATTER * sizes)
+
+
+def _tidy(survey: Survey, owners: Array, pole: complex) -> complex:
+    """The eigenvalue without the digits that are rounding."""
+    for plain in (0j, complex(pole.real), complex(0, abs(pole.imag))):
+        if (
+            abs(plain - pole) <= SCATTER * survey.dynamics.rate
+            and _owns(survey, owners, plain).all()
+        ):
+            return plain
+    return complex(pole.real, abs(pole.imag))
+
+
+def _distance(survey: Survey, points: Array, pole: complex) -> Array:
+    return np.abs(np.linalg.eigvals(survey.at(points).a) - pole).min(axis=1)
+
+
+def _owners(survey: Survey, pole: complex, known: Array, most: int) -> Array:
+    """Distinct members that have this eigenvalue."""
+    on_grid = np.abs(survey.poles - pole).min(axis=1)
+    points = survey.minima(lambda at: _distance(survey, at, pole), on_grid, most)[0]
+    points = np.vstack([known, points, survey.points[np.argsort(on_grid)[:most]]])
+    box, owners = survey.box, list[Array]()
+    apart = SAME_MEMBER * (box.high - box.low) if box.listed is None else 0
+    for point in points[_owns(survey, points, pole)]:
+        if all((np.abs(point - other) > apart).any() for other in owners):
+            owners.append(point)
+    return np.reshape(owners, (-1, len(box)))
+
+
+def _candidates(survey: Survey) -> Iterator[tuple[complex, Array]]:
+    """Eigenvalues that may be shared, each with a member that has it; the most promising first."""
+    if survey.box.listed is not None:
+        flat, n = survey.poles.ravel(), survey.poles.shape[1]
+        plane = np.column_stack([flat.real, flat.imag])
+        near = KDTree(plane).query_ball_point(plane, CLEAR * survey.dynamics.rate)
+        counts = np.array([len({k // n for k in group}) for group in near])
+        for k in np.argsort(-counts, kind="stable")[: (counts > 1).sum()]:
+            yield flat[k], survey.points[k // n]
+    elif len(survey.box) > 1:
+        # With several parameters, an eigenvalue usually keeps its value along a curve.
+        centre = survey.box.centre
+        for pole in sorted(np.linalg.eigvals(survey.at(centre).a)[0], key=lambda z: abs(z.imag)):
+            yield complex(pole), centre[0]
+    else:
+        yield from _crossings(survey)
+
+
+def _crossings(survey: Survey) -> Iterator[tuple[complex, Array]]:
+    """Where the curves that the eigenvalues trace overlap or cross."""
+    curves = survey.poles.copy()
+    for k in range(1, len(curves)):
+        curves[k] = curves[
+            k, linear_sum_assignment(np.abs(curves[k - 1, :, None] - curves[k]) ** 2)[1]
+        ]
+    n = curves.shape[1]
+    starts, spans = curves[:-1].ravel(), np.diff(curves, axis=0).ravel()
+    # How far a curve may stray from its chord, judged by how the chords turn.
+    turns = np.abs(np.diff(np.unwrap(np.angle(np.diff(curves, axis=0)), axis=0), axis=0))
+    turns = np.pad(turns, ((1, 1), (0, 0)))
+    slack = np.abs(spans) * np.minimum(
+        np.maximum(turns[1:], turns[:-1]).ravel(), 1
+    ) / 4 + ZERO * np.abs(starts)
+    middles = starts + spans / 2
+    plane = np.column_stack([middles.real, middles.imag])
+    near = KDTree(plane).query_ball_point(plane, np.abs(spans) + 2 * slack)
+    one, other = (
+        np.repeat(np.arange(len(near)), list(map(len, near))),
+        np.concatenate(near).astype(int),
+    )
+    distinct = (one % n != other % n) | (np.abs(one // n - other // n) > 1)
+    touching = (
+        _separation(starts[one], spans[one], starts[other], spans[other])
+        <= slack[one] + slack[other]
+    )
+    one, other = one[distinct & touching], other[distinct & touching]
+
+    # Rank by how many other curves pass, and spread the tries over the interval.
+    passes = np.bincount(
+        np.unique(np.column_stack([one, other % n, other // n // 8]), axis=0)[:, 0],
+        minlength=len(starts),
+    )
+    order = np.lexsort((np.random.default_rng(0).random(len(one)), -passes[one]))
+    thetas = survey.points[:, 0]
+    for pair in np.column_stack([one, other])[order]:
+        cells, guesses = pair // n, middles[pair]
+        low, high = thetas[np.maximum(cells - 1, 0)], thetas[np.minimum(cells + 2, len(thetas) - 1)]
+
+        def poles_at(
+            shares: Array, low: Array = low, high: Array = high, guesses: Array = guesses
+        ) -> Array:
+            found = np.linalg.eigvals(survey.at((low + shares * (high - low))[:, None]).a)
+            return found[[0, 1], np.abs(found - guesses[:, None]).argmin(axis=1)].astype(complex)
+
+        size = np.abs(spans[pair]).max() or 1.0
+        fit = least_squares(
+            lambda shares, size=size: np.diff(poles_at(shares)).view(float) / size,
+            [0.5, 0.5],
+            bounds=(0, 1),
+            xtol=1e-15,
+            ftol=1e-15,
+            gtol=1e-15,
+            max_nfev=40,
+            method="dogbox",
+        )
+        yield complex(poles_at(fit.x)[0]), (low + fit.x * (high - low))[:1]
+
+
+def _separation(first: Array, first_span: Array, second: Array, second_span: Array) -> Array:
+    """The distance between segments of the complex plane."""
+
+    def to_segment(point: Array, start: Array, span: Array) -> Array:
+        share = ((point - start) * span.conj()).real / np.maximum(np.abs(span) ** 2, 1e-300)
+        return np.abs(start + np.clip(share, 0, 1) * span - point)
+
+    def straddles(start: Array, span: Array, other: Array, other_span: Array) -> Array:
+        return ((other - start) * span.conj()).imag * (
+            (other + other_span - start) * span.conj()
+        ).imag < 0
+
+    pairs = (first, first_span, second, second_span), (second, second_span, first, first_span)
+    ends = [
+        to_segment(other + k * other_span, start, span)
+        for start, span, other, other_span in pairs
+        for k in (0, 1)
+    ]
+    return np.where(straddles(*pairs[0]) & straddles(*pairs[1]), 0, np.min(ends, axis=0))
