@@ -1,0 +1,87 @@
+"""One open-loop input for a whole family of linear systems, with simulated evidence.
+
+Describe the family with `Ensemble` and the job with `SteeringProblem`, find an input with `steer`,
+and check any input with `simulate` and `verify`. Only the names listed here are public.
+"""
+
+from ._version import __version__
+from .analysis.convergence import (
+    ConvergenceBound,
+    RequiredMoments,
+    convergence_bound,
+    required_moments,
+)
+from .analysis.diagnosis import Diagnosis, Witness, diagnose
+from .analysis.integral_equation import EquationSolution, IntegralEquation
+from .analysis.operator import reproducing_kernel, singular_values
+from .analysis.power import greedy_moments, power_function
+from .analysis.source import SourceProblem, source_problem
+from .methods.collocate import collocate
+from .methods.comparison import plot_comparison
+from .methods.consensus import consensus
+from .methods.convergence_study import convergence_study
+from .methods.design import Design, UnreachableError
+from .methods.steer import steer
+from .methods.steer_closest import steer_closest
+from .methods.steer_fastest import steer_fastest
+from .methods.steer_mean import steer_mean
+from .methods.storage import load
+from .methods.tradeoff import tradeoff
+from .methods.truncated_svd import truncated_svd
+from .model.ensemble import Ensemble
+from .model.gramian import gramian
+from .model.input_signal import InputSignal
+from .model.limits import Limits
+from .model.moments import Moments
+from .model.problem import SteeringProblem
+from .plotting.curves import plot_convergence, plot_tradeoff
+from .verification.margins import Margin
+from .verification.report import Report
+from .verification.response import Response
+from .verification.simulate import simulate
+from .verification.verify import verify
+
+__all__ = [
+    "ConvergenceBound",
+    "Design",
+    "Diagnosis",
+    "Ensemble",
+    "EquationSolution",
+    "InputSignal",
+    "IntegralEquation",
+    "Limits",
+    "Margin",
+    "Moments",
+    "Report",
+    "RequiredMoments",
+    "Response",
+    "SourceProblem",
+    "SteeringProblem",
+    "UnreachableError",
+    "Witness",
+    "__version__",
+    "collocate",
+    "consensus",
+    "convergence_bound",
+    "convergence_study",
+    "diagnose",
+    "gramian",
+    "greedy_moments",
+    "load",
+    "plot_comparison",
+    "plot_convergence",
+    "plot_tradeoff",
+    "power_function",
+    "reproducing_kernel",
+    "required_moments",
+    "simulate",
+    "singular_values",
+    "source_problem",
+    "steer",
+    "steer_closest",
+    "steer_fastest",
+    "steer_mean",
+    "tradeoff",
+    "truncated_svd",
+    "verify",
+]

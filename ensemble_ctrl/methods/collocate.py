@@ -1,0 +1,93 @@
+"""Moment collocation."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from ..model import checks
+from ..model.moments import Moments
+from ..model.problem import SteeringProblem
+from ..numerics.arrays import Array
+from ..numerics.propagation import reach
+from ..numerics.spectrum import least_norm
+from ..numerics.stepping import Dynamics
+from .design import Design
+from .moment_equations import MomentEquations
+
+# A miss at the moments above this share of the move is no longer rounding.
+MISSED = 1e-8
+# Beyond this, a solve with the Gramian keeps fewer than four digits.
+ILL_CONDITIONED = 1e12
+
+
+def collocate(
+    problem: SteeringProblem,
+    moments: int | ArrayLike | Mapping[str, ArrayLike] | Moments,
+    *,
+    solver: str = "factor",
+) -> Design:
+    """The input of least energy that hits the target exactly at the moments: I_N* W⁻¹ F_N.
+
+    The design's ``moment_error`` is its miss at the moments, and its ``error`` that over the whole
+    family. Exactness can cost far more energy than `steer` needs for the same error.
+
+    Parameters
+    ----------
+    problem : SteeringProblem
+    moments : int, array or Moments
+        As for `Ensemble.moments`, or its result.
+    solver : {"factor", "gramian"}
+        "factor" works with a square root of W and keeps twice the digits. "gramian" is the literal
+        formula on ``moments.parallel()`` and ``moments.gramian(horizon)``.
+    """
+    checks.choice(solver, "solver", ("factor", "gramian"))
+    equations = MomentEquations(problem, "collocate")
+    chosen = problem.family._moments(moments)
+    rows, wanted = equations.transcription.misses(chosen._points)
+    if solver == "factor":
+        unknowns = least_norm(rows.reshape(wanted.size, -1), wanted.ravel())
+    else:
+        unknowns = _by_gramian(equations, chosen, wanted.ravel())
+    design = equations.design(unknowns, chosen._points, f"collocate ({solver})")
+    assert design.moment_error is not None
+    if design.moment_error > MISSED * np.linalg.norm(wanted, axis=1).max():
+        checks.warn(
+            f"Collocation misses the moments by up to {design.moment_error:.3g}: their equations "
+            "conflict, or are too close for double precision. Use fewer moments, or steer(problem, tol)."
+        )
+    return design
+
+
+def _by_gramian(equations: MomentEquations, moments: Moments, wanted: Array) -> Array:
+    problem, basis = equations.problem, equations.transcription.basis
+    counted = np.flatnonzero(problem._weights)
+    c, d = equations.inspector.simulator.members(moments._points).readout(problem.on)
+    if d[:, counted, : len(problem.family.input_labels)].any():
+        raise ValueError('The Gramian knows nothing of feedthrough. Use solver="factor".')
+    gramian, parallel = moments.gramian(problem.horizon), moments.parallel()
+    readout = block_diag(*(c[:, counted] * problem._weights[counted, None]))
+    gramian = readout @ gramian @ readout.T
+
+    sizes = np.sqrt(np.abs(np.diag(gramian)))
+    sizes[sizes == 0] = 1
+    scaled = gramian / np.outer(sizes, sizes)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        condition = np.linalg.cond(scaled)
+    if condition < ILL_CONDITIONED:
+        alpha = np.linalg.solve(scaled, wanted / sizes) / sizes
+    else:
+        checks.warn(
+            f"The Gramian is too ill-conditioned to trust (condition number {condition:.1e}). "
+            'Use solver="factor", or fewer moments.'
+        )
+        alpha = np.linalg.lstsq(scaled, wanted / sizes, rcond=1e-15)[0] / sizes
+
+    # u = Bᵀ e^(Aᵀ (T - s)) α, projected on the basis. A discrete Gramian sums without the factor dt.
+    dt = float(problem.family.dt)
+    dynamics = Dynamics(parallel.A[None], parallel.B[None], dt)
+    forced = reach(dynamics, basis.edges, basis.degree, (alpha @ readout)[None, None])[0]
+    return basis.pull_back(forced).ravel() * (dt or 1)

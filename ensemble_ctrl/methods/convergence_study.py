@@ -1,0 +1,64 @@
+"""Collocation's measured error beside its bounds, as the moments grow in number."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..analysis.convergence import bound_from, family_constants
+from ..analysis.source import source_problem
+from ..model.ensemble import Ensemble
+from ..model.sources import as_list
+from ..numerics.piecewise import Piecewise
+from .collocate import collocate
+
+_VARIABLES = ("input_error", "state_error", "input_bound", "state_bound", "published_input_error")
+
+
+def convergence_study(
+    family: Ensemble,
+    horizon: float,
+    source: Any,
+    counts: Iterable[int],
+    *,
+    spacing: str = "uniform",
+) -> xr.Dataset:
+    """Collocate the target f = R R* g with each number of moments; `plot_convergence` draws it.
+
+    Parameters
+    ----------
+    family, horizon, source
+        As for `source_problem`.
+    counts : list of int
+        The numbers of moments.
+    spacing : {"uniform", "chebyshev"}
+
+    Returns
+    -------
+    xarray.Dataset
+        Over ``moments``: the measured ``input_error`` ‖u_N - R* g‖ and ``state_error``, their bounds
+        ``input_bound`` and ``state_bound``, and the paper's ``published_input_error``.
+    """
+    constants, known = family_constants(family, horizon), source_problem(family, horizon, source)
+    exact, rows = known.input._pieces, []
+    sets = [family.moments(count, spacing) for count in as_list(counts, "counts")]
+    for moments in sets:
+        design = collocate(known.problem, moments)
+        # Both inputs lie on the family's own basis.
+        gap = Piecewise(exact.edges, design.input._pieces.coefficients - exact.coefficients)
+        bound = bound_from(constants, moments.theta - family._parameters.low, known.source_norm)
+        rows.append(
+            (
+                np.sqrt(gap.energies().sum()),
+                design.error,
+                bound.input_error,
+                bound.state_error,
+                bound.published_input_error,
+            )
+        )
+    variables = {
+        name: ("moments", column)
+        for name, column in zip(_VARIABLES, np.transpose(rows), strict=True)
+    }
+    return xr.Dataset(variables, {"moments": list(map(len, sets))})

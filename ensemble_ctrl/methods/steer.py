@@ -1,0 +1,101 @@
+"""Least energy within a tolerance."""
+
+import numpy as np
+
+from ..model import checks
+from ..model.limits import Limits
+from ..model.problem import SteeringProblem
+from ..verification.inspector import Inspector
+from .design import Design
+from .exchange import Attempt
+from .grids import Request
+from .optimum import as_design, search_grids, unreachable
+
+# A warning is due when one or two digits of accuracy multiply the energy by this much.
+COSTLY = 100
+
+
+def steer(
+    problem: SteeringProblem,
+    tol: float,
+    limits: Limits | None = None,
+    *,
+    dt: float | None = None,
+    hold: str = "foh",
+) -> Design:
+    """The input of least energy whose error is at most `tol` for every member.
+
+    It minimises ∫‖u‖² dt subject to ‖R_k u - f_k‖ <= tol at a set of moments, and adds moments
+    wherever simulation finds the tolerance broken.
+
+    Parameters
+    ----------
+    problem : SteeringProblem
+    tol : float
+        The largest error allowed, in the units of the weighted target.
+    limits : Limits, optional
+    dt : float, optional
+        Design the samples of a held input. Without it the input is smooth, unless there are limits
+        or `hold` is "zoh": then the library picks the grid.
+    hold : {"foh", "zoh"}
+        How the hardware joins samples. A discrete-time family always holds them ("zoh").
+
+    Raises
+    ------
+    UnreachableError
+        If no such input is found. Its ``best`` is the closest design.
+
+    Examples
+    --------
+    >>> from ensemble_ctrl import Ensemble
+    >>> family = Ensemble(lambda pole: ([[-pole]], [[1]]), theta={"pole": (1, 2)})
+    >>> steer(SteeringProblem(family, [1], horizon=2), tol=1e-4).report.passed
+    True
+    """
+    request, tol = Request.of(problem, limits, dt, hold), checks.positive(tol, "tol")
+    return steer_on(request, Inspector(problem), tol, "steer")
+
+
+def steer_on(request: Request, inspector: Inspector, tol: float, method: str) -> Design:
+    exchange, attempt = search_grids(request, inspector, tol)
+    if attempt.error > tol or attempt.finding.found.noise > tol / 2:
+        raise unreachable(request, exchange, attempt, method, tol)
+    design = as_design(request, exchange, attempt, method, tol)
+    bound = design.report.bound
+    if bound is not None and bound > tol:
+        # Make room for the bound's allowance for rounding.
+        room = tol - 2 * (bound - design.error)
+        if room > tol / 4 and (tighter := exchange.least_energy(room)):
+            design = as_design(request, exchange, tighter, method, tol)
+    if not design.report.passed and design.report.converged:
+        checks.warn(
+            f"The design is not confirmed. {' '.join(design.report.notes)} Try a larger tol."
+        )
+    _warn_if_costly(attempt, tol)
+    return design
+
+
+def _warn_if_costly(attempt: Attempt, tol: float) -> None:
+    programme = attempt.programme
+    norm, cheapest = np.linalg.norm(programme.root.matrix @ attempt.solution.unknowns), None
+    for looser in (100 * tol, 10 * tol):
+        # Near the error of doing nothing, any tolerance is cheap.
+        if looser > programme.size / 2:
+            continue
+        # Limits only add to the cheaper design's energy, so try without them first: it is quick.
+        for candidate in dict.fromkeys([programme.unlimited(), programme]):
+            solution = candidate.least_energy(looser)
+            if solution is None:
+                break
+            other = np.linalg.norm(programme.root.matrix @ solution.unknowns)
+            if norm**2 <= COSTLY * other**2 or other == 0:
+                break
+        else:
+            cheapest = looser, (norm / other) ** 2
+            continue
+        break
+    if cheapest is not None:
+        checks.warn(
+            f"The last digits of tol = {tol:g} are costly: tol = {cheapest[0]:g} takes about "
+            f"{cheapest[1]:.2g} times less energy. Loosen tol or lengthen the horizon if you can."
+        )

@@ -1,0 +1,103 @@
+"""Least mean-square error."""
+
+from typing import Any
+
+import numpy as np
+
+from ..model import checks
+from ..model.distribution import Distribution
+from ..model.limits import Limits
+from ..model.problem import SteeringProblem
+from ..numerics import legendre
+from ..numerics.arrays import Array, batches
+from ..verification.inspector import Inspector
+from .design import Design, new_design
+from .exchange import Exchange
+from .grids import Request
+
+# The rule over the parameters is refined until the next one changes the cost by less than this.
+AGREEMENT = 1e-5
+SAMPLED_AGREEMENT = 1e-2
+MAX_RULE_MEMBERS = 40_000
+
+
+def steer_mean(
+    problem: SteeringProblem,
+    penalty: float,
+    limits: Limits | None = None,
+    *,
+    dt: float | None = None,
+    hold: str = "foh",
+    distribution: Any = None,
+) -> Design:
+    """The input with the least E‖miss‖² + penalty · energy.
+
+    The design's ``rms_error`` is the root of that mean; its ``error`` is still the worst case.
+
+    Parameters
+    ----------
+    problem : SteeringProblem
+        With a dwell, the mean is over that window too.
+    penalty : float
+        The price of energy, above zero.
+    limits, dt, hold
+        As for `steer`. Limits on states and outputs hold for every member, however unlikely.
+    distribution : scipy.stats distribution or mapping of parameter name to one, optional
+        Independent distributions, cut off at the family's ranges. Uniform by default. The members
+        of a finite family are weighted by its density, or by a list of probabilities.
+    """
+    request, penalty = Request.of(problem, limits, dt, hold), checks.positive(penalty, "penalty")
+    inspector = Inspector(problem)
+    law = Distribution(distribution, problem.family._parameters)
+    exchange = Exchange(inspector, next(request.bases(inspector)), request.bounds)
+    times, shares = _window_rule(inspector)
+    adaptive = inspector.explorer.method == "adaptive"
+
+    fineness, (points, weights) = 0, law.rule(0)
+    while True:
+        exchange.transcription.require_room(
+            len(points) * len(times), np.count_nonzero(problem._weights)
+        )
+        blocks = [exchange.transcription.misses(points, time) for time in times]
+        rows, wanted = (np.concatenate(part) for part in zip(*blocks, strict=True))
+        roots = np.sqrt(np.outer(shares, weights)).reshape(-1, 1)
+        rows, wanted = rows * roots[..., None], wanted * roots
+        u, solution = exchange.least_squares(rows, wanted, penalty)
+        assumed = np.sum((rows @ solution.unknowns - wanted) ** 2)
+
+        finer, finer_weights = law.rule(fineness := fineness + 1)
+        mean = 0.0
+        for part in batches(len(finer), len(times) * len(problem._channels)):
+            misses = inspector.simulator.signals(finer[part], u, times, problem.on)
+            misses = (misses - inspector.target(finer[part])[:, None]) * problem._weights
+            mean += finer_weights[part] @ np.sum(misses**2, axis=2) @ shares
+        cost = mean + penalty * np.sum(
+            (exchange.transcription.root.matrix @ solution.unknowns) ** 2
+        )
+        rounding = solution.floor * (np.sqrt(mean) + solution.floor)
+        if abs(mean - assumed) <= (AGREEMENT if adaptive else SAMPLED_AGREEMENT) * cost + rounding:
+            break
+        if len(finer) > MAX_RULE_MEMBERS or len(finer) == len(points):
+            checks.warn(
+                f"The mean over theta did not settle: two rules differ by {abs(mean - assumed) / cost:.1e} "
+                "of the cost. The input may not be the best, and rms_error is that uncertain."
+            )
+            break
+        points, weights = finer, finer_weights
+
+    report = inspector.report(
+        inspector.find_worst(u), None, request.bounds if request.bounds.kinds else None
+    )
+    return new_design(
+        problem, u, report, "steer_mean", None, limits=limits, rms_error=float(np.sqrt(mean))
+    )
+
+
+def _window_rule(inspector: Inspector) -> tuple[Array, Array]:
+    """Times and weights that average over the dwell."""
+    problem = inspector.problem
+    if not problem.dwell or problem.family.dt:
+        times = problem._window(np.iinfo(int).max)
+        return times, np.full(len(times), 1 / len(times))
+    nodes, weights = legendre.gauss(12 + int(inspector.simulator.frequency() * problem.dwell))
+    return problem.horizon + problem.dwell * nodes, weights

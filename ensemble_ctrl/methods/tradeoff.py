@@ -1,0 +1,59 @@
+"""The least error against energy."""
+
+import numpy as np
+import xarray as xr
+
+from ..model import checks
+from ..model.limits import Limits
+from ..model.problem import SteeringProblem
+from ..verification.inspector import Inspector
+from ..verification.progress import progress
+from .grids import Request
+from .optimum import search_grids, thrifty
+
+
+def tradeoff(
+    problem: SteeringProblem,
+    limits: Limits | None = None,
+    *,
+    dt: float | None = None,
+    hold: str = "foh",
+    count: int = 16,
+) -> xr.Dataset:
+    """The least worst-case error that each energy can buy.
+
+    Each point is a simulated least-energy design, from nearly the error of no input at all down to
+    nearly the least error. `plot_tradeoff` draws the curve.
+
+    Parameters
+    ----------
+    problem : SteeringProblem
+    limits, dt, hold
+        As for `steer`.
+    count : int
+        About how many points to compute.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``error`` and ``peak`` over the dimension ``energy``.
+    """
+    request, count = Request.of(problem, limits, dt, hold), checks.count(count, "count", 2)
+    exchange, closest = search_grids(request, Inspector(problem), None)
+    attempts = [thrifty(exchange, closest)]
+    least, idle = attempts[0].error, 0.9 * closest.programme.size
+    if 0 < least < idle:
+        with progress("trading off", "designs", count - 1) as bar:
+            for tol in np.geomspace(least, idle, count)[1:]:
+                attempts += filter(None, [exchange.least_energy(tol)])
+                bar.update()
+    if not all(attempt.finding.found.converged for attempt in attempts):
+        checks.warn("A search over theta did not converge, so errors on this curve may be too low.")
+    figures = [(each.finding.u.energy, each.error, each.finding.u.peak) for each in attempts]
+    energy, error, peak = np.array(sorted(figures)).T
+    # A design with more energy and no less error is not on the curve.
+    front = np.append(True, (error[1:] < np.minimum.accumulate(error)[:-1]) & (np.diff(energy) > 0))
+    return xr.Dataset(
+        {"error": ("energy", error[front]), "peak": ("energy", peak[front])},
+        {"energy": energy[front]},
+    )
