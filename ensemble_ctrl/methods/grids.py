@@ -17,6 +17,8 @@ CHOSEN_STEPS = (200, 2000)
 STEPS_PER_RADIAN = 4
 REFINEMENTS = (1, 2, 4, 8)
 MAX_REFINED_STEPS = 4000
+# A grid this many times coarser, but no coarser than a chosen one, finds the moments first.
+REHEARSAL_RATIO = 8
 # About what a design holds for each sample of each input.
 NUMBERS_PER_SAMPLE = 2000
 
@@ -66,3 +68,13 @@ class Request:
             for factor in REFINEMENTS:
                 if factor * steps <= MAX_REFINED_STEPS:
                     yield TimeBasis.sampled(horizon, factor * steps, self.hold)
+
+    def rehearsal(self, basis: TimeBasis, inspector: Inspector) -> TimeBasis | None:
+        """A much coarser grid on which the design would be much the same, if there is one."""
+        horizon, fine = float(basis.edges[-1]), len(basis.edges) - 1
+        steps = max(fine // REHEARSAL_RATIO, CHOSEN_STEPS[0])
+        if not self.bounds.kinds or self.problem.family.dt or 3 * steps > fine:
+            return None
+        # Straight lines follow the fine input far better than steps do.
+        resolved = steps > inspector.simulator.frequency() * horizon
+        return TimeBasis.sampled(horizon, steps, "foh") if resolved else None

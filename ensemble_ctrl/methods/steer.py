@@ -9,7 +9,8 @@ from ..verification.inspector import Inspector
 from .design import Design
 from .exchange import Attempt
 from .grids import Request
-from .optimum import as_design, search_grids, unreachable
+from .optimum import as_design, search_grids
+from .unreachable import unreachable
 
 # A warning is due when one or two digits of accuracy multiply the energy by this much.
 COSTLY = 100

@@ -7,8 +7,9 @@ from ..model.limits import Limits
 from ..model.problem import SteeringProblem
 from ..verification.inspector import Inspector
 from ..verification.progress import progress
+from .contradiction import NoInputError
 from .design import Design
-from .exchange import Attempt, Exchange, NoInputError
+from .exchange import Attempt, Exchange
 from .grids import Request
 from .optimum import as_design
 from .steer import steer_on

@@ -55,9 +55,7 @@ def steer_mean(
 
     fineness, (points, weights) = 0, law.rule(0)
     while True:
-        exchange.transcription.require_room(
-            len(points) * len(times), np.count_nonzero(problem._weights)
-        )
+        exchange.transcription.require_room(len(points) * len(times))
         blocks = [exchange.transcription.misses(points, time) for time in times]
         rows, wanted = (np.concatenate(part) for part in zip(*blocks, strict=True))
         roots = np.sqrt(np.outer(shares, weights)).reshape(-1, 1)

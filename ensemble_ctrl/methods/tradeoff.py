@@ -9,7 +9,8 @@ from ..model.problem import SteeringProblem
 from ..verification.inspector import Inspector
 from ..verification.progress import progress
 from .grids import Request
-from .optimum import search_grids, thrifty
+from .optimum import search_grids
+from .unreachable import thrifty
 
 
 def tradeoff(

@@ -56,7 +56,8 @@ class Transcription:
         rows *= weights[:, None]
         return rows, (self.inspector.target(points)[:, counted] - offsets) * weights
 
-    def require_room(self, moments: int, channels: int) -> None:
+    def require_room(self, moments: int, channels: int = 0) -> None:
+        channels = channels or int(np.count_nonzero(self.problem._weights))
         checks.fits_in_memory(
             COPIES * moments * channels * len(self.centre),
             f"A design with {moments:,} moments, {channels} channels and {len(self.centre):,} unknowns",

@@ -56,7 +56,10 @@ class ConeProgramme:
         """
         settings = clarabel.DefaultSettings()
         settings.verbose = False
-        settings.direct_solve_method = "qdldl"
+        settings.direct_solve_method = "qdldl"  # as fast as the threaded one, on these sizes
+        # Objectives are scaled to about 1 and needed to three digits; constraints keep their eight.
+        settings.tol_gap_abs, settings.tol_gap_rel = 1e-7, 1e-6
+        settings.iterative_refinement_reltol = settings.iterative_refinement_abstol = 1e-10
         result = clarabel.DefaultSolver(
             sparse.csc_matrix(sparse.triu(quadratic)),
             linear,
@@ -66,6 +69,6 @@ class ConeProgramme:
             settings,
         ).solve()
         point, multipliers = np.array(result.x), np.array(result.z)
-        if "Infeasible" in str(result.status) or not np.isfinite([*point, *multipliers]).all():
+        if "Infeasible" in str(result.status) or not np.isfinite(point.sum() + multipliers.sum()):
             return None
         return point, multipliers

@@ -20,8 +20,8 @@ from .time_basis import EnergyRoot
 
 # The least error is sought only down to this share of what the input could do to the states. Below
 # it lies rounding, or with limits the solver's tolerance on the equalities.
-FLOOR = 1e-13
-FLOOR_WITH_LIMITS = 1e-10
+FLOOR = 3e-14
+FLOOR_WITH_LIMITS = 1e-12
 # Among inputs of nearly least error within limits, this share of the error buys less energy.
 THRIFT = 1e-3
 
@@ -79,7 +79,7 @@ class Programme:
         weight = (damping / tol) ** 2 if frame.scales is None else self._norm_guess(damping) ** -2
         return self._solve(frame, weight, "within")
 
-    def least_error(self, hint: float | None = None) -> Solution | None:
+    def least_error(self, hint: float = 0.0) -> Solution | None:
         """The least largest miss, expected near `hint`; None if the limits allow no input."""
         if self.allowed is None:
             damping = FLOOR * self._gain
@@ -87,7 +87,7 @@ class Programme:
             level = self._largest(self.spectrum.residual(modes)) + damping * np.linalg.norm(modes)
             level = max(level, FLOOR * self.size) or 1.0
             return self._solve(self._frame(level, damping), (damping / level) ** 2, "largest")
-        level = hint or 1e-2 * self.size or 1.0
+        level = hint or 1e-3 * self.size or 1.0
         reach = self._reach()
         for _ in range(6):
             weight = max((FLOOR_WITH_LIMITS * self._gain / level) ** 2, THRIFT / reach**2)
@@ -96,7 +96,7 @@ class Programme:
                 return None
             # The solver's tolerances are relative to the level, so it has to be about right.
             found = max(solution.error + solution.floor, FLOOR_WITH_LIMITS * self.size) or level
-            if 1e-2 < found / level < 1e2:
+            if 1e-3 < found / level < 1e3:
                 break
             level = max(found, 1e-4 * level)
         return solution
@@ -135,7 +135,7 @@ class Programme:
             np.linalg.norm(abs(self.root.matrix) @ corner) if np.isfinite(corner).all() else np.inf
         )
         in_ball = np.inf if ball is None else ball.radius + np.linalg.norm(ball.offset)
-        return float(min(in_box, in_ball)) or np.inf
+        return float(min(in_box, in_ball)) or 1 / self._gain
 
     def _norm_guess(self, damping: float) -> float:
         """About how large ‖L w‖ will be within the limits."""

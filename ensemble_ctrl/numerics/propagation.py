@@ -11,7 +11,7 @@ from .stepping import Dynamics, segments
 
 # A trajectory costs one product per input coefficient in a block; this is where the saving in
 # Python's overhead ends.
-BLOCK_COEFFICIENTS = 32
+BLOCK_COEFFICIENTS = 24
 
 
 def final_states(dynamics: Dynamics, signal: Piecewise, start: Array) -> Array:

@@ -9,10 +9,26 @@ from .arrays import EPS, Array
 
 # Singular values below this share of the largest are rounding.
 RANK_CUTOFF = 8 * EPS
+FIRST_SKETCH = 48
+# With this many mixtures beyond the rank, the chance of missing a direction is negligible.
+SPARE_MIXTURES = 12
 
 
 def singular_system(matrix: Array) -> tuple[Array, Array, Array]:
     """U, s and Vᵀ, without the part that is rounding."""
+    # Reachability matrices have low rank, so a few random mixtures of the rows span them all.
+    size, random = FIRST_SKETCH, np.random.default_rng(0)
+    while 2 * size <= min(matrix.shape):
+        span, triangle = np.linalg.qr((random.standard_normal((size, len(matrix))) @ matrix).T)
+        strengths = np.linalg.svd(triangle, compute_uv=False)
+        if strengths[-SPARE_MIXTURES] <= RANK_CUTOFF * strengths[0]:
+            left, values, right = _full_system(matrix @ span)
+            return left, values, right @ span.T
+        size *= 3
+    return _full_system(matrix)
+
+
+def _full_system(matrix: Array) -> tuple[Array, Array, Array]:
     # LAPACK is several times faster on a tall matrix than on a wide one.
     wide = matrix.shape[0] < matrix.shape[1]
     tall = matrix.T if wide else matrix

@@ -7,7 +7,7 @@ members one at a time, and with the Legendre derivative matrix appended it loses
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg import matrix_balance
@@ -76,18 +76,24 @@ def steps(dynamics: Dynamics, widths: Array, degree: int) -> tuple[Array, Array]
     growth, gamma = _short_steps(dynamics, np.ldexp(ladders, lowest), degree)
     phis = np.empty((len(widths), *growth.shape[1:]))
     gammas = np.empty((len(widths), *gamma.shape[1:]))
-    inputs = np.eye(dynamics.b.shape[2])
-    early, late = (np.kron(half, inputs) for half in legendre.halves(degree))
+    early, both = _doubling(degree, dynamics.b.shape[2])
     for rung in range(rungs.max() + 1):
         if rung:
             flat = gamma.reshape(-1, len(early))
             first = (flat @ early).reshape(gamma.shape)
-            gamma = growth @ first + (flat @ (early + late)).reshape(gamma.shape)
+            gamma = growth @ first + (flat @ both).reshape(gamma.shape)
             growth = growth @ growth + 2 * growth
         wanted = rungs == rung
         phis[wanted], gammas[wanted] = growth[ladder[wanted]], gamma[ladder[wanted]]
     phis += np.eye(phis.shape[-1])
     return phis, gammas
+
+
+@cache
+def _doubling(degree: int, inputs: int) -> tuple[Array, Array]:
+    """What restricts the input's coefficients to a step's first half, and the sum for both halves."""
+    early, late = (np.kron(half, np.eye(inputs)) for half in legendre.halves(degree))
+    return early, early + late
 
 
 def _short_steps(dynamics: Dynamics, widths: Array, degree: int) -> tuple[Array, Array]:

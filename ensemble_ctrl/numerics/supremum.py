@@ -8,12 +8,13 @@ returned is that of a true evaluation.
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy.ndimage import maximum_filter
 
 from . import chebyshev
-from .arrays import EPS, Array, batches, cartesian
+from .arrays import EPS, Array, apply, batches, cartesian
 
 Evaluate = Callable[[Array], Array]  # points (N, d) to values (N, width)
 Score = Callable[[Array], Array]  # values (N, width) to scores (N,)
@@ -22,7 +23,8 @@ Score = Callable[[Array], Array]  # values (N, width) to scores (N,)
 ACCURACY = {1: 1e-7, 2: 1e-5, 3: 1e-4}  # of the interpolants, relative to the largest value
 DEGREES = {1: (32, 64), 2: (16, 64), 3: (8, 64)}  # least and greatest on a patch
 BUDGET = {1: 200_000, 2: 400_000, 3: 600_000}  # evaluations
-OVERSAMPLING = {1: 8, 2: 4, 3: 2}
+OVERSAMPLING = {1: 4, 2: 4, 3: 2}
+POLISHING = {1: 5, 2: 8, 3: 10}  # steps
 # A patch this narrow, relative to the box, holds a jump or a pole.
 NARROWEST = 1e-12
 MAX_PEAKS = 200
@@ -90,7 +92,7 @@ def search(
     least, greatest = DEGREES[dimension]
     degrees = 2 ** np.ceil(np.log2(np.clip((phases + least) / 2, least, greatest))).astype(int)
     pending = [
-        _Patch(*np.array(sides).T, degrees)
+        _Patch(np.array(sides)[:, 0], np.array(sides)[:, 1], degrees)
         for sides in itertools.product(*(itertools.pairwise(axis) for axis in edges))
     ]
     noise, width = _rounding_noise(evaluate, low, high)
@@ -205,21 +207,45 @@ def _maxima(patch: _Patch, series: Array, score: Score) -> tuple[Array, Array]:
     ).reshape(fine + 1)
     local = np.argwhere(heights == maximum_filter(heights, size=3, mode="nearest"))
     # Values of a whole trajectory are costly to interpolate, so polish fewer of them.
-    most = int(np.clip(2**23 // series.size, 4, MAX_PEAKS))
+    most = int(np.clip(2**24 // series.size, 16, MAX_PEAKS))
     local = local[np.argsort(-heights[tuple(local.T)], kind="stable")[:most]]
-    # In the angle of the Chebyshev nodes the grid is uniform.
-    angles, step = np.pi * (local / fine - 0.5), np.pi / fine
-    offsets = np.linspace(-1, 1, 9 if dimension == 1 else 5)
-    stencil = cartesian([offsets] * dimension)
-    for _ in range(7 if dimension == 1 else 8):
-        grids = [np.sin(angles[:, [k]] + step[k] * offsets) for k in range(dimension)]
-        values = chebyshev.on_grids(series, grids)
-        heights = score(values.reshape(-1, values.shape[-1])).reshape(len(angles), -1)
-        angles = angles + step * stencil[heights.argmax(axis=1)]
-        step = step * (offsets[1] - offsets[0])
+    # In the angle of the Chebyshev nodes the grid is uniform, and an end is a smooth extremum.
+    angles, heights = _polish(series, score, np.pi * (local / fine - 0.5), np.pi / fine)
     unit = np.sin(angles)
     unit = np.where(np.abs(unit) > 1 - 1e-9, np.sign(unit), unit)
-    return chebyshev.spread(unit, patch.low, patch.high), heights.max(axis=1)
+    return chebyshev.spread(unit, patch.low, patch.high), heights
+
+
+@cache
+def _stencil(dimension: int) -> tuple[Array, Array]:
+    """The points of {-1, 0, 1}^d, and the matrix from heights there to a gradient and a Hessian."""
+    points = cartesian([np.array([-1.0, 0.0, 1.0])] * dimension)
+    squares = (points[:, :, None] * points[:, None]).reshape(len(points), -1) / 2
+    return points, np.linalg.pinv(np.column_stack([points, squares, np.ones(len(points))]))
+
+
+def _polish(series: Array, score: Score, angles: Array, step: Array) -> tuple[Array, Array]:
+    """Climb by Newton steps on a small stencil, or to its best point where those do not apply."""
+    count, dimension = angles.shape
+    offsets, each = np.array([-1.0, 0.0, 1.0]), np.arange(count)
+    stencil, fit = _stencil(dimension)
+    steps, best, tops = np.tile(step, (count, 1)), angles.copy(), np.full(count, -np.inf)
+    for _ in range(POLISHING[dimension]):
+        grids = [np.sin(angles[:, [k]] + steps[:, [k]] * offsets) for k in range(dimension)]
+        values = chebyshev.on_grids(series, grids)
+        heights = score(values.reshape(-1, values.shape[-1])).reshape(count, -1)
+        highest = heights.argmax(axis=1)
+        better = heights[each, highest] > tops
+        best[better] = (angles + steps * stencil[highest])[better]
+        tops = np.maximum(tops, heights[each, highest])
+
+        terms = (heights - tops[:, None]) @ fit.T
+        curvatures, axes = np.linalg.eigh(terms[:, dimension:-1].reshape(count, dimension, -1))
+        slopes = apply(axes.swapaxes(1, 2), terms[:, :dimension])
+        move = apply(axes, slopes / np.maximum(-curvatures, np.abs(slopes) / 2 + 1e-300))
+        angles = np.where(better[:, None], angles + steps * move, best)
+        steps *= np.where(better & (np.abs(move).max(axis=1) > 1), 1, 0.25)[:, None]
+    return best, tops
 
 
 def _distinct(candidates: list[tuple[Array, Array]], box: Array) -> Array:

@@ -17,13 +17,11 @@ def cells(edges: Array, width: float, least: int = 1) -> Array:
 
 
 def cell_peaks(samples: Array) -> tuple[Array, Array]:
-    """The highest value in each cell and its share of the cell, from samples (..., 3) or (..., 1)."""
-    if samples.shape[-1] == 1:
-        return samples[..., 0], np.zeros(samples.shape[:-1])
-    start, middle, end = samples[..., 0], samples[..., 1], samples[..., 2]
-    bend, rise = 2 * middle - start - end, end - start
-    heights, shares = np.maximum(start, end), (rise > 0).astype(float)
-    inner = np.abs(rise) < 2 * bend
-    offset = rise[inner] / (4 * bend[inner])
-    heights[inner], shares[inner] = middle[inner] + offset * rise[inner] / 2, 0.5 + offset
-    return heights, shares
+    """Each cell's highest value and its share of the cell, from samples (..., 3 or 1, C)."""
+    if samples.shape[-2] == 1:
+        return samples[..., 0, :], np.zeros(samples[..., 0, :].shape)
+    start, middle, end = np.moveaxis(samples, -2, 0)
+    bend, rise = 4 * middle - 2 * (start + end), end - start
+    # Where the parabola has no top inside the cell, this puts the offset at the higher end.
+    offset = rise / (2 * np.maximum(bend, np.abs(rise) + 1e-300))
+    return np.maximum(middle + offset * (rise - bend * offset), start), offset + 0.5

@@ -11,7 +11,6 @@ from ..model.limits import Bounds
 from ..model.problem import SteeringProblem
 from ..numerics.arrays import Array
 from ..numerics.memo import Memo
-from ..numerics.sampling import scores_at
 from ..numerics.supremum import Supremum
 from . import margins
 from .explorer import Explorer
@@ -22,7 +21,8 @@ from .simulator import Simulator
 from .watch import TIME_ACCURACY, Watch
 
 # A report over one parameter holds at least this many members, so that its curves are smooth.
-CURVE_MEMBERS = 201
+# Chebyshev points of this count include those that the search has simulated already.
+CURVE_MEMBERS = 129
 # Scatter from member to member above this share of the states is not rounding.
 ROUGHNESS = 1e-7
 
@@ -63,7 +63,7 @@ class Inspector:
             problem.on,
             (problem.horizon, problem._end),
             lambda points, signals: (signals - self.target(points)[:, None]) * problem._weights,
-            lambda misses: np.sqrt(np.einsum("...c,...c->...", misses, misses))[..., None],
+            lambda misses: np.sqrt(np.einsum("nct,nct->nt", misses, misses))[:, None],
         )
         if self.simulator.model:
             floor = max(floor, ROUGHNESS / 10 * self._size(u))
@@ -81,12 +81,8 @@ class Inspector:
         path = self.simulator.signals(centre, u, times, problem.on)[0]
         return float(np.abs(np.vstack([path, self.target(centre)]) * problem._weights).max())
 
-    def excursions(
-        self, u: InputSignal, bounds: Bounds, above: float = np.inf, most: int = 8
-    ) -> list[margins.Excursions]:
-        return margins.path_excursions(
-            self.simulator, self.explorer, u, bounds, self.problem._end, above, most
-        )
+    def excursions(self, u: InputSignal, bounds: Bounds, most: int = 64) -> list[margins.Excursions]:
+        return margins.path_excursions(self.simulator, self.explorer, u, bounds, self.problem._end, most)
 
     def report(self, finding: Finding, tol: float | None, bounds: Bounds | None = None) -> Report:
         problem, u, found = self.problem, finding.u, finding.found
@@ -156,10 +152,10 @@ class Inspector:
         )
         if box.listed is not None:
             return points, errors
-        if len(box) == 1 and len(points) < 2 * CURVE_MEMBERS and not self.simulator.model:
-            more = box.grid(CURVE_MEMBERS, "uniform")
+        if len(box) == 1 and len(points) < 1.5 * CURVE_MEMBERS and not self.simulator.model:
+            more = box.grid(CURVE_MEMBERS)
             points = np.vstack([points, more])
-            errors = np.append(errors, scores_at(finding.watch.evaluate, finding.watch.score, more))
+            errors = np.append(errors, finding.watch.score(finding.watch.evaluate(more)))
         order = np.lexsort((-errors, *points.T[::-1]))
         order = order[np.diff(points[order], axis=0, prepend=np.nan).any(axis=1)]
         return points[order], errors[order]

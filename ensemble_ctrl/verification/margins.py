@@ -19,7 +19,7 @@ INPUT_ROUNDING = 1e-13
 PATH_ROUNDING = 1e-10
 # With more limited channels than this, they are searched together and share one margin.
 SEPARATE_CHANNELS = 6
-MAX_SUMMIT_MEMBERS = 12
+MAX_SUMMIT_MEMBERS = 24
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,6 @@ def path_excursions(
     u: InputSignal,
     bounds: Bounds,
     end: float,
-    above: float,
     most: int,
 ) -> list[Excursions]:
     """Search all members and all times for each limited state and output."""
@@ -145,7 +144,7 @@ def path_excursions(
         groups = limited[:, None] if len(limited) <= SEPARATE_CHANNELS else limited[None]
         for group in groups:
             ranges = getattr(bounds, kind)[group]
-            found.append(_search(simulator, explorer, u, kind, group, ranges, end, above, most))
+            found.append(_search(simulator, explorer, u, kind, group, ranges, end, most))
     return found
 
 
@@ -157,7 +156,6 @@ def _search(
     group: Array,
     ranges: Array,
     end: float,
-    above: float,
     most: int,
 ) -> Excursions:
     family = simulator.family
@@ -175,15 +173,18 @@ def _search(
     which = np.concatenate([np.flatnonzero(upper), np.flatnonzero(np.isfinite(ranges[:, 0]))])
     signs = np.where(np.arange(len(which)) < upper.sum(), 1.0, -1.0)
 
+    inner = np.take(two_sided, which)[:, None]
     watch = Watch(
         simulator,
         u,
         kind,
         (0, end),
         lambda _, signals: (signals[..., group] - centres) / sizes,
-        lambda values: values[..., which] * signs - two_sided[which],
+        lambda values: values.take(which, axis=1) * signs[:, None] - inner,
     )
     found = explorer.search(watch.evaluate, watch.score, accuracy=TIME_ACCURACY)
+    # Whatever comes near the limit, or near the top, gets an exact look.
+    above = min(found.value, 0) - 10 * TIME_ACCURACY
     summits = watch.summits(found.points[found.peaks[:MAX_SUMMIT_MEMBERS]], above, most)
     channels, sizes = group[which][summits.fields], sizes[which][summits.fields]
     excess = float(summits.heights[0])

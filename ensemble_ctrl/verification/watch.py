@@ -34,7 +34,8 @@ class Watch:
     """Follows the members' "states" or "outputs" over a window, which may be one instant.
 
     `transform(points, signals)` gives values (N, times, width) that are smooth in the parameters.
-    `field(values)` turns their last axis into the quantities whose maxima are wanted.
+    `field(values)` turns values (N, width, times) into the quantities (N, fields, times) whose
+    maxima are wanted.
     """
 
     def __init__(
@@ -61,12 +62,13 @@ class Watch:
             self._resolve(begin, end)
 
     def _use(self, cells: Array) -> None:
-        self._times, self._index = np.unique(cells, return_inverse=True)
-        # An input may jump at the end of a cell; just inside, it has the cell's own value.
-        self._inside = cells.copy()
+        """Keep the cells' times as rows: starts, middles and ends, or just the instants."""
+        self._inside = cells.T.copy()
+        self._times, self._index = np.unique(self._inside.ravel(), return_inverse=True)
         if cells.shape[1] == 3:
+            # An input may jump at the end of a cell; just inside, it has the cell's own value.
             inset = np.minimum(4 * time_rounding(self._times), (cells[:, 2] - cells[:, 0]) / 4)
-            self._inside += inset[:, None] * [1, 0, -1]
+            self._inside += np.outer([1, 0, -1], inset)
 
     def _resolve(self, begin: float, end: float) -> None:
         pieces, (first, _) = self._u._pieces.through(np.array([begin, end]))
@@ -93,40 +95,40 @@ class Watch:
                     return
             least, coarse = 2 * least, peaks
 
-    def _signals(self, points: Array, times: Array, index: Array, inside: Array) -> Array:
-        """The signals at `times[index]`, where the input is that of the times `inside`."""
+    def _values(self, points: Array, times: Array, index: Array, inside: Array) -> Array:
+        """The values (N, width, len(index)) at `times[index]`, with the input of `inside`."""
         simulator, members = self._simulator, self._simulator.members(points)
-        states = simulator.states(points, members, self._u, times)[:, index]
-        if self._kind == "states":
-            return states
-        return simulator.outputs(points, members, states, inside, self._u._values(inside))
+        signals = simulator.states(points, members, self._u, times)
+        if self._kind == "outputs":
+            signals = simulator.outputs(points, members, signals[:, index], inside, self._u._values(inside))
+            return self._transform(points, signals).swapaxes(1, 2)
+        return self._transform(points, signals).swapaxes(1, 2).take(index, axis=2)
 
     def evaluate(self, points: Array) -> Array:
         """Each member's values in all cells, flat."""
         if self._inside.size == 1:
             return self._transform(points, self.first(points)[:, None])[:, 0]
-        family, grid = (
-            self._simulator.family,
-            (self._times, self._index.ravel(), self._inside.ravel()),
-        )
+        family = self._simulator.family
+        entries = self._index.size * len(family.state_labels) + family._entries
         parts = [
-            self._transform(points[part], self._signals(points[part], *grid))
-            for part in batches(
-                len(points), self._index.size * len(family.state_labels) + family._entries
-            )
+            self._values(points[part], self._times, self._index, self._inside.ravel())
+            for part in batches(len(points), entries)
         ]
         return np.concatenate(parts).reshape(len(points), -1)
 
     def _samples(self, values: Array) -> Array:
-        """The fields, shape (N, fields, cells, samples in a cell)."""
-        return np.moveaxis(self._field(values.reshape(len(values), *self._inside.shape, -1)), -1, 1)
+        """The fields, shape (N, fields, samples in a cell, cells)."""
+        fields = self._field(values.reshape(len(values), -1, self._inside.size))
+        return fields.reshape(len(values), -1, *self._inside.shape)
 
     def _peaks(self, values: Array) -> tuple[Array, Array]:
         return time_grid.cell_peaks(self._samples(values))
 
     def score(self, values: Array) -> Array:
         """Each member's highest field."""
-        return self._peaks(values)[0].max(axis=(1, 2))
+        # Small batches keep the many passes over them in the cache.
+        parts = batches(len(values), 64 * values.shape[1])
+        return np.concatenate([self._peaks(values[part])[0].max(axis=(1, 2)) for part in parts])
 
     def summits(self, points: Array, above: float, most: int) -> Summits:
         """The highest local maxima in time that exceed `above`, and always the very highest.
@@ -137,21 +139,20 @@ class Watch:
         peaks, shares = time_grid.cell_peaks(samples)
         padded = np.pad(peaks, ((0, 0), (0, 0), (1, 1)), constant_values=-np.inf)
         wanted = (peaks >= padded[..., :-2]) & (peaks > padded[..., 2:]) & (peaks > above)
-        wanted.flat[[peaks.argmax(), samples.max(axis=-1).argmax()]] = True
+        wanted.flat[[peaks.argmax(), samples.max(axis=2).argmax()]] = True
         # Where the members move alike, one of them speaks for all.
         wanted &= np.abs(np.diff(peaks, axis=0, prepend=np.inf)) > 1e-12 * np.abs(peaks)
         found = np.argwhere(wanted)
         member, field, cell = found[np.argsort(-peaks[wanted], kind="stable")[:most]].T
-        times = self._inside[cell, samples[member, field, cell].argmax(axis=1)]
-        heights = samples[member, field, cell].max(axis=1)
+        times = self._inside[samples[member, field, :, cell].argmax(axis=1), cell]
+        heights = samples[member, field, :, cell].max(axis=1)
         for k in np.unique(member[peaks[member, field, cell] > heights]):
             own = np.flatnonzero(member == k)
-            starts, ends = self._inside[cell[own], 0], self._inside[cell[own], -1]
+            starts, ends = self._inside[0, cell[own]], self._inside[-1, cell[own]]
             vertices = starts + (ends - starts) * shares[k, field[own], cell[own]]
             distinct, index = np.unique(vertices, return_inverse=True)
-            signals = self._signals(points[k : k + 1], distinct, index, vertices)
-            exact = self._field(self._transform(points[k : k + 1], signals))
-            exact = exact[0, np.arange(len(own)), field[own]]
+            exact = self._field(self._values(points[k : k + 1], distinct, index, vertices))
+            exact = exact[0, field[own], np.arange(len(own))]
             times[own] = np.where(exact > heights[own], vertices, times[own])
             heights[own] = np.maximum(exact, heights[own])
         order = np.argsort(-heights, kind="stable")

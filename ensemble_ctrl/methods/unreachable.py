@@ -1,0 +1,95 @@
+"""When a tolerance is out of reach: the best design to offer, and why there is no better one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis.diagnosis import diagnose
+from ..model.summary import at
+from .design import UnreachableError
+from .exchange import Attempt, Exchange
+from .grids import Request
+from .optimum import as_design
+
+# A limit binds if loosening it by 1 % lowers the error by 0.01 %.
+BINDING = 1e-2
+# Giving up a tenth of the accuracy is worth it for this much less energy.
+WORTHWHILE_SAVING = 100
+
+
+def thrifty(exchange: Exchange, closest: Attempt) -> Attempt:
+    """An input with nearly the least error, and none of the energy that its last digits take."""
+    noise = 4 * closest.finding.found.noise
+    near = exchange.least_energy(1.01 * closest.error + noise) or closest
+    relaxed = 1.1 * closest.error + noise
+    if _cheaper_energy(exchange, near, relaxed) is not None:
+        return exchange.least_energy(relaxed) or near
+    return near
+
+
+def _cheaper_energy(exchange: Exchange, attempt: Attempt, error: float) -> float | None:
+    """About the energy that this error takes, if that is far less than the attempt's."""
+    solution = attempt.programme.least_energy(error) if error > 0 else None
+    energy = np.inf if solution is None else exchange.transcription.signal(solution.unknowns).energy
+    return energy if WORTHWHILE_SAVING * energy < attempt.finding.u.energy else None
+
+
+def unreachable(
+    request: Request, exchange: Exchange, closest: Attempt, method: str, tol: float
+) -> UnreachableError:
+    bound, intercept, slope = closest.programme.certificate(closest.solution)
+    offered = thrifty(exchange, closest)
+    best = as_design(request, exchange, offered, method, tol)
+    best = replace(best, lower_bound=min(max(bound, best.lower_bound), best.error))
+    basis = exchange.transcription.basis
+    grid = f" with dt = {basis.edges[1]:.6g} ({basis.hold})" if basis.hold else ""
+    if best.lower_bound > tol:
+        lines = [
+            f"tol = {tol:g} is impossible: every input{grid} within the limits has an error of at "
+            f"least {best.lower_bound:.4g}."
+        ]
+    else:
+        lines = [f"An input{grid} that meets tol = {tol:g} was not found."]
+        needed = min(max(intercept - tol, 0) / (slope or 1e-300), 1e150) ** 2
+        if needed > 100 * best.energy:
+            lines.append(f"Any such input would need an energy above {_rounded(needed, np.floor):g}.")
+    lines.append(
+        f"The best found has an error of {best.error:.4g}, at {at(best.worst)}, with an energy of "
+        f"{best.energy:.4g}; it is this exception's .best."
+    )
+    if energy := _cheaper_energy(exchange, offered, 2 * best.error):
+        lines.append(f"Twice that error takes an energy of only about {energy:.2g}.")
+
+    ways = [f"tol = {_rounded(1.01 * best.error or tol, np.ceil):g}", "a longer horizon", "a narrower theta"]
+    if closest.at_floor:
+        lines.append("That is about as far as double precision reaches for this problem.")
+    elif binding := _binding(closest):
+        lines.append(f"The limits that bind: {', '.join(binding)}.")
+        ways.insert(1, "looser limits")
+    elif (diagnosis := diagnose(request.problem.family)).uniformly_controllable is False:
+        lines.append(f"The family cannot reach every target. {diagnosis.reasons[0]}")
+    if basis.hold and request.dt != request.problem.family.dt:
+        ways.append("a smaller dt")
+    lines.append(f"Try {', '.join(ways)}, or zero weights on channels that do not matter.")
+    return UnreachableError(" ".join(lines), best)
+
+
+def _rounded(value: float, direction: np.ufunc) -> float:
+    """To two digits, up or down."""
+    unit = 10 ** (np.floor(np.log10(value)) - 1)
+    return float(direction(value / unit) * unit)
+
+
+def _binding(attempt: Attempt) -> list[str]:
+    """The limits whose loosening would lower the error, the most effective first."""
+    allowed, prices, unknowns = attempt.programme.allowed, attempt.solution.prices, attempt.solution.unknowns
+    if allowed is None:
+        return []
+    effects = {}
+    for name, price in prices.rows.items():
+        # A first or last value is often zero, so the input's own size measures a change in it.
+        values = unknowns if name in ("start", "end") else allowed.rows[name].matrix @ unknowns
+        effects[name] = np.abs(price).sum() * np.abs(values).max()
+    if allowed.ball is not None and prices.ball is not None:
+        effects["energy"] = np.linalg.norm(prices.ball) * allowed.ball.radius
+    return sorted((name for name in effects if effects[name] > BINDING), key=lambda name: -effects[name])
