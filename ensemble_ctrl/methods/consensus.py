@@ -229,7 +229,7 @@ class _Run:
                 if done or tau > 1.05 * self.rows[-1][0]:
                     self.record(tau, inputs)
                     # Slower modes come later, so a forecast beyond reach will only get worse.
-                    hopeless = until is None and step > 1000 and self._forecast(tol) > 10 * reach
+                    hopeless = until is None and step > 1000 and self._forecast(tol) > reach
                     if done or hopeless:
                         break
         if tol is not None and self.rows[-1][1] > tol:

@@ -8,7 +8,7 @@ from ..numerics.allowed import Allowed, Ball, Rows
 from ..numerics.arrays import EPS, Array
 from .transcription import Transcription
 
-# The solver meets a constraint to about 1e-8; aiming this far inside leaves nothing to repair.
+# The solver meets the energy limit to about 1e-8; aiming this far inside leaves nothing to repair.
 BACKOFF = 1e-7
 INPUT_KINDS = ("amplitude", "rate", "start", "end", "energy")
 

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+from ..numerics.certificate import certify
 from ..numerics.time_basis import TimeBasis
 from ..verification.inspector import Inspector
 from .contradiction import NoInputError
@@ -27,7 +28,7 @@ def as_design(
         method,
         attempt.moments,
         limits=request.limits,
-        lower_bound=min(attempt.programme.certificate(attempt.solution)[0], report.error),
+        lower_bound=min(certify(attempt.programme, attempt.solution).bound, report.error),
     )
 
 

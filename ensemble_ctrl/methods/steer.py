@@ -5,6 +5,7 @@ import numpy as np
 from ..model import checks
 from ..model.limits import Limits
 from ..model.problem import SteeringProblem
+from ..numerics.programme import Solution
 from ..verification.inspector import Inspector
 from .design import Design
 from .exchange import Attempt
@@ -77,26 +78,20 @@ def steer_on(request: Request, inspector: Inspector, tol: float, method: str) ->
 
 
 def _warn_if_costly(attempt: Attempt, tol: float) -> None:
-    programme = attempt.programme
-    norm, cheapest = np.linalg.norm(programme.root.matrix @ attempt.solution.unknowns), None
+    programme, saving = attempt.programme, None
+
+    def energy(solution: Solution | None) -> float:
+        return np.inf if solution is None else float(np.sum((programme.root.matrix @ solution.unknowns) ** 2))
+
+    spent = energy(attempt.solution)
     for looser in (100 * tol, 10 * tol):
         # Near the error of doing nothing, any tolerance is cheap.
-        if looser > programme.size / 2:
+        if looser > programme.size / 2 or spent <= COSTLY * programme.least_conceivable_energy(looser):
             continue
-        # Limits only add to the cheaper design's energy, so try without them first: it is quick.
-        for candidate in dict.fromkeys([programme.unlimited(), programme]):
-            solution = candidate.least_energy(looser)
-            if solution is None:
-                break
-            other = np.linalg.norm(programme.root.matrix @ solution.unknowns)
-            if norm**2 <= COSTLY * other**2 or other == 0:
-                break
-        else:
-            cheapest = looser, (norm / other) ** 2
-            continue
-        break
-    if cheapest is not None:
+        if spent > COSTLY * (cheaper := energy(programme.least_energy(looser))) > 0:
+            saving = f"tol = {looser:g} takes about {spent / cheaper:.2g} times less energy"
+    if saving:
         checks.warn(
-            f"The last digits of tol = {tol:g} are costly: tol = {cheapest[0]:g} takes about "
-            f"{cheapest[1]:.2g} times less energy. Loosen tol or lengthen the horizon if you can."
+            f"The last digits of tol = {tol:g} are costly: {saving}. Loosen tol or lengthen the "
+            "horizon if you can."
         )

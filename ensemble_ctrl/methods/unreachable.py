@@ -6,6 +6,7 @@ import numpy as np
 
 from ..analysis.diagnosis import diagnose
 from ..model.summary import at
+from ..numerics.certificate import certify
 from .design import UnreachableError
 from .exchange import Attempt, Exchange
 from .grids import Request
@@ -37,10 +38,10 @@ def _cheaper_energy(exchange: Exchange, attempt: Attempt, error: float) -> float
 def unreachable(
     request: Request, exchange: Exchange, closest: Attempt, method: str, tol: float
 ) -> UnreachableError:
-    bound, intercept, slope = closest.programme.certificate(closest.solution)
+    proof = certify(closest.programme, closest.solution)
     offered = thrifty(exchange, closest)
     best = as_design(request, exchange, offered, method, tol)
-    best = replace(best, lower_bound=min(max(bound, best.lower_bound), best.error))
+    best = replace(best, lower_bound=min(max(proof.bound, best.lower_bound), best.error))
     basis = exchange.transcription.basis
     grid = f" with dt = {basis.edges[1]:.6g} ({basis.hold})" if basis.hold else ""
     if best.lower_bound > tol:
@@ -50,7 +51,7 @@ def unreachable(
         ]
     else:
         lines = [f"An input{grid} that meets tol = {tol:g} was not found."]
-        needed = min(max(intercept - tol, 0) / (slope or 1e-300), 1e150) ** 2
+        needed = proof.energy_needed(tol)
         if needed > 100 * best.energy:
             lines.append(f"Any such input would need an energy above {_rounded(needed, np.floor):g}.")
     lines.append(

@@ -1,6 +1,7 @@
 """The convex set of inputs that limits allow, and how far it reaches in a given direction."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -38,6 +39,25 @@ class Allowed:
     ball: Ball | None
     low: Array
     high: Array
+
+    @cached_property
+    def reach(self) -> float:
+        """A bound on ‖L w‖ over the set."""
+        corner, ball = np.maximum(-self.low, self.high), self.ball
+        in_box = np.linalg.norm(abs(self.root.matrix) @ corner) if np.isfinite(corner).all() else np.inf
+        in_ball = np.inf if ball is None else ball.radius + np.linalg.norm(ball.offset)
+        return float(min(in_box, in_ball))
+
+    def contains(self, unknowns: Array) -> bool:
+        for rows in self.rows.values():
+            values = rows.matrix @ unknowns
+            if (np.minimum(values - rows.low, rows.high - values) < rows.backoff).any():
+                return False
+        ball = self.ball
+        return ball is None or bool(np.linalg.norm(self.root.matrix @ unknowns + ball.offset) <= ball.radius - ball.backoff)
+
+    def no_prices(self) -> "Prices":
+        return Prices({name: np.zeros(len(rows.low)) for name, rows in self.rows.items()})
 
     def impose(self, programme: ConeProgramme, scales: Array) -> "Imposed":
         """Constrain a programme whose first variables are w / scales."""
@@ -130,7 +150,7 @@ class Imposed:
     cone: slice | None
 
     def prices(self, multipliers: Array) -> Prices:
-        rows = {name: np.zeros(len(each.low)) for name, each in self.allowed.rows.items()}
+        rows = self.allowed.no_prices().rows
         for name, index, factors, where in self.places:
             rows[name][index] += factors * multipliers[where]
         if (ball := self.allowed.ball) is None:
