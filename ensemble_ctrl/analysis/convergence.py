@@ -71,8 +71,8 @@ class RequiredMoments:
 def convergence_bound(moments: Moments, horizon: float, source_norm: float) -> ConvergenceBound:
     """Bound the error of collocation at these moments, for any target f = R R* g.
 
-    `source_norm` is the L² norm of g over the interval. The constants come from a search. Collocation
-    usually does far better than these bounds; `power_function` gives a sharp one.
+    `source_norm` is the L² norm of g over the interval. The constants come from a search.
+    Collocation usually does far better than these bounds; `power_function` gives a sharp one.
     """
     checks.instance(moments, Moments, "moments")
     source_norm = checks.positive(source_norm, "source_norm", or_zero=True)

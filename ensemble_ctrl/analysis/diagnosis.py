@@ -56,7 +56,8 @@ class Diagnosis(Summarised):
         notes = ["This is numerical evidence from a search, not a proof."]
         if not self.uniformly_controllable:
             notes.append(
-                "The verdict is about every target. A particular one may be reachable all the same: try steer."
+                "The verdict is about every target. A particular one may be reachable all the "
+                "same: try steer."
             )
         rows = [("reason", reason) for reason in self.reasons] + [("note", note) for note in notes]
         return f"Uniformly ensemble controllable: {verdict}", rows
@@ -97,11 +98,13 @@ def diagnose(family: Ensemble) -> Diagnosis:
         owners = "all members" if shared.by_all else f"the members at {'; '.join(map(at, members))}"
         if len(shared.owners) > m:
             failures.append(
-                f"Eigenvalue {value:.6g} is shared by {owners}, but {m} input{'s' * (m > 1)} can serve only {m} of them."
+                f"Eigenvalue {value:.6g} is shared by {owners}, but {m} input{'s' * (m > 1)} can "
+                f"serve only {m} of them."
             )
         else:
             doubts.append(
-                f"Eigenvalue {value:.6g} is shared by {owners}, which {m} inputs may be able to serve."
+                f"Eigenvalue {value:.6g} is shared by {owners}, which {m} inputs may be able to "
+                "serve."
             )
     elif not shared.complete and len(box) == 1:
         doubts.append(
@@ -115,7 +118,8 @@ def diagnose(family: Ensemble) -> Diagnosis:
             failures.append(f"The member at {box.describe(point)} is not controllable.")
         else:
             doubts.append(
-                f"The member at {box.describe(point)} is within {distance:.0e} of losing controllability."
+                f"The member at {box.describe(point)} is within {distance:.0e} of losing "
+                "controllability."
             )
 
     if box.listed is None and len(box) > 1:

@@ -13,12 +13,15 @@ from ..model.parameters import Parameters
 from ..numerics import supremum
 from ..numerics.arrays import Array
 from ..numerics.piecewise import Piecewise, merge_times
-from ..numerics.spectrum import least_norm
+from ..numerics.spectrum import MISSED, least_norm
 from ..numerics.time_basis import TimeBasis
 from .convergence import ConvergenceBound, bound_from
 from .kernel_constants import kernel_constants
 
 FIRST_PIECES = 4
+SMOOTH_HALVINGS = 3
+# Each point of the search integrates the kernel anew, so it settles for fewer digits.
+ERROR_ACCURACY = 1e-4
 # The kernel is followed to about twelve digits, so directions weaker than this are not its own.
 KERNEL_ACCURACY = 1e-13
 
@@ -97,25 +100,37 @@ class IntegralEquation:
         """The kernels (N, n, size) at these points, in an orthonormal basis that holds them all."""
         thetas = points[:, 0]
 
-        def follow(edges: Array) -> Piecewise | None:
-            return Piecewise.approximate(
-                lambda s: self._values(thetas, s).reshape(len(s), -1), edges, halvings
-            )
+        def samples(times: Array) -> Array:
+            return self._values(thetas, times).reshape(len(times), -1)
 
         # Edges at the θ themselves are many, so add them only for a kernel that is not smooth.
-        halvings = 3
-        if (pieces := follow(edges)) is None:
+        if (pieces := Piecewise.approximate(samples, edges, SMOOTH_HALVINGS)) is None:
             inside = np.unique(thetas[(thetas > edges[0]) & (thetas < edges[-1])])
-            halvings = 52
-            pieces = follow(merge_times(edges, inside)[0] if len(inside) else edges)
+            pieces = Piecewise.approximate(
+                samples, merge_times(edges, np.append(inside, edges[-1]))[0]
+            )
         if pieces is None:
             raise ValueError(
                 "kernel is too rough in s to follow; it must be bounded and piecewise smooth."
             )
         basis = TimeBasis.orthonormal(pieces.edges, pieces.degree)
-        flat = pieces.coefficients.reshape(basis.size, len(thetas), *self._shape)
-        flat = flat / basis.expansion.diagonal()[:, None, None, None]
-        return flat.transpose(1, 2, 0, 3).reshape(len(thetas), self._shape[0], -1), basis
+        rows = basis.coordinates(pieces).reshape(basis.size, len(thetas), *self._shape)
+        return rows.transpose(1, 2, 0, 3).reshape(len(thetas), self._shape[0], -1), basis
+
+    def _wanted(self, rhs: Callable[[float], ArrayLike], points: Array) -> Array:
+        values = [np.ravel(_call(rhs, "rhs", theta)) for theta in points[:, 0].tolist()]
+        wanted = checks.real_array(values, "rhs")
+        if wanted.shape[1] != self._shape[0]:
+            raise ValueError(
+                f"rhs returns {wanted.shape[1]} values, but needs one for each of the kernel's "
+                f"{self._shape[0]} rows."
+            )
+        return wanted
+
+    def _applied(self, u: Piecewise, point: Array) -> Array:
+        """∫ K(θ, s) u(s) ds at one θ."""
+        rows, basis = self._expand(point[None], u.edges)
+        return rows[0] @ basis.coordinates(u.on(basis.edges)).ravel()
 
     def collocate(
         self,
@@ -127,64 +142,29 @@ class IntegralEquation:
 
         `rhs` is f(θ); `moments` and `spacing` are as for `Ensemble.moments`.
         """
-        points, (n, m) = self._box.moments(moments, spacing), self._shape
-
-        def wanted(at: Array) -> Array:
-            values = checks.real_array(
-                [np.ravel(_call(rhs, "rhs", theta)) for theta in at[:, 0].tolist()], "rhs"
+        box, points = self._box, self._box.moments(moments, spacing)
+        (rows, basis), wanted = self._expand(points, self._edges), self._wanted(rhs, points)
+        unknowns = least_norm(rows.reshape(wanted.size, -1), wanted.ravel(), KERNEL_ACCURACY)
+        u, size = basis.signal(unknowns), np.abs(wanted).max()
+        if (missed := np.abs(rows @ unknowns - wanted).max()) > MISSED * size:
+            checks.warn(
+                f"Collocation misses the moments by up to {missed:.3g}: rhs is not in the kernel's "
+                "range, or they are too close for double precision. Use fewer moments."
             )
-            if values.shape[1] != n:
-                raise ValueError(
-                    f"rhs returns {values.shape[1]} values, but the kernel's shape has {n} rows."
-                )
-            return values
-
-        rows, basis = self._expand(points, self._edges)
-        u = basis.signal(
-            least_norm(rows.reshape(len(points) * n, -1), wanted(points).ravel(), KERNEL_ACCURACY)
-        )
-
-        def residuals(at: Array) -> Array:
-            reached = []
-            for point in at:
-                row, finer = self._expand(point[None], u.edges)
-                reached.append(
-                    row[0]
-                    @ (
-                        u.on(finer.edges).coefficients.reshape(-1, m)
-                        / finer.expansion.diagonal()[:, None]
-                    ).ravel()
-                )
-            return np.array(reached) - wanted(at)
-
-        # A kernel with a kink at s = θ leaves one in the residual at each of the input's edges.
-        kinks = np.intersect1d(points, u.edges)
-        cuts = np.union1d(kinks, [self._box.low, self._box.high])
-        size = np.abs(wanted(points)).max()
+        # A kernel with a kink at s = θ leaves one in the residual at each moment.
+        cuts = np.union1d(np.intersect1d(points, u.edges), [box.low, box.high])
         found = supremum.search(
-            residuals,
-            lambda values: np.linalg.norm(values, axis=1),
+            lambda at: np.array([self._applied(u, point) for point in at]) - self._wanted(rhs, at),
+            lambda residuals: np.linalg.norm(residuals, axis=1),
             [cuts],
             np.zeros(1),
-            floor=1e-10 * size,
-            accuracy=1e-4,
+            floor=1e3 * KERNEL_ACCURACY * size,
+            accuracy=ERROR_ACCURACY,
         )
         if not found.converged:
-            checks.warn(
-                "The search over theta did not converge, so the error may be larger than reported."
-            )
-        if (
-            missed := np.abs(
-                rows @ (u.coefficients.reshape(-1, m) / basis.expansion.diagonal()[:, None]).ravel()
-                - wanted(points)
-            ).max()
-        ) > 1e-8 * size:
-            checks.warn(
-                f"Collocation misses the moments by up to {missed:.3g}: rhs is not in the kernel's range, or use fewer moments."
-            )
-        names = tuple(f"u[{k}]" for k in range(m))
+            checks.warn("The search over theta did not converge, so the error may be larger.")
         return EquationSolution(
-            solution=InputSignal._of(u, names),
+            solution=InputSignal._of(u, tuple(f"u[{k}]" for k in range(u.channels))),
             error=found.value,
             worst=float(found.worst[0]),
             moments=points[:, 0],
@@ -207,5 +187,6 @@ def _call(function: Callable[..., Any], what: str, *arguments: float) -> Any:
         return function(*arguments)
     except Exception as error:
         raise ValueError(
-            f"{what} raised {type(error).__name__} at {arguments}: {error}. It must work on its whole range."
+            f"{what} raised {type(error).__name__} at {arguments}: {error}. It must work on its "
+            "whole range."
         ) from error

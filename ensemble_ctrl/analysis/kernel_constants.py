@@ -62,7 +62,8 @@ def kernel_constants(kernels: Kernels, edges: Array, phase: float) -> KernelCons
     )
     if not (entry.converged and eigenvalue.converged):
         checks.warn(
-            "The search for the kernel's constants did not converge, so the bounds may be too low. Narrow theta."
+            "The search for the kernel's constants did not converge, so the bounds may be too "
+            "low. Narrow theta."
         )
     grid = np.unique(entry.points)
     grid = np.union1d(grid, (grid[1:] + grid[:-1]) / 2)

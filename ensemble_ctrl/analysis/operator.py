@@ -93,7 +93,7 @@ def singular_values(family: Ensemble, horizon: float) -> xr.DataArray:
 
 
 def settled_rule(box: Parameters, kernels: Kernels) -> tuple[Array, Array, Array]:
-    """A rule over the parameters that finer ones agree with: points, weights and singular values."""
+    """A rule over the parameters that finer ones agree with: points, weights, singular values."""
     law, fineness, before = Distribution(None, box), 0, None
     while True:
         points, shares = law.rule(fineness)
@@ -106,8 +106,8 @@ def settled_rule(box: Parameters, kernels: Kernels) -> tuple[Array, Array, Array
             settled |= bool((change <= 1e-6 * values + 1e-12 * values[0]).all())
         if not settled and 2 * rows[..., 0].size > MAX_RULE_ROWS:
             checks.warn(
-                f"The singular values had not settled at {len(points):,} members, so the small ones "
-                "are approximate. Narrow theta, or use fewer parameters."
+                f"The singular values had not settled at {len(points):,} members, so the small "
+                "ones are approximate. Narrow theta, or use fewer parameters."
             )
         elif not settled:
             before, fineness = values, fineness + 1

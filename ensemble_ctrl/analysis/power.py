@@ -64,7 +64,8 @@ def greedy_moments(
         power[chosen] = 0
     if power.max() > enough > 0:
         checks.warn(
-            f"The power function is still {power.max():.3g} after {len(chosen)} moments. Raise count or tol."
+            f"The power function is still {power.max():.3g} after {len(chosen)} moments. Raise "
+            "count or tol."
         )
     elif len(chosen) < count and tol is None:
         checks.warn(

@@ -138,29 +138,28 @@ def _crossings(survey: Survey) -> Iterator[tuple[complex, Array]]:
         minlength=len(starts),
     )
     order = np.lexsort((np.random.default_rng(0).random(len(one)), -passes[one]))
-    thetas = survey.points[:, 0]
     for pair in np.column_stack([one, other])[order]:
-        cells, guesses = pair // n, middles[pair]
-        low, high = thetas[np.maximum(cells - 1, 0)], thetas[np.minimum(cells + 2, len(thetas) - 1)]
+        yield _meeting(survey, pair // n, middles[pair], np.abs(spans[pair]).max() or 1.0)
 
-        def poles_at(
-            shares: Array, low: Array = low, high: Array = high, guesses: Array = guesses
-        ) -> Array:
-            found = np.linalg.eigvals(survey.at((low + shares * (high - low))[:, None]).a)
-            return found[[0, 1], np.abs(found - guesses[:, None]).argmin(axis=1)].astype(complex)
 
-        size = np.abs(spans[pair]).max() or 1.0
-        fit = least_squares(
-            lambda shares, size=size: np.diff(poles_at(shares)).view(float) / size,
-            [0.5, 0.5],
-            bounds=(0, 1),
-            xtol=1e-15,
-            ftol=1e-15,
-            gtol=1e-15,
-            max_nfev=40,
-            method="dogbox",
-        )
-        yield complex(poles_at(fit.x)[0]), (low + fit.x * (high - low))[:1]
+def _meeting(survey: Survey, cells: Array, guesses: Array, size: float) -> tuple[complex, Array]:
+    """Where two eigenvalues come closest, each near its guess and its cell of the grid."""
+    thetas = survey.points[:, 0]
+    low, high = thetas.take(cells - 1, mode="clip"), thetas.take(cells + 2, mode="clip")
+
+    def poles_at(shares: Array) -> Array:
+        found = np.linalg.eigvals(survey.at((low + shares * (high - low))[:, None]).a)
+        return found[[0, 1], np.abs(found - guesses[:, None]).argmin(axis=1)].astype(complex)
+
+    fit = least_squares(
+        lambda shares: np.diff(poles_at(shares)).view(float) / size,
+        [0.5, 0.5],
+        bounds=(0, 1),
+        method="dogbox",
+        max_nfev=40,
+        **dict.fromkeys(("xtol", "ftol", "gtol"), 1e-15),
+    )
+    return complex(poles_at(fit.x)[0]), (low + fit.x * (high - low))[:1]
 
 
 def _separation(first: Array, first_span: Array, second: Array, second_span: Array) -> Array:

@@ -64,7 +64,8 @@ def source_problem(family: Ensemble, horizon: float, source: Any) -> SourceProbl
             break
         if len(points) > MAX_RULE_MEMBERS and before is not None:
             checks.warn(
-                f"The integral over theta settled only to {change / magnitude:.0e}; source is not smooth enough for more."
+                f"The integral over theta settled only to {change / magnitude:.0e}; source is not "
+                "smooth enough for more."
             )
             break
         before, fineness = unknowns, fineness + 1

@@ -1,4 +1,4 @@
-"""A family's matrices and eigenvalues on a grid, and a search for the zeros of a measure of them."""
+"""A family's matrices and eigenvalues on a grid, and a search for a measure's zeros."""
 
 from collections.abc import Callable
 
@@ -43,7 +43,7 @@ class Survey:
     def minima(
         self, measure: Callable[[Array], Array], on_grid: Array, most: int
     ) -> tuple[Array, Array]:
-        """Refine the lowest local minima of a measure that could be zeros: their points and values."""
+        """Refine the lowest local minima of a measure that could be zeros: points and values."""
         box, order = self.box, np.argsort(on_grid, kind="stable")
         if box.listed is not None:
             return self.points[order[:most]], on_grid[order[:most]]

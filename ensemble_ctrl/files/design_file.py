@@ -54,12 +54,14 @@ def read(path: str | PathLike[str]) -> xr.DataTree:
         and version > FORMAT_VERSION
     ):
         raise ValueError(
-            f"{path} has format version {version}, from ensemble_ctrl {attrs.get('package_version')}; "
-            f"this is {__version__}, which reads up to version {FORMAT_VERSION}. Upgrade ensemble_ctrl."
+            f"{path} has format version {version}, from ensemble_ctrl "
+            f"{attrs.get('package_version')}; this is {__version__}, which reads up to version "
+            f"{FORMAT_VERSION}. Upgrade ensemble_ctrl."
         )
     if not known:
         raise ValueError(
-            f"{path} is a netCDF file, but not a design written by Design.save. Open it with xarray."
+            f"{path} is a netCDF file, but not a design written by Design.save. Open it with "
+            "xarray."
         )
     if "input" not in tree.children or attrs.get("input_sha256") != _digest(tree):
         raise damaged(path, "its input is not the one that was verified")

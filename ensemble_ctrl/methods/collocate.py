@@ -12,13 +12,11 @@ from ..model.moments import Moments
 from ..model.problem import SteeringProblem
 from ..numerics.arrays import Array
 from ..numerics.propagation import reach
-from ..numerics.spectrum import least_norm
+from ..numerics.spectrum import MISSED, least_norm
 from ..numerics.stepping import Dynamics
 from .design import Design
 from .moment_equations import MomentEquations
 
-# A miss at the moments above this share of the move is no longer rounding.
-MISSED = 1e-8
 # Beyond this, a solve with the Gramian keeps fewer than four digits.
 ILL_CONDITIONED = 1e12
 
@@ -53,10 +51,12 @@ def collocate(
         unknowns = _by_gramian(equations, chosen, wanted.ravel())
     design = equations.design(unknowns, chosen._points, f"collocate ({solver})")
     assert design.moment_error is not None
-    if design.moment_error > MISSED * np.linalg.norm(wanted, axis=1).max():
+    rounding = equations.inspector.rounding(chosen._points)
+    if design.moment_error > MISSED * np.linalg.norm(wanted, axis=1).max() + rounding:
         checks.warn(
             f"Collocation misses the moments by up to {design.moment_error:.3g}: their equations "
-            "conflict, or are too close for double precision. Use fewer moments, or steer(problem, tol)."
+            "conflict, or are too close for double precision. Use fewer moments, or "
+            "steer(problem, tol)."
         )
     return design
 
@@ -86,7 +86,8 @@ def _by_gramian(equations: MomentEquations, moments: Moments, wanted: Array) -> 
         )
         alpha = np.linalg.lstsq(scaled, wanted / sizes, rcond=1e-15)[0] / sizes
 
-    # u = Bᵀ e^(Aᵀ (T - s)) α, projected on the basis. A discrete Gramian sums without the factor dt.
+    # u = Bᵀ e^(Aᵀ (T - s)) α, projected on the basis. A discrete Gramian sums without the factor
+    # dt.
     dt = float(problem.family.dt)
     dynamics = Dynamics(parallel.A[None], parallel.B[None], dt)
     forced = reach(dynamics, basis.edges, basis.degree, (alpha @ readout)[None, None])[0]

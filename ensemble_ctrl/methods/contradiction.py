@@ -10,7 +10,9 @@ class NoInputError(ValueError):
     """The limits allow no input, whatever the target."""
 
 
-def contradiction(transcription: Transcription, bounds: Bounds, cuts: dict[str, Rows]) -> NoInputError:
+def contradiction(
+    transcription: Transcription, bounds: Bounds, cuts: dict[str, Rows]
+) -> NoInputError:
     """The error that names as few of the limits as still conflict."""
 
     def conflict(kinds: list[str]) -> bool:

@@ -37,8 +37,8 @@ def convergence_study(
     Returns
     -------
     xarray.Dataset
-        Over ``moments``: the measured ``input_error`` ‖u_N - R* g‖ and ``state_error``, their bounds
-        ``input_bound`` and ``state_bound``, and the paper's ``published_input_error``.
+        Over ``moments``: the measured ``input_error`` ‖u_N - R* g‖ and ``state_error``, their
+        bounds ``input_bound`` and ``state_bound``, and the paper's ``published_input_error``.
     """
     constants, known = family_constants(family, horizon), source_problem(family, horizon, source)
     exact, rows = known.input._pieces, []

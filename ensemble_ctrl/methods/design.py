@@ -87,7 +87,7 @@ class Design(Summarised):
         return self.input.energy
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write all but the model to a netCDF file, which `load` reads. A failure changes nothing."""
+        """Write all but the model to a netCDF file for `load`. A failure changes nothing."""
         from .storage import save  # which needs this class to load
 
         save(self, path)

@@ -104,7 +104,9 @@ class Exchange:
             attempt, safe = self._try(*solved, floor=1e-2 * solved[1].floor)
             found, solution = attempt.finding.found, attempt.solution
             # A programme scaled for a far larger error gives up too much of it to save energy.
-            misjudged = self._limits is not None and turn < 2 and not 0 < self._level < 2 * attempt.error
+            misjudged = (
+                self._limits is not None and turn < 2 and not 0 < self._level < 2 * attempt.error
+            )
             self._level = float(np.sqrt((solution.error + solution.floor) * attempt.error))
             if safe and (best is None or attempt.error < (1 + gap / 4) * best.error):
                 best = attempt
@@ -183,4 +185,3 @@ class Exchange:
         finding = self.inspector.find_worst(u, floor)
         self._latest = Attempt(finding, programme, solution, self._moments.points)
         return self._latest, safe
-

@@ -77,7 +77,7 @@ class InputLimits:
         )
 
     def enforce(self, unknowns: Array) -> Array:
-        """The samples, operating input included, with what the solver's tolerance let through removed."""
+        """The samples, operating input included, with the solver's slack removed."""
         totals = unknowns + self._transcription.centre
         samples = self._pinned(np.clip(totals.reshape(self._size, -1), self.low, self.high))
         changes = np.diff(samples, axis=0)

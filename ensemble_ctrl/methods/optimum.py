@@ -58,7 +58,11 @@ def search_grids(
 
 
 def _prepared(
-    request: Request, inspector: Inspector, basis: TimeBasis, tol: float | None, earlier: Exchange | None
+    request: Request,
+    inspector: Inspector,
+    basis: TimeBasis,
+    tol: float | None,
+    earlier: Exchange | None,
 ) -> Exchange:
     """An exchange that knows the moments of an earlier one, or of a rehearsal on a coarse grid."""
     exchange = Exchange(inspector, basis, request.bounds)
@@ -70,5 +74,3 @@ def _prepared(
     if earlier is not None:
         exchange.inherit(earlier)
     return exchange
-
-

@@ -12,7 +12,8 @@ from ..numerics.arrays import Array
 from ..verification.margins import PATH_ROUNDING
 from .transcription import Transcription
 
-# A cut stays inside its limit by up to this share, so that finitely many keep the whole path inside.
+# A cut stays inside its limit by up to this share, so that finitely many keep the whole path
+# inside.
 BACKOFF = 1e-3
 LEAST_BACKOFF = 1e-9
 # The share of the objective that the backoffs may cost.
@@ -53,7 +54,9 @@ class PathCuts:
         for kind, cuts in self._by_kind().items():
             matrix, room = map(np.array, zip(*map(self._cuts.__getitem__, cuts), strict=True))
             backoff = np.array([cut.size * cut.backoff * with_backoff for cut in cuts])
-            result[kind] = Rows(sparse.csr_array(matrix), np.full(len(room), -np.inf), room, backoff)
+            result[kind] = Rows(
+                sparse.csr_array(matrix), np.full(len(room), -np.inf), room, backoff
+            )
         return result
 
     def keeps(self, u: InputSignal) -> bool:
@@ -65,7 +68,8 @@ class PathCuts:
         for found in inspector.excursions(u, self._bounds, CUTS_PER_ROUND):
             summits = found.summits
             for k in np.flatnonzero(summits.heights > PATH_ROUNDING):
-                # A path that has only just left its limit cannot get far inside, and breaks it by little.
+                # A path that has only just left its limit cannot get far inside, and breaks it by
+                # little.
                 backoff = float(np.clip(summits.heights[k], LEAST_BACKOFF, BACKOFF))
                 where = summits.points[k], summits.times[k], found.channels[k]
                 self._add(_Cut(found.kind, *where, found.signs[k], found.sizes[k], backoff))
@@ -77,7 +81,9 @@ class PathCuts:
                 self._add(replace(cut))
 
     def _add(self, cut: _Cut) -> None:
-        row, offset = self._transcription.affine(cut.point[None], cut.time, cut.kind, np.array([cut.channel]))
+        row, offset = self._transcription.affine(
+            cut.point[None], cut.time, cut.kind, np.array([cut.channel])
+        )
         limit = getattr(self._bounds, cut.kind)[cut.channel, int(cut.sign > 0)]
         self._cuts[cut] = cut.sign * row.ravel(), cut.sign * (limit - offset.item())
 

@@ -81,12 +81,18 @@ def _warn_if_costly(attempt: Attempt, tol: float) -> None:
     programme, saving = attempt.programme, None
 
     def energy(solution: Solution | None) -> float:
-        return np.inf if solution is None else float(np.sum((programme.root.matrix @ solution.unknowns) ** 2))
+        return (
+            np.inf
+            if solution is None
+            else float(np.sum((programme.root.matrix @ solution.unknowns) ** 2))
+        )
 
     spent = energy(attempt.solution)
     for looser in (100 * tol, 10 * tol):
         # Near the error of doing nothing, any tolerance is cheap.
-        if looser > programme.size / 2 or spent <= COSTLY * programme.least_conceivable_energy(looser):
+        if looser > programme.size / 2 or spent <= COSTLY * programme.least_conceivable_energy(
+            looser
+        ):
             continue
         if spent > COSTLY * (cheaper := energy(programme.least_energy(looser))) > 0:
             saving = f"tol = {looser:g} takes about {spent / cheaper:.2g} times less energy"

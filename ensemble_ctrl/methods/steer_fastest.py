@@ -33,8 +33,8 @@ def steer_fastest(
 
     A target may be reachable at one horizon and not at a longer one. So 24 evenly spaced horizons
     are tried from the shortest up, and the step before the first success is bisected. The design
-    meets `tol` and the limits, and a horizon shorter by one `dt`, or by 0.1 %, was tried and failed.
-    A window of success narrower than the scan's spacing may be missed.
+    meets `tol` and the limits, and a horizon shorter by one `dt`, or by 0.1 %, was tried and
+    failed. A window of success narrower than the scan's spacing may be missed.
 
     Parameters
     ----------

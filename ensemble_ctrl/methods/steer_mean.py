@@ -39,14 +39,17 @@ def steer_mean(
     problem : SteeringProblem
         With a dwell, the mean is over that window too.
     penalty : float
-        The price of energy, above zero.
+        The price of energy. Zero suits only limits that bound the input's size.
     limits, dt, hold
         As for `steer`. Limits on states and outputs hold for every member, however unlikely.
     distribution : scipy.stats distribution or mapping of parameter name to one, optional
         Independent distributions, cut off at the family's ranges. Uniform by default. The members
         of a finite family are weighted by its density, or by a list of probabilities.
     """
-    request, penalty = Request.of(problem, limits, dt, hold), checks.positive(penalty, "penalty")
+    request, penalty = (
+        Request.of(problem, limits, dt, hold),
+        checks.positive(penalty, "penalty", or_zero=True),
+    )
     inspector = Inspector(problem)
     law = Distribution(distribution, problem.family._parameters)
     exchange = Exchange(inspector, next(request.bases(inspector)), request.bounds)
@@ -72,13 +75,15 @@ def steer_mean(
         cost = mean + penalty * np.sum(
             (exchange.transcription.root.matrix @ solution.unknowns) ** 2
         )
-        rounding = solution.floor * (np.sqrt(mean) + solution.floor)
+        floor = solution.floor + inspector.rounding(points)
+        rounding = floor * (np.sqrt(mean) + floor)
         if abs(mean - assumed) <= (AGREEMENT if adaptive else SAMPLED_AGREEMENT) * cost + rounding:
             break
         if len(finer) > MAX_RULE_MEMBERS or len(finer) == len(points):
             checks.warn(
-                f"The mean over theta did not settle: two rules differ by {abs(mean - assumed) / cost:.1e} "
-                "of the cost. The input may not be the best, and rms_error is that uncertain."
+                "The mean over theta did not settle: two rules differ by "
+                f"{abs(mean - assumed) / cost:.1e} of the cost. The input may not be the best, "
+                "and rms_error is that uncertain."
             )
             break
         points, weights = finer, finer_weights

@@ -60,7 +60,8 @@ class Transcription:
         channels = channels or int(np.count_nonzero(self.problem._weights))
         checks.fits_in_memory(
             COPIES * moments * channels * len(self.centre),
-            f"A design with {moments:,} moments, {channels} channels and {len(self.centre):,} unknowns",
+            f"A design with {moments:,} moments, {channels} channels and {len(self.centre):,} "
+            "unknowns",
             "Use fewer moments, a larger dt or a narrower theta, or free channels with weights=.",
         )
 
@@ -69,11 +70,19 @@ class Transcription:
 
     def total_signal(self, totals: Array) -> InputSignal:
         """The input for unknowns that include the operating input."""
-        basis = self.basis
-        if basis.hold == "foh":
-            samples = totals.reshape(basis.size, -1).take(range(len(basis.edges)), 0, mode="clip")
-            return InputSignal._held(basis.edges, samples, "foh", self.inputs)
-        pieces = basis.signal(totals)
-        if basis.degree == 0:
-            return InputSignal._held(basis.edges, pieces.coefficients[:, 0], "zoh", self.inputs)
-        return InputSignal._of(pieces, self.inputs)
+        basis, edges = self.basis, self.basis.edges
+        if basis.degree > 1:
+            return InputSignal._of(basis.signal(totals), self.inputs)
+        hold = basis.hold or "zoh"
+        samples = (
+            totals.reshape(basis.size, -1)
+            if basis.hold
+            else basis.signal(totals).coefficients[:, 0]
+        )
+        steps = edges[-1] / edges[1]
+        if self.problem.dwell and abs(steps - round(steps)) <= checks.GRID_ROUNDING:
+            edges = np.linspace(
+                0, edges[-1], round(steps) + 1
+            )  # hardware plays the dwell sample by sample
+        samples = samples.take(range(len(edges) - (hold == "zoh")), axis=0, mode="clip")
+        return InputSignal._held(edges, samples, hold, self.inputs)

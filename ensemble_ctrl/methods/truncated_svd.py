@@ -67,8 +67,8 @@ def truncated_svd(problem: SteeringProblem, tol: float) -> Design:
     if design.error > tol:
         raise UnreachableError(
             f"A truncation that meets tol = {tol:g} was not found. The best has an error of "
-            f"{design.error:.4g}, at {at(design.worst)}; it is this exception's .best. Try a larger tol, or "
-            "steer, which minimises the worst case rather than the mean square.",
+            f"{design.error:.4g}, at {at(design.worst)}; it is this exception's .best. Try a "
+            "larger tol, or steer, which minimises the worst case rather than the mean square.",
             design,
         )
     return design

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..analysis.diagnosis import diagnose
 from ..model.summary import at
+from ..numerics import resolution
 from ..numerics.certificate import certify
 from .design import UnreachableError
 from .exchange import Attempt, Exchange
@@ -16,6 +17,8 @@ from .optimum import as_design
 BINDING = 1e-2
 # Giving up a tenth of the accuracy is worth it for this much less energy.
 WORTHWHILE_SAVING = 100
+# From this many decades of growth on, a longer horizon only makes matters worse.
+STEEP_GROWTH = 5
 
 
 def thrifty(exchange: Exchange, closest: Attempt) -> Attempt:
@@ -52,8 +55,10 @@ def unreachable(
     else:
         lines = [f"An input{grid} that meets tol = {tol:g} was not found."]
         needed = proof.energy_needed(tol)
-        if needed > 100 * best.energy:
-            lines.append(f"Any such input would need an energy above {_rounded(needed, np.floor):g}.")
+        if needed > 100 * best.energy > 0:
+            lines.append(
+                f"Any such input would need an energy above {_rounded(needed, np.floor):g}."
+            )
     lines.append(
         f"The best found has an error of {best.error:.4g}, at {at(best.worst)}, with an energy of "
         f"{best.energy:.4g}; it is this exception's .best."
@@ -61,7 +66,15 @@ def unreachable(
     if energy := _cheaper_energy(exchange, offered, 2 * best.error):
         lines.append(f"Twice that error takes an energy of only about {energy:.2g}.")
 
-    ways = [f"tol = {_rounded(1.01 * best.error or tol, np.ceil):g}", "a longer horizon", "a narrower theta"]
+    ways = [
+        f"tol = {_rounded(1.01 * best.error or tol, np.ceil):g}",
+        "a longer horizon",
+        "a narrower theta",
+    ]
+    growth = _growth(exchange)
+    if growth > STEEP_GROWTH:
+        lines.append(f"The family is unstable, and magnifies any error about 1e{growth:.0f} times.")
+        ways[1] = "a shorter horizon, feedback around the plant"
     if closest.at_floor:
         lines.append("That is about as far as double precision reaches for this problem.")
     elif binding := _binding(closest):
@@ -75,6 +88,13 @@ def unreachable(
     return UnreachableError(" ".join(lines), best)
 
 
+def _growth(exchange: Exchange) -> float:
+    """By how many decades the most unstable mode grows over the horizon."""
+    problem, simulator = exchange.inspector.problem, exchange.inspector.simulator
+    poles = resolution.poles(simulator.members(problem.family._parameters.sample(8)).dynamics)
+    return float(poles.real.max() * problem.horizon / np.log(10))
+
+
 def _rounded(value: float, direction: np.ufunc) -> float:
     """To two digits, up or down."""
     unit = 10 ** (np.floor(np.log10(value)) - 1)
@@ -83,7 +103,11 @@ def _rounded(value: float, direction: np.ufunc) -> float:
 
 def _binding(attempt: Attempt) -> list[str]:
     """The limits whose loosening would lower the error, the most effective first."""
-    allowed, prices, unknowns = attempt.programme.allowed, attempt.solution.prices, attempt.solution.unknowns
+    allowed, prices, unknowns = (
+        attempt.programme.allowed,
+        attempt.solution.prices,
+        attempt.solution.unknowns,
+    )
     if allowed is None:
         return []
     effects = {}
@@ -93,4 +117,6 @@ def _binding(attempt: Attempt) -> list[str]:
         effects[name] = np.abs(price).sum() * np.abs(values).max()
     if allowed.ball is not None and prices.ball is not None:
         effects["energy"] = np.linalg.norm(prices.ball) * allowed.ball.radius
-    return sorted((name for name in effects if effects[name] > BINDING), key=lambda name: -effects[name])
+    return sorted(
+        (name for name in effects if effects[name] > BINDING), key=lambda name: -effects[name]
+    )

@@ -95,7 +95,9 @@ def increasing_times(value: Any, what: str) -> Array:
 def whole_steps(duration: float, step: float, what: str, step_name: str = "dt") -> int:
     """How many steps make a duration, which must be a whole number but for rounding."""
     ratio = duration / step
-    if abs(ratio - round(ratio)) > GRID_ROUNDING or (duration > 0 and round(ratio) == 0):
+    if abs(ratio - round(ratio)) > GRID_ROUNDING + 1e-15 * ratio or (
+        duration > 0 and round(ratio) == 0
+    ):
         nearest = sorted({max(np.floor(ratio), 1) * step, np.ceil(ratio) * step})
         raise ValueError(
             f"{what} = {duration:.12g} is not a multiple of {step_name} = {step:.12g}. "

@@ -27,7 +27,8 @@ def as_input(u: Any, signals: Signals, times: Array | None) -> InputSignal:
         )
     if u._pieces.edges[0] < 0:
         raise ValueError(
-            f"u starts at t = {u._pieces.edges[0]:g}, but the family starts at t = 0. Shift its times."
+            f"u starts at t = {u._pieces.edges[0]:g}, but the family starts at t = 0. Shift its "
+            "times."
         )
     u = _in_order(u, signals.inputs)
     return _at_instants(u, float(signals.dt)) if signals.dt else u
@@ -36,7 +37,8 @@ def as_input(u: Any, signals: Signals, times: Array | None) -> InputSignal:
 def _from_array(array: xr.DataArray) -> InputSignal:
     if "t" not in array.coords or set(array.dims) - {"channel"} != {"t"}:
         raise ValueError(
-            f"u has dimensions {array.dims}, but needs (t, channel), with the times as coordinate t."
+            f"u has dimensions {array.dims}, but needs (t, channel), with the times as coordinate "
+            "t."
         )
     return InputSignal.from_samples(array["t"].values, array, array.attrs.get("hold", "foh"))
 

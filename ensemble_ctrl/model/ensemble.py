@@ -1,6 +1,7 @@
 """A family of linear systems."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import control as ct
@@ -244,9 +245,8 @@ class Ensemble(Summarised):
 
     def _profile(self, value: Any, kind: str, what: str) -> Profile:
         """A target or initial state over the "states" or "outputs"."""
-        source = self._source
         names = self._signals.named(kind)
-        return Profile(value, self._parameters, names, what, lambda at: source.rest(at, kind))
+        return Profile(value, self._parameters, names, what, partial(self._source.rest, kind=kind))
 
     def _start(self, initial_state: Any) -> Profile:
         start = self._profile(initial_state, "states", "initial_state")
@@ -274,8 +274,9 @@ class Ensemble(Summarised):
         if not resolved:
             checks.warn(
                 f"The family oscillates too often in a horizon of {horizon:g} for "
-                f"{len(basis.edges) - 1} polynomial pieces, so its fastest modes are left out of the "
-                "input. Errors are still simulated exactly. Shorten the horizon, or drop those modes."
+                f"{len(basis.edges) - 1} polynomial pieces, so its fastest modes are left out of "
+                "the input. Errors are still simulated exactly. Shorten the horizon, or drop "
+                "those modes."
             )
         return basis
 

@@ -37,18 +37,21 @@ def checked_eta(eta: Any) -> Callable[[float], float]:
     values = np.array([weight(tau) for tau in times])
     if len(rising := np.flatnonzero(values[1:] > values[:-1] * (1 + 1e-12))):
         raise ValueError(
-            f"eta must not increase, but does at tau = {times[rising[0]]:.3g}. Use one that falls, {_EXAMPLE}."
+            f"eta must not increase, but does at tau = {times[rising[0]]:.3g}. Use one that "
+            f"falls, {_EXAMPLE}."
         )
     early, middle, late = (int(np.searchsorted(exponents, power)) + 1 for power in (25, 50, 100))
     if values[late] > 0.99 * values[middle]:
         raise ValueError(
-            f"eta must tend to zero, but stays at {values[late]:.3g}. Use one that does, {_EXAMPLE}."
+            f"eta must tend to zero, but stays at {values[late]:.3g}. Use one that does, "
+            f"{_EXAMPLE}."
         )
     # Condensation: a divergent integral gains as much from 1e50 to 1e100 as from 1e25 to 1e50.
     areas = values * times
     if not areas[middle:late].sum() > 0.9 * areas[early:middle].sum():
         raise ValueError(
-            f"eta must have an infinite integral, but falls faster than 1 / tau. Use a slower one, {_EXAMPLE}."
+            "eta must have an infinite integral, but falls faster than 1 / tau. Use a slower "
+            f"one, {_EXAMPLE}."
         )
     # A jump or a vertical tangent: the steepest stretch keeps its fall however finely it is cut.
     steepest = int(np.argmin(np.diff(values) / np.maximum(values[:-1], 1e-300)))

@@ -10,7 +10,8 @@ from ..numerics.gramian_factor import gramian_factor
 from ..numerics.stepping import Dynamics
 from . import checks
 
-# The Lyapunov equation divides by sums of two eigenvalues; times the horizon, they must exceed this.
+# The Lyapunov equation divides by sums of two eigenvalues; times the horizon, they must exceed
+# this.
 SEPARATION = 1e-2
 # Entry by entry, relative to the diagonal, so that units do not matter.
 AGREEMENT = 1e-13

@@ -1,7 +1,7 @@
 """The members of a nonlinear model, linearised about an operating point."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import control as ct
@@ -85,7 +85,7 @@ class Linearisation(Source):
         elif isinstance(given, ct.OperatingPoint):
             given = given.states, given.inputs
         what = f"operating_point at {self._parameters.describe(point)}"
-        if isinstance(given, Mapping | str) or not np.iterable(given) or len(given) != 2:
+        if not isinstance(given, tuple | list) or len(given) != 2:
             raise TypeError(f"{what} must be (states, inputs) or a ct.OperatingPoint.")
         states, inputs = given
         return np.concatenate(
@@ -156,9 +156,9 @@ class Linearisation(Source):
             checks.warn(
                 f"The operating point is no equilibrium at "
                 f"{self._parameters.describe(points[member])}: {self.signals.states[state]} moves "
-                f"at the rate {drift[member, state]:.3g}. The linear model includes that drift, but "
-                "holds only near the point. Pass operating_point= as a function of the parameters, "
-                "for instance one that calls ct.find_operating_point."
+                f"at the rate {drift[member, state]:.3g}. The linear model includes that drift, "
+                "but holds only near the point. Pass operating_point= as a function of the "
+                "parameters, for instance one that calls ct.find_operating_point."
             )
 
 

@@ -177,7 +177,7 @@ class Parameters:
 
 
 def coordinates(names: tuple[str, ...], points: Array) -> dict[str, Any]:
-    """The xarray coordinates along `theta`; that one lists the others in its attribute `parameters`."""
+    """The xarray coordinates along `theta`, whose attribute `parameters` lists the others."""
     # A parameter may bear the name of a dimension, which its coordinate cannot.
     labels = [f"{name}_" if name in DIMENSIONS else name for name in names]
     if names == ("theta",):

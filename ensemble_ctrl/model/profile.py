@@ -89,7 +89,7 @@ class Profile:
     def _polynomial(self, value: Any) -> Array:
         """Coefficients by degree, with NaN for the channels left out."""
         named = isinstance(value, Mapping)
-        listed = isinstance(value, list | tuple) or getattr(value, "dtype", None) == object
+        listed = isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype("O")
         entries = list(value.values()) if named else list(value) if listed else [value]
         if not any(isinstance(entry, _POLYNOMIALS) for entry in entries):
             return channel_vector(value, self._channels, self._what, np.nan)[None]
@@ -126,7 +126,7 @@ class Profile:
                 values[k] = plain
             else:
                 values[k], unchecked[k] = self._checked(value, points[k]), False
-        for k in np.flatnonzero(unchecked & ~np.isfinite(values).all(axis=1)):
+        for k in np.flatnonzero(unchecked & ~np.isfinite(values).all(axis=1)).tolist():
             self._checked(values[k], points[k])
         return values
 

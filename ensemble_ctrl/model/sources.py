@@ -112,7 +112,8 @@ class _Reader:
             )
         if dt is not None and dt != (self.signals.dt if self._dt is None else self._dt):
             raise ValueError(
-                f"dt is {dt}, but {self.signals.dt} for {self._first}. One input needs one time base."
+                f"dt is {dt}, but {self.signals.dt} for {self._first}. One input needs one time "
+                "base."
             )
         return matrix
 

@@ -44,7 +44,9 @@ class Allowed:
     def reach(self) -> float:
         """A bound on ‖L w‖ over the set."""
         corner, ball = np.maximum(-self.low, self.high), self.ball
-        in_box = np.linalg.norm(abs(self.root.matrix) @ corner) if np.isfinite(corner).all() else np.inf
+        in_box = (
+            np.linalg.norm(abs(self.root.matrix) @ corner) if np.isfinite(corner).all() else np.inf
+        )
         in_ball = np.inf if ball is None else ball.radius + np.linalg.norm(ball.offset)
         return float(min(in_box, in_ball))
 
@@ -54,7 +56,9 @@ class Allowed:
             if (np.minimum(values - rows.low, rows.high - values) < rows.backoff).any():
                 return False
         ball = self.ball
-        return ball is None or bool(np.linalg.norm(self.root.matrix @ unknowns + ball.offset) <= ball.radius - ball.backoff)
+        return ball is None or bool(
+            np.linalg.norm(self.root.matrix @ unknowns + ball.offset) <= ball.radius - ball.backoff
+        )
 
     def no_prices(self) -> "Prices":
         return Prices({name: np.zeros(len(rows.low)) for name, rows in self.rows.items()})
@@ -101,7 +105,7 @@ class Allowed:
         )
 
     def support(self, direction: Array, prices: "Prices") -> tuple[float, Array]:
-        """Split a direction by any multipliers: direction · w <= bound + leftover · w on the set."""
+        """For any multipliers: direction · w <= bound + leftover · w on the set."""
         bound = 0.0
         for name, price in prices.rows.items():
             rows = self.rows[name]

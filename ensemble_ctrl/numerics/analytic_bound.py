@@ -7,6 +7,7 @@ at most 4 M ρ^(-n) / (ρ - 1) on [-1, 1]. For a polynomial family, a logarithmi
 import warnings
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from math import comb
 
 import numpy as np
@@ -25,7 +26,7 @@ LEBESGUE_CONSTANT = 1 + 2 / np.pi * np.log(DEGREE + 1)
 
 @dataclass(frozen=True, eq=False)
 class PolynomialMiss:
-    """miss(θ) = c x(T) + rest, for x' = a x + b u. Arrays hold powers of θ along their first axis."""
+    """miss(θ) = c x(T) + rest, for x' = a x + b u. First axes count the powers of θ."""
 
     a: Array
     b: Array
@@ -39,7 +40,7 @@ class PolynomialMiss:
     def remainder(self, low: float, high: float) -> float:
         """A bound on the error of interpolating the miss on [low, high] with degree `DEGREE`."""
         centre, half = (low + high) / 2, (high - low) / 2
-        middle = np.polynomial.polynomial.polyval(centre, self.a)
+        middle = np.tensordot(centre ** np.arange(len(self.a)), self.a, axes=1)
         bounds = [np.inf]
         with np.errstate(over="ignore", invalid="ignore"):
             for change, inverse in _coordinates(middle, self.horizon, self.dt):
@@ -80,7 +81,7 @@ def _hull(polynomial: Array, centre: float, corner: complex) -> Array:
     degree = len(polynomial) - 1
     path = centre + np.array([corner.real, corner, -corner.conjugate(), -corner.real])
     rows = []
-    for begin, end in zip(path[:-1], path[1:], strict=True):
+    for begin, end in pairwise(path):
         for k in range(degree + 1):
             # The blossom of z^j: an elementary symmetric function of the ends, over its count.
             symmetric = np.atleast_1d(np.poly(-np.array([begin] * (degree - k) + [end] * k)))
@@ -118,8 +119,8 @@ def _dense_polynomials() -> Array:
 def interpolant_maximum(samples: Array) -> tuple[float, float]:
     """A bound on the norm of the interpolant through samples (DEGREE + 1, r), and its last terms.
 
-    By the inequality of Ehlich and Zeller, a polynomial of degree n exceeds its largest value at the
-    M zeros of T_M by a factor of at most 1 / cos(π n / 2M).
+    By the inequality of Ehlich and Zeller, a polynomial of degree n exceeds its largest value at
+    the M zeros of T_M by a factor of at most 1 / cos(π n / 2M).
     """
     series = chebyshev.coefficients(samples)
     largest = np.linalg.norm(_dense_polynomials() @ series, axis=1).max()

@@ -13,6 +13,8 @@ from .programme import Programme, Solution
 
 # G and f are themselves known only to about this share.
 BLUR = 64 * EPS
+# A singular value above this share of the largest is right to well within a factor of two.
+WELL_DETERMINED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -37,17 +39,25 @@ def certify(programme: Programme, solution: Solution) -> Certificate:
         return float(np.linalg.norm(programme.root.whiten(direction[None])))
 
     direction = np.tensordot(shares, programme.rows, axes=2)
-    blur = BLUR * length(np.tensordot(np.abs(shares), np.abs(programme.rows), axes=2))
+    blur = BLUR * np.tensordot(np.abs(shares), np.abs(programme.rows), axes=2)
     terms = shares * programme.wanted
-    value = float(terms.sum() - BLUR * np.abs(terms).sum())
-    if allowed is None:
-        return Certificate(0.0, value, length(direction) + blur)
-
-    prices, bound = solution.prices.scaled(1 / total), 0.0
-    # The box's own support is exact, and usually better than its multipliers.
-    unboxed = Prices({k: v for k, v in prices.rows.items() if k != "amplitude"}, prices.ball)
-    for choice in (unboxed, prices):
-        used, leftover = allowed.support(direction, choice)
-        if np.isfinite(allowed.reach):
-            bound = max(bound, value - used - allowed.extent(leftover) - blur * allowed.reach)
-    return Certificate(float(bound), value - used, length(leftover) + blur)
+    value, bound = float(terms.sum() - BLUR * np.abs(terms).sum()), 0.0
+    if allowed is not None:
+        prices = solution.prices.scaled(1 / total)
+        # The box's own support is exact, and usually better than its multipliers.
+        unboxed = Prices({k: v for k, v in prices.rows.items() if k != "amplitude"}, prices.ball)
+        for choice in (unboxed, prices):
+            used, leftover = allowed.support(direction, choice)
+            if np.isfinite(allowed.reach):
+                corner = np.maximum(-allowed.low, allowed.high)
+                blurred = (
+                    blur @ corner if np.isfinite(corner).all() else length(blur) * allowed.reach
+                )
+                bound = max(bound, value - used - allowed.extent(leftover) - blurred)
+        value, direction = value - used, leftover
+    slope, values = length(direction) + length(blur), programme.spectrum.values
+    if len(values) == len(direction) and values[-1] > WELL_DETERMINED * values[0]:
+        # Every input moves some member, so one with less error than `value` cannot be large.
+        largest = np.linalg.norm(programme.wanted) + np.sqrt(len(shares)) * abs(value)
+        bound = max(bound, value - 2 * slope * largest / values[-1])
+    return Certificate(float(bound), value, slope)

@@ -35,7 +35,7 @@ def on_grids(series: Array, axes: list[Array]) -> Array:
     Returns shape (G, s_1 * ... * s_d, width), in the order of `arrays.cartesian`.
     """
     grids = len(axes[0])
-    result = series.reshape(1, 1, -1)
+    result: Array = series.reshape(1, 1, -1)
     for count, unit in zip(series.shape[:-1], axes, strict=True):
         result = result.reshape(*result.shape[:2], count, -1)
         result = polynomials(unit, count)[:, None] @ result

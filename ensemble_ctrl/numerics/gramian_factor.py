@@ -35,4 +35,5 @@ def _discrete_factor(dynamics: Dynamics, count: int) -> tuple[Array, Array]:
 
 def _compress(*factors: Array) -> Array:
     """One narrow factor of the sum of the factors' Gramians."""
-    return np.linalg.qr(np.concatenate(factors, axis=2).swapaxes(1, 2), mode="r").swapaxes(1, 2)
+    triangles = np.linalg.qr(np.concatenate(factors, axis=2).swapaxes(1, 2), mode="r")
+    return np.asarray(triangles).swapaxes(1, 2)

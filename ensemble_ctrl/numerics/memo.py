@@ -16,7 +16,7 @@ class Memo:
     def __init__(self, function: Callable[[Array], Array]) -> None:
         self._function = function
         self._rows: dict[bytes, int] = {}
-        self._store = np.empty(0)
+        self._store: Array = np.empty(0)
 
     def __call__(self, points: Array) -> Array:
         if len(self._rows) * self._store[:1].size > CAPACITY:

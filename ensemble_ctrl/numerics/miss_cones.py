@@ -16,7 +16,9 @@ SUBSPACE_ROUNDS = 12
 SUBSPACE_GAP = 1e-4
 
 
-def add_misses(cones: ConeProgramme, first: int, slopes: Array, offsets: Array, free_bound: bool) -> slice:
+def add_misses(
+    cones: ConeProgramme, first: int, slopes: Array, offsets: Array, free_bound: bool
+) -> slice:
     """‖slopes_k x[first:-1] + offsets_k‖ <= 1, or with `free_bound` <= x[-1], for each k."""
     count, r, modes = slopes.shape
     block = np.zeros((count, r + 1, modes + 1))
@@ -37,7 +39,11 @@ class ModalProgramme:
 
     def solve(self) -> tuple[Array, Array] | None:
         """The modes y and the misses' multipliers (K, r); None if the bound cannot be met."""
-        if len(self.gains) > max(MANY_MODES, 2 * len(self.slopes)) and (found := self._by_subspaces()):
+        if not len(self.gains):  # no input moves any member
+            return (self.gains, 0 * self.offsets) if self.free_bound else None
+        if len(self.gains) > max(MANY_MODES, 2 * len(self.slopes)) and (
+            found := self._by_subspaces()
+        ):
             return found
         return self._within(None)
 
@@ -71,10 +77,14 @@ class ModalProgramme:
                 normal = cho_factor(rows.T @ rows + np.diag(self.gains**2))
             except np.linalg.LinAlgError:
                 return None
-            trial = -cho_solve(normal, self.gains * self.centre + (self.offsets[active] * roots).ravel() @ rows)
+            trial = -cho_solve(
+                normal, self.gains * self.centre + (self.offsets[active] * roots).ravel() @ rows
+            )
             misses = self.slopes @ trial + self.offsets
             if found is not None:
-                least = np.sum((self.gains * trial + self.centre) ** 2) + weights @ np.sum(misses**2, axis=1)
+                least = np.sum((self.gains * trial + self.centre) ** 2) + weights @ np.sum(
+                    misses**2, axis=1
+                )
                 least += 1 / (4 * weights.sum()) if self.free_bound else -weights.sum()
                 if self.objective(y) - least <= SUBSPACE_GAP * self.objective(y):
                     return found
@@ -83,6 +93,10 @@ class ModalProgramme:
             if (found := self._within(span)) is None:
                 return None
             y = found[0]
-            bound = np.linalg.norm(self.slopes @ y + self.offsets, axis=1).max() if self.free_bound else 1
+            bound = (
+                np.linalg.norm(self.slopes @ y + self.offsets, axis=1).max()
+                if self.free_bound
+                else 1
+            )
             weights = np.linalg.norm(found[1], axis=1) / (2 * bound) + 1e-300
         return None

@@ -116,7 +116,7 @@ class Piecewise:
         return Piecewise(edges, coefficients)
 
     def through(self, times: Array) -> tuple["Piecewise", Array]:
-        """The function from 0 to `times[-1]` with an edge at every time, and those edges' indices."""
+        """The function from 0 to `times[-1]` with an edge at every time, and their indices."""
         edges, index = merge_times(np.union1d(self.edges, [0.0]), times)
         return self.on(edges[: index[-1] + 1]), index
 
@@ -140,7 +140,8 @@ class Piecewise:
         """Times and values among which are a channel's extremes: piece ends and zeros of slope."""
         series = self.coefficients[:, :, channel]
         pieces = np.arange(len(series))
-        piece, share = [pieces, pieces], [np.zeros(len(series)), np.ones(len(series))]
+        piece = [pieces, pieces]
+        share: list[Array] = [np.zeros(len(series)), np.ones(len(series))]
         if self.degree > 1:
             ends = series @ legendre.values(np.array([0.0, 1.0]), self.degree).T
             swing = np.abs(series[:, 1:]).sum(axis=1)  # since |P_j| <= 1

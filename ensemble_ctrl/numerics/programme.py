@@ -38,7 +38,9 @@ class Solution:
 class Programme:
     """Misses `rows @ w - wanted`, shape (K, r), for unknowns w that are `allowed`, or free."""
 
-    def __init__(self, rows: Array, wanted: Array, root: EnergyRoot, allowed: Allowed | None) -> None:
+    def __init__(
+        self, rows: Array, wanted: Array, root: EnergyRoot, allowed: Allowed | None
+    ) -> None:
         self.rows, self.wanted, self.root, self.allowed = rows, wanted, root, allowed
         self.spectrum = Spectrum.of(root.whiten(rows.reshape(wanted.size, -1)), wanted.ravel())
         self.size = float(np.linalg.norm(wanted, axis=1).max())
@@ -84,19 +86,21 @@ class Programme:
 
     def least_squares(self, penalty: float) -> Solution | None:
         """The least sum of squared misses plus `penalty` times the energy."""
-        damping = np.sqrt(penalty)
+        damping = max(np.sqrt(penalty), FLOOR_WITH_LIMITS * self._gain)
         modes = self.spectrum.tikhonov(damping)
         if self.allowed is None:
             return self._solution(self.root.solve(modes @ self.spectrum.right))
         residual = np.linalg.norm(self.spectrum.residual(modes))
         level = np.hypot(residual, damping * np.linalg.norm(modes))
         level = max(level, 1e-4 * np.linalg.norm(self.wanted)) or 1.0
-        return self._limited(level, damping, penalty / level**2, "squares")
+        return self._limited(level, damping, (damping / level) ** 2, "squares")
 
     def least_conceivable_energy(self, tol: float) -> float:
         """A quick lower bound on `least_energy`: the misses meet `tol` in the mean square only."""
         modes = self.spectrum.tikhonov(self._dampings(241))
-        too_far = np.mean(self.spectrum.residual(modes) ** 2, axis=1) * self.wanted.shape[1] > tol**2
+        too_far = (
+            np.mean(self.spectrum.residual(modes) ** 2, axis=1) * self.wanted.shape[1] > tol**2
+        )
         return float(np.sum(modes[too_far] ** 2, axis=1).max(initial=0))
 
     def _largest(self, residuals: Array) -> Any:
@@ -147,9 +151,14 @@ class Programme:
         # A mode that even a far larger input would hardly excite is left to the verifier.
         felt = spectrum.values * min(1e4 * norm, allowed.reach) > 1e-5 * level
         cones = ConeProgramme(count + int(felt.sum()) + 1)
-        ties = spectrum.values[felt, None] / level * (spectrum.right[felt] @ self.root.matrix) * scales
+        ties = (
+            spectrum.values[felt, None] / level * (spectrum.right[felt] @ self.root.matrix) * scales
+        )
         sizes = np.maximum(np.linalg.norm(ties, axis=1), 1) ** 0.5
-        cones.zero(np.hstack([ties, -np.eye(len(ties))]) / sizes[:, None], -spectrum.loads[felt] / level / sizes)
+        cones.zero(
+            np.hstack([ties, -np.eye(len(ties))]) / sizes[:, None],
+            -spectrum.loads[felt] / level / sizes,
+        )
         offsets = -(spectrum.beyond + spectrum.left[:, ~felt] @ spectrum.loads[~felt]) / level
 
         diagonal, linear = np.zeros((2, cones.size))
@@ -158,7 +167,9 @@ class Programme:
             diagonal[count:] = 2
         else:
             slopes = spectrum.left[:, felt].reshape(*self.wanted.shape, len(ties))
-            where = add_misses(cones, count, slopes, offsets.reshape(self.wanted.shape), aim == "largest")
+            where = add_misses(
+                cones, count, slopes, offsets.reshape(self.wanted.shape), aim == "largest"
+            )
             (linear if aim == "largest" else diagonal)[-1] = 1
         energy = cones.widened(self.root.matrix @ sparse.diags_array(scales))
         quadratic = 2 * weight * (energy.T @ energy) + sparse.diags_array(diagonal)
@@ -174,7 +185,9 @@ class Programme:
             of_misses = multipliers[where].reshape(len(self.wanted), -1)[:, 1:] / level
         return self._solution(scales * x[:count], of_misses, imposed.prices(multipliers))
 
-    def _solution(self, unknowns: Array, multipliers: Array | None = None, prices: Prices | None = None) -> Solution:
+    def _solution(
+        self, unknowns: Array, multipliers: Array | None = None, prices: Prices | None = None
+    ) -> Solution:
         error = float(np.linalg.norm(self.rows @ unknowns - self.wanted, axis=1).max())
         share = FLOOR if self.allowed is None else FLOOR_WITH_LIMITS
         floor = share * self._gain * float(np.linalg.norm(self.root.matrix @ unknowns))

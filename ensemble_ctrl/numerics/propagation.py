@@ -12,6 +12,8 @@ from .stepping import Dynamics, segments
 # A trajectory costs one product per input coefficient in a block; this is where the saving in
 # Python's overhead ends.
 BLOCK_COEFFICIENTS = 24
+# A step with fewer entries of Φ than this is nearly all overhead.
+FEW_ENTRIES = 128
 
 
 def final_states(dynamics: Dynamics, signal: Piecewise, start: Array) -> Array:
@@ -81,14 +83,26 @@ def _trace(phi: Array, gamma: Array, drive: Array, path: Array) -> None:
         starts = np.empty((blocks, n, count))
         starts[0] = path[:, 0].T
         starts[1:] = np.tensordot(whole[:-1], last[:-n], axes=1)
-        for k in range(1, blocks):
-            starts[k] += np.einsum("jim,jm->im", last[-n:], starts[k - 1])
+        _accumulate(last[-n:], starts)
         known[:, :, -n:] = starts.transpose(2, 0, 1)
         np.matmul(known, operator, out=path[:, 1 : 1 + blocks * length].reshape(count, blocks, -1))
     done = blocks * length
     path[:, done + 1 :] = drive[done:] @ gamma.swapaxes(1, 2)
     for k in range(done, len(drive)):
         path[:, k + 1] += apply(phi, path[:, k])
+
+
+def _accumulate(transposed: Array, states: Array) -> None:
+    """Turn pushes (K, n, N) into the states of x⁺ = Φ x + push, given Φᵀ as (n, n, N)."""
+    if transposed.size > FEW_ENTRIES:
+        for k in range(1, len(states)):
+            states[k] += np.einsum("jim,jm->im", transposed, states[k - 1])
+        return
+    # Doubling the reach of each state takes more arithmetic, but only log K steps of Python.
+    power, shift, view = transposed.transpose(2, 0, 1), 1, states.transpose(2, 0, 1)
+    while shift < len(states):
+        view[:, shift:] += np.ascontiguousarray(view[:, :-shift]) @ power
+        power, shift = power @ power, 2 * shift
 
 
 def _block_operator(phi: Array, gamma: Array, length: int) -> Array:

@@ -9,6 +9,8 @@ from .arrays import EPS, Array
 
 # Singular values below this share of the largest are rounding.
 RANK_CUTOFF = 8 * EPS
+# A miss above this share of the right-hand side is no longer rounding.
+MISSED = 1e-8
 FIRST_SKETCH = 48
 # With this many mixtures beyond the rank, the chance of missing a direction is negligible.
 SPARE_MIXTURES = 12

@@ -91,7 +91,7 @@ def steps(dynamics: Dynamics, widths: Array, degree: int) -> tuple[Array, Array]
 
 @cache
 def _doubling(degree: int, inputs: int) -> tuple[Array, Array]:
-    """What restricts the input's coefficients to a step's first half, and the sum for both halves."""
+    """The restriction of an input to a step's first half, and the sum of both halves' ones."""
     early, late = (np.kron(half, np.eye(inputs)) for half in legendre.halves(degree))
     return early, early + late
 

@@ -8,26 +8,21 @@ returned is that of a true evaluation.
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from . import chebyshev
-from .arrays import EPS, Array, apply, batches, cartesian
+from .arrays import EPS, Array, batches, cartesian
+from .maxima import MAX_PEAKS, Score, local_maxima
 
 Evaluate = Callable[[Array], Array]  # points (N, d) to values (N, width)
-Score = Callable[[Array], Array]  # values (N, width) to scores (N,)
 
 # Each of these is by the number of parameters, 1 to 3.
 ACCURACY = {1: 1e-7, 2: 1e-5, 3: 1e-4}  # of the interpolants, relative to the largest value
 DEGREES = {1: (32, 64), 2: (16, 64), 3: (8, 64)}  # least and greatest on a patch
 BUDGET = {1: 200_000, 2: 400_000, 3: 600_000}  # evaluations
-OVERSAMPLING = {1: 4, 2: 4, 3: 2}
-POLISHING = {1: 5, 2: 8, 3: 10}  # steps
 # A patch this narrow, relative to the box, holds a jump or a pole.
 NARROWEST = 1e-12
-MAX_PEAKS = 200
 MAX_PATCH_ENTRIES = 2**25
 GOLDEN = (np.sqrt(5) - 1) / 2
 
@@ -82,9 +77,10 @@ def search(
 ) -> Supremum:
     """Maximise `score(evaluate(points))` over a box.
 
-    `edges` cuts each axis into the first patches, and `phases` says by how many radians the function
-    may turn along each axis of one. The score must change no more than the values' Euclidean norm.
-    Detail below `floor`, or below `accuracy` times the largest value, is not resolved.
+    `edges` cuts each axis into the first patches, and `phases` says by how many radians the
+    function may turn along each axis of one. The score must change no more than the values'
+    Euclidean norm. Detail below `floor`, or below `accuracy` times the largest value, is not
+    resolved.
     """
     dimension = len(edges)
     accuracy = max(accuracy, ACCURACY[dimension])
@@ -109,23 +105,31 @@ def search(
         points.append(np.concatenate(grids))
         values = evaluate(points[-1])
         scores.append(score(values))
-        size, best = max(size, np.abs(values).max()), max(best, scores[-1].max())
+        best = max(best, scores[-1].max())
+        if not patches[0].ancestors:  # later values may be those of a pole
+            size = max(size, np.abs(values).max())
         spent += len(values)
         cuts = np.cumsum([len(grid) for grid in grids])[:-1]
         for patch, samples, top in zip(
             patches, np.split(values, cuts), map(np.max, np.split(scores[-1], cuts)), strict=True
         ):
             series, tails = _fit(patch, samples)
-            wanted = max(accuracy * size, floor, 4 * noise)
-            # What lies far below the best score needs only a rough picture.
-            if tails.max() <= max(wanted, min(1e-3 * size, 1e-2 * (best - top))):
-                candidates.append(_maxima(patch, series, score))
-                uncertainty = max(uncertainty, min(tails.max(), wanted))
-            elif children := _refine(patch, tails, wanted, top, high - low, width):
+            own, error = np.abs(samples).max(), tails.max()
+            wanted = max(accuracy * max(size, own), floor, 4 * noise)
+            # Following a kink across several parameters is costly, so what lies far below the best
+            # score gets only a rough picture. A pole shows itself by the depth of its cuts.
+            rough = dimension > 1 and error <= 1e-3 * own and len(patch.ancestors) < 6 * dimension
+            if error <= wanted or (rough and top + 100 * error < best):
+                places, heights = local_maxima(series, score)
+                if error <= wanted or heights.max() + 100 * error < best:
+                    candidates.append((chebyshev.spread(places, patch.low, patch.high), heights))
+                    uncertainty = max(uncertainty, min(error, wanted))
+                    continue
+            if children := _refine(patch, tails, wanted, top, high - low, width):
                 pending.extend(children)
             else:
                 # At a jump the values on either side settle; at a pole they keep growing.
-                converged &= bool(top <= max(patch.ancestors[-12:-6], default=top) + 1e-3 * size)
+                converged &= bool(top <= min(patch.ancestors[-12:-6], default=top) + 1e-3 * size)
         if pending and spent > BUDGET[dimension]:
             converged = False
             break
@@ -191,61 +195,6 @@ def _refine(
     degrees = patch.degrees.copy()
     degrees[axis] = max(least, degrees[axis] // 2)
     return replace(patch, degrees=degrees, ancestors=(*patch.ancestors, top)).halves(axis)
-
-
-def _maxima(patch: _Patch, series: Array, score: Score) -> tuple[Array, Array]:
-    """The local maxima of the interpolant's score, and their heights."""
-    dimension = len(patch.low)
-    fine = patch.degrees * OVERSAMPLING[dimension]
-    axes = [chebyshev.nodes(degree) for degree in fine]
-    others = [axis[None] for axis in axes[1:]]
-    heights = np.concatenate(
-        [
-            score(chebyshev.on_grids(series, [axes[0][None, part], *others])[0])
-            for part in batches(len(axes[0]), (fine[1:] + 1).prod() * series.shape[-1])
-        ]
-    ).reshape(fine + 1)
-    local = np.argwhere(heights == maximum_filter(heights, size=3, mode="nearest"))
-    # Values of a whole trajectory are costly to interpolate, so polish fewer of them.
-    most = int(np.clip(2**24 // series.size, 16, MAX_PEAKS))
-    local = local[np.argsort(-heights[tuple(local.T)], kind="stable")[:most]]
-    # In the angle of the Chebyshev nodes the grid is uniform, and an end is a smooth extremum.
-    angles, heights = _polish(series, score, np.pi * (local / fine - 0.5), np.pi / fine)
-    unit = np.sin(angles)
-    unit = np.where(np.abs(unit) > 1 - 1e-9, np.sign(unit), unit)
-    return chebyshev.spread(unit, patch.low, patch.high), heights
-
-
-@cache
-def _stencil(dimension: int) -> tuple[Array, Array]:
-    """The points of {-1, 0, 1}^d, and the matrix from heights there to a gradient and a Hessian."""
-    points = cartesian([np.array([-1.0, 0.0, 1.0])] * dimension)
-    squares = (points[:, :, None] * points[:, None]).reshape(len(points), -1) / 2
-    return points, np.linalg.pinv(np.column_stack([points, squares, np.ones(len(points))]))
-
-
-def _polish(series: Array, score: Score, angles: Array, step: Array) -> tuple[Array, Array]:
-    """Climb by Newton steps on a small stencil, or to its best point where those do not apply."""
-    count, dimension = angles.shape
-    offsets, each = np.array([-1.0, 0.0, 1.0]), np.arange(count)
-    stencil, fit = _stencil(dimension)
-    steps, best, tops = np.tile(step, (count, 1)), angles.copy(), np.full(count, -np.inf)
-    for _ in range(POLISHING[dimension]):
-        grids = [np.sin(angles[:, [k]] + steps[:, [k]] * offsets) for k in range(dimension)]
-        values = chebyshev.on_grids(series, grids)
-        heights = score(values.reshape(-1, values.shape[-1])).reshape(count, -1)
-        highest = heights.argmax(axis=1)
-        better = heights[each, highest] > tops
-        best[better] = (angles + steps * stencil[highest])[better]
-        tops = np.maximum(tops, heights[each, highest])
-
-        terms = (heights - tops[:, None]) @ fit.T
-        curvatures, axes = np.linalg.eigh(terms[:, dimension:-1].reshape(count, dimension, -1))
-        slopes = apply(axes.swapaxes(1, 2), terms[:, :dimension])
-        move = apply(axes, slopes / np.maximum(-curvatures, np.abs(slopes) / 2 + 1e-300))
-        angles = np.where(better[:, None], angles + steps * move, best)
-        steps *= np.where(better & (np.abs(move).max(axis=1) > 1), 1, 0.25)[:, None]
-    return best, tops
 
 
 def _distinct(candidates: list[tuple[Array, Array]], box: Array) -> Array:

@@ -63,6 +63,10 @@ class TimeBasis:
         coefficients = self.expansion @ unknowns.reshape(self.size, -1)
         return Piecewise(self.edges, coefficients.reshape(len(self.edges) - 1, self.degree + 1, -1))
 
+    def coordinates(self, signal: Piecewise) -> Array:
+        """For an orthonormal basis: the unknowns (size, channels) of a signal on its edges."""
+        return signal.coefficients.reshape(self.size, -1) / self.expansion.diagonal()[:, None]
+
     def constant(self, values: Array) -> Array:
         """The flat unknowns of the input that keeps these values throughout."""
         if self.hold:
@@ -133,8 +137,8 @@ class EnergyRoot:
 def resolving_basis(dynamics: Dynamics, horizon: float) -> tuple[TimeBasis, bool]:
     """An orthonormal basis that holds the members' kernels e^(A (T - s)) B.
 
-    Pieces are halved until their last coefficients are no more than rounding. Returns the basis, and
-    whether it got that far, or nearly, before the pieces ran out.
+    Pieces are halved until their last coefficients are no more than rounding. Returns the basis,
+    and whether it got that far, or nearly, before the pieces ran out.
     """
     if dynamics.dt:
         instants = np.linspace(0, horizon, round(horizon / dynamics.dt) + 1)

@@ -7,9 +7,10 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 
 # From Okabe and Ito's palette for colour blindness. Lines differ in dashes too.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
@@ -21,7 +22,8 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
     "#56B4E9",
 )
 GREY = "0.35"
-COLOUR_MAP = "viridis"
+# Viridis without its palest yellow, which fades on white.
+COLOUR_MAP = ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 256)))
 MOST_CHANNELS = 4
 
 
@@ -40,7 +42,8 @@ def get_axes(ax: Any, rows: int, columns: int = 1, *, share_time: bool = False) 
     given = np.asarray(ax, dtype=object)
     if given.size != rows * columns or not all(isinstance(each, Axes) for each in given.flat):
         raise ValueError(
-            f"ax must hold {rows * columns} matplotlib axes for this plot, but holds {given.size} item(s)."
+            f"ax must hold {rows * columns} matplotlib axes for this plot, but holds {given.size} "
+            "item(s)."
         )
     return given if given.ndim == 2 else given.reshape(rows, columns)
 

@@ -47,23 +47,24 @@ def draw_errors(
 
 def error_line(axes: Axes, error: xr.DataArray, name: str, **style: Any) -> Any:
     """The error over one parameter: the largest over the others, if there are any."""
-    x, y = error[name].values, error.values
+    x, y, marker = error[name].values, error.values, style.pop("marker", "o")
     if error.attrs.get("finite"):
-        return axes.plot(
-            x, y, **(style | {"linestyle": "none", "marker": style.get("marker", "o")})
-        )[0]
+        style.update(linestyle="none", marker=marker)
+        return axes.plot(x, y, **style)[0]
     if len(canvas.parameter_names(error)) > 1:
         # Equal slices in the angle suit the search's points, which crowd towards the ends.
         slices = np.round(np.arccos(np.clip(2 * (x - x.min()) / np.ptp(x) - 1, -1, 1)) * 16 / np.pi)
         order = np.lexsort((-y, -slices))
         tops = order[np.diff(slices[order], prepend=np.nan) != 0]
         x, y = x[tops], y[tops]
-    return axes.plot(x, y, **(style | {"marker": None}))[0]
+    return axes.plot(x, y, **style)[0]
 
 
-def error_scale(axes: Axes, levels: list[float]) -> None:
-    if min(levels) > 0:
-        axes.set(yscale="log", ylim=(min(levels) * SHOWN_RANGE, max(levels) * 4))
+def error_scale(axes: Axes, curves: list[xr.DataArray], tol: float | None = None) -> None:
+    tops = [float(error.max()) for error in curves] + ([tol] if tol else [])
+    if min(tops) > 0:
+        lowest = min(min(float(error.min()) for error in curves), *tops)
+        axes.set(yscale="log", ylim=(max(lowest / 3, min(tops) * SHOWN_RANGE), max(tops) * 2))
 
 
 def _draw_curve(
@@ -96,7 +97,7 @@ def _draw_curve(
             transform=axes.get_xaxis_transform(),
             label="moments",
         )
-    error_scale(axes, [float(worst), tol or float(worst)])
+    error_scale(axes, [error], tol)
     axes.set(
         xlabel=canvas.text(name),
         ylabel="error" if len(names) == 1 or error.attrs.get("finite") else "largest error",
@@ -121,19 +122,20 @@ def _draw_map(
     # Triangulate in the unit square, since the parameters' units may differ by many decades.
     unit = Triangulation((x - x.min()) / np.ptp(x), (y - y.min()) / np.ptp(y))
     mesh, top = Triangulation(x, y, unit.triangles), float(worst)
-    shown = np.maximum(error.values, top / 100)
+    bottom = float(np.clip(error.values.min(), top / 100, top / 2))
+    shown = np.maximum(error.values, bottom)
     image = axes.tripcolor(
         mesh,
         shown,
         shading="gouraud",
         cmap=canvas.COLOUR_MAP,
-        norm=LogNorm(top / 100, top),
+        norm=LogNorm(bottom, top),
         rasterized=True,
     )
     bar = axes.figure.colorbar(
         image, ax=axes, label="error" if tol is None else f"error (tolerance: {tol:g})"
     )
-    if tol is not None and top / 100 < tol < top:
+    if tol is not None and bottom < tol < top:
         bar.add_lines(axes.tricontour(mesh, shown, [tol], colors="black", linestyles="--"))
     if moments is not None:
         axes.plot(*moments.T, ".", color="black", markersize=3, label="moments", clip_on=False)
@@ -198,7 +200,8 @@ def phase_plane(
     axes = canvas.get_axes(ax, 1)
     plane, values = axes[0, 0], _thinned(values)
     scale, shades, label = canvas.colour_scale(values)
-    draw_target(plane, *_thinned(target).sel(channel=names).values.T, _is_curve(values))
+    x, y = _thinned(target).sel(channel=names).values.T
+    draw_target(plane, x, y, _is_curve(values))
     plane.scatter(
         *values.sel(channel=names).values.T, c=scale.to_rgba(shades), s=10, label="reached"
     )

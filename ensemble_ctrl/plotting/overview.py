@@ -26,12 +26,13 @@ def design(
         axes = canvas.get_axes(ax, 1, 2 + len(names))
     else:
         figure = plt.figure(figsize=(10.5, max(5.6, 1.1 * len(names))), layout="constrained")
-        left, right = figure.add_gridspec(1, 2)
+        halves = figure.add_gridspec(1, 2)
+        left, right = halves[0], halves[1]
         columns = (
             left.subgridspec(2, 1).subplots(),
             right.subgridspec(len(names), 1).subplots(sharex=True),
         )
-        axes = np.hstack(columns)[None]
+        axes = np.concatenate([np.array(column, ndmin=1) for column in columns])[None]
     first, second, *others = axes.flat
     signals.draw_input(first, u, None)
     outcome.draw_errors(second, error, tol, moments)
@@ -57,6 +58,6 @@ def comparison(
         outcome.error_line(right, error, parameter, marker="osD^vP"[k % 6], **canvas.line_style(k))
     left.set(xlabel="time", ylabel=canvas.text(shown[0]))
     right.set(xlabel=canvas.text(parameter), ylabel="error")
-    outcome.error_scale(right, [float(error.max()) for error in errors])
+    outcome.error_scale(right, errors)
     canvas.legend(left, lines, labels)
     return canvas.finish(axes)

@@ -2,9 +2,11 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from ..model.parameters import MAX_GRID_AXES
 from ..model.patches import first_patches
-from ..numerics import sampling, supremum
+from ..numerics import resolution, sampling, supremum
 from ..numerics.arrays import Array
 from ..numerics.supremum import Evaluate, Score, Supremum
 from .progress import progress
@@ -33,8 +35,15 @@ class Explorer:
         return first_patches(self._box, self._simulator.members, self._duration)
 
     def search(
-        self, evaluate: Evaluate, score: Score, *, floor: float = 0, accuracy: float = 0
+        self,
+        evaluate: Evaluate,
+        score: Score,
+        *,
+        floor: float = 0,
+        accuracy: float = 0,
+        dense: bool = False,
     ) -> Supremum:
+        """As `supremum.search`. With `dense`, members are cheap enough for a closer first look."""
         box = self._box
         with progress("searching", "members") as bar:
 
@@ -48,4 +57,9 @@ class Explorer:
             if self.method == "sampled":
                 return sampling.sample_and_climb(counted, score, box.low, box.high)
             accuracy = max(accuracy, NONLINEAR_ACCURACY if self._simulator.model else 0)
-            return supremum.search(counted, score, *self.patches, floor=floor, accuracy=accuracy)
+            edges, phases = self.patches
+            if dense and len(box) == 1 and len(edges[0]) <= 3 and not self._simulator.model:
+                # 129 members make a smooth plot, and notice features that no eigenvalue announces.
+                halves = edges[0] if len(edges[0]) == 3 else np.insert(edges[0], 1, box.centre[0])
+                edges, phases = [halves], np.array([resolution.PHASE_PER_PATCH])
+            return supremum.search(counted, score, edges, phases, floor=floor, accuracy=accuracy)

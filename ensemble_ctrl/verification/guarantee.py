@@ -66,7 +66,8 @@ def guarantee(
 def _polynomial_miss(problem: SteeringProblem, u: InputSignal, signal: Piecewise) -> PolynomialMiss:
     source, target, start = problem.family._source, problem._target, problem._start
     assert isinstance(source, MatrixPolynomial)
-    assert target.coefficients is not None and start.coefficients is not None
+    assert target.coefficients is not None
+    assert start.coefficients is not None
     terms, dt = Members(source.coefficients, source.signals), float(problem.family.dt)
     c, d = terms.readout(problem.on)
     if problem.on == "states":
@@ -90,7 +91,7 @@ def _polynomial_miss(problem: SteeringProblem, u: InputSignal, signal: Piecewise
 def _rounding(
     problem: SteeringProblem, miss: PolynomialMiss, signal: Piecewise, edges: Array
 ) -> float:
-    """The allowance for one simulated miss: the sum of its terms' magnitudes, times a count of ε."""
+    """The allowance for one simulated miss: its terms' summed magnitudes, times a count of ε."""
     points = np.union1d(edges, problem.family._parameters.grid(9))[:, None]
 
     def magnitude(polynomial: Array) -> Array:

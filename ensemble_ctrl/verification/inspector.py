@@ -20,9 +20,6 @@ from .simulate import default_times
 from .simulator import Simulator
 from .watch import TIME_ACCURACY, Watch
 
-# A report over one parameter holds at least this many members, so that its curves are smooth.
-# Chebyshev points of this count include those that the search has simulated already.
-CURVE_MEMBERS = 129
 # Scatter from member to member above this share of the states is not rounding.
 ROUGHNESS = 1e-7
 
@@ -68,7 +65,9 @@ class Inspector:
         if self.simulator.model:
             floor = max(floor, ROUGHNESS / 10 * self._size(u))
         accuracy = TIME_ACCURACY if problem.dwell else 0
-        found = self.explorer.search(watch.evaluate, watch.score, floor=floor, accuracy=accuracy)
+        found = self.explorer.search(
+            watch.evaluate, watch.score, floor=floor, accuracy=accuracy, dense=not problem.dwell
+        )
         rough = found.noise > 1e-3 * found.value and found.noise > ROUGHNESS * self._size(u)
         return Finding(
             u, watch, replace(found, converged=found.converged and watch.resolved and not rough)
@@ -81,8 +80,16 @@ class Inspector:
         path = self.simulator.signals(centre, u, times, problem.on)[0]
         return float(np.abs(np.vstack([path, self.target(centre)]) * problem._weights).max())
 
-    def excursions(self, u: InputSignal, bounds: Bounds, most: int = 64) -> list[margins.Excursions]:
-        return margins.path_excursions(self.simulator, self.explorer, u, bounds, self.problem._end, most)
+    def rounding(self, points: Array) -> float:
+        """A miss that is as good as none, given how large these members' targets are."""
+        return 1e-12 * float(np.abs(self.target(points) * self.problem._weights).max())
+
+    def excursions(
+        self, u: InputSignal, bounds: Bounds, most: int = 64
+    ) -> list[margins.Excursions]:
+        return margins.path_excursions(
+            self.simulator, self.explorer, u, bounds, self.problem._end, most
+        )
 
     def report(self, finding: Finding, tol: float | None, bounds: Bounds | None = None) -> Report:
         problem, u, found = self.problem, finding.u, finding.found
@@ -152,10 +159,6 @@ class Inspector:
         )
         if box.listed is not None:
             return points, errors
-        if len(box) == 1 and len(points) < 1.5 * CURVE_MEMBERS and not self.simulator.model:
-            more = box.grid(CURVE_MEMBERS)
-            points = np.vstack([points, more])
-            errors = np.append(errors, finding.watch.score(finding.watch.evaluate(more)))
         order = np.lexsort((-errors, *points.T[::-1]))
         order = order[np.diff(points[order], axis=0, prepend=np.nan).any(axis=1)]
         return points[order], errors[order]
@@ -175,6 +178,7 @@ class Inspector:
                 )
             elif found.noise > tol / 2:
                 notes.append(
-                    f"Rounding, about {found.noise:.1g} here, is too large to confirm the tolerance."
+                    f"Rounding, about {found.noise:.1g} here, is too large to confirm the "
+                    "tolerance."
                 )
         return notes

@@ -13,7 +13,7 @@ from .simulator import Simulator
 def lazy_signals(
     simulator: Simulator, u: InputSignal, times: Array, points: Array, chunks: int, kind: str
 ) -> Any:
-    """The "states" or "outputs" (members, times, channels). Any chunk can be computed again alone."""
+    """The "states" or "outputs" (members, times, channels). A lost chunk can be redone alone."""
     try:
         import dask.array
     except ImportError as error:

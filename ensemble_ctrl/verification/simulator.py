@@ -109,8 +109,9 @@ class Simulator:
             except integration.IntegrationError as error:
                 if last - first > 1:
                     return [path for k in range(first, last) for path in run(k, k + 1)]
+                where = self.family._parameters.describe(points[first])
                 raise ValueError(
-                    f"The model cannot be integrated at {self.family._parameters.describe(points[first])}: "
+                    f"The model cannot be integrated at {where}: "
                     f"{error}. Use a gentler input, or smooth the model's equations."
                 ) from None
 

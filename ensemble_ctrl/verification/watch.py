@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model import checks
 from ..model.input_signal import InputSignal
 from ..numerics import time_grid
 from ..numerics.arrays import Array, batches
@@ -14,8 +15,10 @@ from .simulator import Simulator
 
 # Cells are halved until their peaks move less than this, relative to the signal's size.
 TIME_ACCURACY = 1e-6
-# Cells times channels; a search holds a few hundred such trajectories at once.
+# Cells times channels, beyond which no cell is halved again.
 MAX_SAMPLES = 2**17
+# About how many trajectories a search holds at once.
+HELD_TRAJECTORIES = 300
 RADIANS_PER_CELL = 0.5
 LEAST_CELLS = 32
 
@@ -81,16 +84,24 @@ class Watch:
         least, coarse = 1 + pieces.degree // 4, None
         while True:
             cells = time_grid.cells(edges, width, least)
+            checks.fits_in_memory(
+                3 * len(cells) * HELD_TRAJECTORIES,
+                f"Following the family through {len(cells):,} cells of time",
+                "Resample the input with a larger dt, or check a shorter horizon.",
+            )
             self._use(np.vstack([instants[:1], cells, instants[1:]]))
             values = self.evaluate(probes)
             peaks = self._peaks(values)[0][:, :, 1:-1]
             if coarse is not None:
                 fine = peaks.reshape(*coarse.shape, 2).max(axis=-1)
-                top, size = fine.max(axis=2, keepdims=True), np.abs(values).max()
+                top, size = fine.max(axis=(1, 2), keepdims=True), np.abs(values).max()
                 change = np.abs(fine - coarse)[np.maximum(fine, coarse) >= top - 0.05 * size]
                 # Halving a cell divides the parabola's error by eight.
                 error = change.max() / 8
-                if error <= TIME_ACCURACY * size or values.shape[1] > 3 * MAX_SAMPLES:
+                # On a long grid a hundred times less will do, since the summits are simulated
+                # anyway.
+                enough = TIME_ACCURACY * (1 if values.shape[1] < MAX_SAMPLES / 2 else 100)
+                if error <= enough * size or values.shape[1] > 3 * MAX_SAMPLES:
                     self.resolved = wanted <= MAX_SAMPLES and error <= 1e-3 * size
                     return
             least, coarse = 2 * least, peaks
@@ -100,7 +111,9 @@ class Watch:
         simulator, members = self._simulator, self._simulator.members(points)
         signals = simulator.states(points, members, self._u, times)
         if self._kind == "outputs":
-            signals = simulator.outputs(points, members, signals[:, index], inside, self._u._values(inside))
+            signals = simulator.outputs(
+                points, members, signals[:, index], inside, self._u._values(inside)
+            )
             return self._transform(points, signals).swapaxes(1, 2)
         return self._transform(points, signals).swapaxes(1, 2).take(index, axis=2)
 
