@@ -1,0 +1,128 @@
+from dataclasses import fields
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+import ensemble_ctrl as ec
+import plants
+
+VERSION_1 = Path(__file__).with_name("crane_version_1.nc")
+LIMITS = ec.Limits(amplitude=(-0.3, None), rate=np.inf, start={"push": 0}, states={"angle": 0.05})
+ODD_NAMES = ec.Ensemble(
+    lambda a, b: (a, b), {"a/b": (-2, -1), "t": (1, 1.1)}, states=["θ <µ>"], inputs=["=1+1"]
+)
+DESIGNS = {
+    "smooth": lambda: ec.steer(plants.spin_problem(), 1e-3),
+    "limited": lambda: ec.steer(plants.crane_problem(dwell=1), 1e-2, LIMITS, dt=0.5, hold="zoh"),
+    "agents": lambda: ec.consensus(plants.spin_problem(), 3, "gradient", until=2),
+    "odd names": lambda: ec.steer_mean(
+        ec.SteeringProblem(ODD_NAMES, [1], 1), 1e-3, ec.Limits(), dt=0.25
+    ),
+    "bound": lambda: ec.steer(
+        ec.SteeringProblem(ec.Ensemble.polynomial([(0, 1), (1, 0)], (0, 1)), [1], 1), 0.1
+    ),
+    "finite": lambda: ec.collocate(
+        ec.SteeringProblem(ec.Ensemble.from_systems([(0, 1), (1, 1)]), [1], 1), 2
+    ),
+}
+
+
+def assert_same(first, second):
+    if isinstance(first, ec.Design | ec.Report):
+        for field in fields(first):
+            if field.name != "problem":
+                assert_same(getattr(first, field.name), getattr(second, field.name))
+    elif isinstance(first, ec.InputSignal):
+        t = np.union1d(first.breakpoints, np.linspace(0, 20, 999))
+        assert (first(t).tobytes(), first.hold, first.channels) == (
+            second(t).tobytes(),
+            second.hold,
+            second.channels,
+        )
+    elif isinstance(first, xr.DataArray | xr.Dataset):
+        xr.testing.assert_identical(first, second)
+    elif isinstance(first, tuple | np.ndarray):
+        for pair in zip(first, second, strict=True):
+            assert_same(*pair)
+    else:
+        assert first == second
+
+
+@pytest.mark.parametrize("kind", DESIGNS)
+def test_a_design_comes_back_whole_and_can_be_saved_again(kind, tmp_path):
+    design, path = DESIGNS[kind](), tmp_path / "design.nc"
+    design.save(path)
+    ec.load(path).save(path)
+    loaded = ec.load(path)
+    assert_same(design, loaded)
+    assert loaded.problem is None
+    assert str(loaded) == str(design)
+    assert loaded.plot().axes.size == 2
+    assert ec.verify(design.problem, loaded.input).error == pytest.approx(
+        design.error, rel=1e-6, abs=1e-12
+    )
+
+
+def test_a_version_1_file_keeps_opening():
+    design = ec.load(VERSION_1)
+    assert (design.method, design.horizon, design.dwell, design.limits) == ("steer", 16, 1, LIMITS)
+    assert (design.input.hold, design.input.channels, design.report.passed) == (
+        "zoh",
+        ["push"],
+        True,
+    )
+    assert {margin.limit for margin in design.report.margins} == {"amplitude", "start", "states"}
+    assert ec.verify(plants.crane_problem(dwell=1), design.input).error == pytest.approx(
+        design.error, rel=1e-5
+    )
+
+
+def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
+    def fail_midway(tree, path, **options):
+        Path(path).write_bytes(b"half")
+        raise OSError("disk full")
+
+    path = tmp_path / "design.nc"
+    path.write_bytes(VERSION_1.read_bytes())
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail_midway)
+    with pytest.raises(OSError, match="disk full"):
+        ec.load(path).save(path)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [VERSION_1.read_bytes()]
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.999])
+def test_a_truncated_file_is_named_as_such(share, tmp_path):
+    data = VERSION_1.read_bytes()
+    (tmp_path / "cut.nc").write_bytes(data[: int(share * len(data))])
+    with pytest.raises(ValueError, match="truncated or damaged"):
+        ec.load(tmp_path / "cut.nc")
+
+
+def test_a_foreign_file_is_named_as_such(tmp_path):
+    xr.Dataset({"rain": ("day", [1.0])}, attrs={"format_version": 1}).to_netcdf(
+        tmp_path / "rain.nc", engine="h5netcdf"
+    )
+    with pytest.raises(ValueError, match="not a design"):
+        ec.load(tmp_path / "rain.nc")
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda file: file.attrs.modify("format_version", 2), "format version 2.*Upgrade"),
+        (
+            lambda file: file["input/samples"].__setitem__((3, 0), 9),
+            "not the one that was verified",
+        ),
+        (lambda file: file.pop("verification"), "damaged"),
+    ],
+)
+def test_a_newer_or_edited_file_is_refused(change, words, tmp_path):
+    (tmp_path / "design.nc").write_bytes(VERSION_1.read_bytes())
+    with h5py.File(tmp_path / "design.nc", "r+") as file:
+        change(file)
+    with pytest.raises(ValueError, match=words):
+        ec.load(tmp_path / "design.nc")

@@ -1,0 +1,113 @@
+import control as ct
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import expm
+
+import plants
+from ensemble_ctrl.numerics import legendre, propagation
+from ensemble_ctrl.numerics.piecewise import Piecewise
+from ensemble_ctrl.numerics.stepping import Dynamics, steps, uniform_runs
+from ensemble_ctrl.numerics.time_basis import TimeBasis
+
+seeds = st.integers(0, 2**32 - 1)
+
+
+@pytest.mark.parametrize("pole", [-3000.0, -7.0, 0.0, 4.0])
+def test_a_step_of_degree_15_matches_high_precision(pole):
+    gamma = steps(Dynamics(np.array([[[pole]]]), np.ones((1, 1, 1))), np.array([0.7]), 15)[
+        1
+    ].ravel()
+    with mpmath.workdps(30):
+        cuts = [0, 0.9, 0.99, 0.999, 1]
+        exact = [
+            0.7
+            * mpmath.quad(
+                lambda s, j=j: mpmath.exp(pole * 0.7 * (1 - s)) * mpmath.legendre(j, 2 * s - 1),
+                cuts,
+            )
+            for j in range(16)
+        ]
+    np.testing.assert_allclose(gamma, np.array(exact, float), rtol=0, atol=1e-14 * gamma[0])
+
+
+def test_a_slow_mode_keeps_its_digits_beside_a_very_fast_one():
+    phi = steps(Dynamics(np.diag([-1e12, -1.0])[None], np.ones((1, 2, 1))), np.ones(1), 0)[0]
+    assert phi[0, 0, 1, 1] == pytest.approx(np.exp(-1), rel=1e-13)
+
+
+@given(seeds)
+def test_transitions_match_scipy_for_any_widths(seed):
+    random = np.random.default_rng(seed)
+    a, widths = random.normal(size=(3, 4, 4)), np.append(random.uniform(0.01, 2, 3), [0.5, 1, 2])
+    phis = steps(Dynamics(a, np.ones((3, 4, 1))), widths, 1)[0]
+    expected = expm(widths[:, None, None, None] * a)
+    np.testing.assert_allclose(phis, expected, atol=1e-12 * np.abs(expected).max())
+
+
+@given(seeds, st.integers(1, 300))
+def test_blocked_trajectories_match_the_toolbox(seed, pieces):
+    random = np.random.default_rng(seed)
+    a, b, start = (
+        random.normal(size=(2, 3, 3)),
+        random.normal(size=(2, 3, 2)),
+        random.normal(size=(2, 3)),
+    )
+    samples, basis = random.normal(size=(pieces + 1, 2)), TimeBasis.sampled(1.5, pieces, "foh")
+    dynamics, signal = Dynamics(a, b), basis.signal(samples)
+    paths = propagation.trajectories(dynamics, signal, start, np.arange(pieces + 1))
+    expected = ct.forced_response(
+        ct.ss(a[1], b[1], np.eye(3), 0), basis.edges, samples.T, start[1]
+    ).states
+    np.testing.assert_allclose(paths[1], expected.T, atol=1e-10)
+    np.testing.assert_allclose(
+        propagation.final_states(dynamics, signal, start), paths[:, -1], atol=1e-10
+    )
+
+
+@given(seeds, st.sampled_from(["zoh", "foh", "smooth"]), st.sampled_from([0, 0.25, 0.4, 1, 1.5]))
+def test_the_readout_at_any_time_agrees_with_simulation(seed, hold, time):
+    random = np.random.default_rng(seed)
+    dynamics = Dynamics(*(part[None] for part in plants.oscillator(3.0)))
+    basis = (
+        TimeBasis.orthonormal(np.array([0, 0.5, 0.75, 1]), 5)
+        if hold == "smooth"
+        else TimeBasis.sampled(1, 8, hold)
+    )
+    basis = basis.prolonged(0.5)
+    unknowns, (c, d), start = (
+        random.normal(size=2 * basis.size),
+        random.normal(size=(2, 1, 3, 2)),
+        random.normal(size=(1, 2)),
+    )
+    forced, free = basis.readout(dynamics, time, c, d)
+    signal = basis.signal(unknowns)
+    state = propagation.final_states(dynamics, signal.through(np.array([time]))[0], start)[0]
+    expected = c[0] @ state + d[0] @ signal(np.array([time]))[0]
+    np.testing.assert_allclose(
+        basis.pull_back(forced)[0] @ unknowns + free[0] @ start[0], expected, atol=1e-10
+    )
+    assert np.sum((basis.energy_root(2).matrix @ unknowns) ** 2) == pytest.approx(
+        signal.energies().sum()
+    )
+
+
+def test_a_grid_that_drifts_slowly_is_not_taken_for_uniform():
+    index = np.arange(2001.0)
+    edges = index + 1e-13 * index**2
+    bounds, widths = uniform_runs(edges)
+    rebuilt = np.append(0, np.cumsum(np.repeat(widths, np.diff(bounds))))
+    np.testing.assert_allclose(rebuilt, edges, rtol=0, atol=1e-10)
+    assert len(uniform_runs(np.linspace(0, 0.7, 100_001))[1]) == 1
+
+
+def test_the_exact_halves_are_restrictions():
+    for half, ends in zip(legendre.halves(15), [(0, 0.5), (0.5, 1)], strict=True):
+        np.testing.assert_allclose(half, legendre.restriction(*map(np.array, ends), 15), atol=1e-14)
+
+
+def test_approximation_finds_a_jump_anywhere():
+    fitted = Piecewise.approximate(lambda t: (t > 0.5004)[:, None] * 1.0, np.linspace(0, 1, 3))
+    assert fitted.energies().sum() == pytest.approx(0.4996, abs=1e-12)

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ensemble_ctrl.numerics import supremum
+from ensemble_ctrl.numerics.time_grid import cell_peaks
+
+
+def search(function, dimension=1):
+    return supremum.search(
+        lambda points: function(*points.T)[:, None],
+        lambda values: values[:, 0],
+        [np.array([-1.0, 1.0])] * dimension,
+        np.zeros(dimension),
+    )
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_the_search_is_never_beaten_by_a_dense_sweep(seed):
+    rates, phases, sizes = np.random.default_rng(seed).uniform(0, [[150], [6], [1]], (3, 6))
+
+    def waves(x):
+        return np.sin(np.outer(x, rates) + phases) @ sizes
+
+    found = search(waves)
+    assert found.converged
+    assert found.value >= waves(np.linspace(-1, 1, 50_001)).max() - 1e-9
+
+
+def test_a_kink_is_located():
+    found = search(lambda x: 1 - np.abs(x - 0.3137))
+    assert found.converged
+    assert found.value == pytest.approx(1, abs=1e-5)
+
+
+def test_a_jump_converges_and_a_pole_does_not():
+    jump = search(lambda x: np.where(x < 0.3, x, 0))
+    assert jump.converged
+    assert jump.value == pytest.approx(0.3, abs=1e-9)
+    assert not search(lambda x: 1 / np.abs(x - np.pi / 10)).converged
+
+
+def test_an_oscillation_that_the_grid_aliases_to_a_constant_is_seen():
+    assert search(lambda x: -np.cos(128 * np.arccos(x))).value == pytest.approx(1, abs=1e-9)
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_the_top_of_a_slanted_ridge_is_found(dimension):
+    def ridge(x, y, z=0.1):
+        return np.exp(-20 * (x - y - 0.2) ** 2 - 0.3 * (x + y - 0.5) ** 2 - (z - 0.1) ** 2)
+
+    found = search(ridge, dimension)
+    assert found.value == pytest.approx(1, abs=1e-6)
+    np.testing.assert_allclose(found.worst[:2], [0.35, 0.15], atol=3e-3)
+
+
+@given(st.tuples(*[st.floats(-5, 5)] * 3))
+def test_a_cell_peak_is_the_top_of_the_parabola_on_the_cell(samples):
+    parabola = np.polynomial.Polynomial.fit([0, 0.5, 1], samples, 2)
+    height = cell_peaks(np.array(samples)[:, None])[0][0]
+    assert height == pytest.approx(parabola(np.linspace(0, 1, 10_001)).max(), abs=1e-6)
