@@ -14,6 +14,7 @@ from .stepping import Dynamics, segments
 BLOCK_COEFFICIENTS = 24
 # A step with fewer entries of Φ than this is nearly all overhead.
 FEW_ENTRIES = 128
+BUFFERED_MEMBERS = 16
 
 
 def final_states(dynamics: Dynamics, signal: Piecewise, start: Array) -> Array:
@@ -76,16 +77,21 @@ def _trace(phi: Array, gamma: Array, drive: Array, path: Array) -> None:
     if blocks:
         operator = _block_operator(phi, gamma, length)
         whole = drive[: blocks * length].reshape(blocks, length * q)
-        known = np.empty((count, blocks, length * q + n))
-        known[:, :, :-n] = whole
         # The recurrence between blocks runs with the members along the contiguous axis.
         last = np.ascontiguousarray(operator[:, :, -n:].transpose(1, 2, 0))
         starts = np.empty((blocks, n, count))
         starts[0] = path[:, 0].T
         starts[1:] = np.tensordot(whole[:-1], last[:-n], axes=1)
         _accumulate(last[-n:], starts)
-        known[:, :, -n:] = starts.transpose(2, 0, 1)
-        np.matmul(known, operator, out=path[:, 1 : 1 + blocks * length].reshape(count, blocks, -1))
+        filled = path[:, 1 : 1 + blocks * length].reshape(count, blocks, -1)
+        # One small buffer, in which only the first states change, stays in the cache.
+        known = np.empty((min(count, BUFFERED_MEMBERS), blocks, length * q + n))
+        known[:, :, :-n] = whole
+        for first in range(0, count, len(known)):
+            some = slice(first, first + len(known))
+            rows = known[: count - first]
+            rows[:, :, -n:] = starts[:, :, some].transpose(2, 0, 1)
+            np.matmul(rows, operator[some], out=filled[some])
     done = blocks * length
     path[:, done + 1 :] = drive[done:] @ gamma.swapaxes(1, 2)
     for k in range(done, len(drive)):

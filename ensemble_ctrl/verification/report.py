@@ -112,13 +112,13 @@ def member_tables(
     target: Array,
 ) -> dict[str, Any]:
     """A report's labelled arrays."""
-    coords = coordinates(names, points)
     attrs = {"finite": 1} if search == "exhaustive" else {}  # so that plots do not join the members
-    table = xr.DataArray(
-        reached, coords | {"channel": channels}, ("theta", "channel"), "reached", attrs
+    tables = xr.Dataset(
+        {
+            "error": ("theta", errors, attrs),
+            "reached": (("theta", "channel"), reached, attrs),
+            "target": (("theta", "channel"), target, attrs),
+        },
+        coordinates(names, points) | {"channel": channels},
     )
-    return {
-        "errors": xr.DataArray(errors, coords, "theta", "error", attrs),
-        "reached": table,
-        "target": table.copy(deep=False, data=target).rename("target"),
-    }
+    return {"errors": tables["error"], "reached": tables["reached"], "target": tables["target"]}
