@@ -54,10 +54,12 @@ styles = ("#0072B2", ":"), ("#D55E00", "--"), ("#009E73", "-."), ("black", "-")
 for (name, u), (colour, dashes) in zip(inputs.items(), styles, strict=True):
     ends = ec.simulate(family, u, timepts=[DURATION], theta=hertz).states.isel(t=0)
     vibration = 1000 * np.hypot(ends.sel(channel="deflection"), ends.sel(channel="quadrature"))
+    worst = float(vibration.sel(theta=slice(*BAND)).max())
+    spots = vibration.sel(theta=[30, NOMINAL, 80], method="nearest").values
+    listed = ", ".join(f"{spot:.3f}" for spot in spots)
     print(
-        f"{name:14} vibration in µm: {float(vibration.sel(theta=slice(*BAND)).max()):.3g} in the "
-        f"band, {float(vibration.sel(theta=NOMINAL, method='nearest')):.2g} at {NOMINAL:g} Hz, "
-        f"{float(vibration.sel(theta=30, method='nearest')):.3g} at 30 Hz; energy {u.energy:.3g}"
+        f"{name:14} µm in the band: {worst:.3g}, at 30, 50 and 80 Hz: {listed}; energy "
+        f"{u.energy:.3g}"
     )
     t = u.breakpoints
     left.step(t, u(t)[0], dashes, color=colour, where="post", label=name)

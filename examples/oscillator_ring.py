@@ -1,4 +1,4 @@
-"""Morph a ring of oscillators into a flower, with two inputs that all of them share."""
+"""Morph a ring of oscillators into a flower, with an input that all of them share."""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -8,8 +8,8 @@ import scipy.io
 import xarray as xr
 from numpy.typing import NDArray
 
-from ensemble_ctrl.files.atomic import atomic_path
-from ensemble_ctrl.files.waveform_headings import heading_for
+from .atomic import atomic_path
+from .waveform_headings import heading_for
 
 
 def write_csv(path: str | os.PathLike[str], samples: xr.DataArray) -> None:

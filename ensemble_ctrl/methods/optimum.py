@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+from ..model import checks
 from ..numerics.certificate import certify
 from ..numerics.time_basis import TimeBasis
 from ..verification.inspector import Inspector
@@ -28,8 +29,26 @@ def as_design(
         method,
         attempt.moments,
         limits=request.limits,
-        lower_bound=min(certify(attempt.programme, attempt.solution).bound, report.error),
+        lower_bound=certify(attempt.programme, attempt.solution).bound,
     )
+
+
+def confirmed(
+    request: Request, exchange: Exchange, attempt: Attempt, method: str, tol: float
+) -> Design:
+    """The design of an attempt that meets `tol`, with a warning unless its report passes."""
+    design = as_design(request, exchange, attempt, method, tol)
+    bound = design.report.bound
+    if bound is not None and bound > tol:
+        # Make room for the bound's allowance for rounding.
+        room = tol - 2 * (bound - design.error)
+        if room > tol / 4 and (tighter := exchange.least_energy(room)):
+            design = as_design(request, exchange, tighter, method, tol)
+    if not design.report.passed and design.report.converged:
+        checks.warn(
+            f"The design is not confirmed. {' '.join(design.report.notes)} Try a larger tol."
+        )
+    return design
 
 
 def search_grids(

@@ -10,7 +10,7 @@ from ..verification.inspector import Inspector
 from .design import Design
 from .exchange import Attempt
 from .grids import Request
-from .optimum import as_design, search_grids
+from .optimum import confirmed, search_grids
 from .unreachable import unreachable
 
 # A warning is due when one or two digits of accuracy multiply the energy by this much.
@@ -62,17 +62,7 @@ def steer_on(request: Request, inspector: Inspector, tol: float, method: str) ->
     exchange, attempt = search_grids(request, inspector, tol)
     if attempt.error > tol or attempt.finding.found.noise > tol / 2:
         raise unreachable(request, exchange, attempt, method, tol)
-    design = as_design(request, exchange, attempt, method, tol)
-    bound = design.report.bound
-    if bound is not None and bound > tol:
-        # Make room for the bound's allowance for rounding.
-        room = tol - 2 * (bound - design.error)
-        if room > tol / 4 and (tighter := exchange.least_energy(room)):
-            design = as_design(request, exchange, tighter, method, tol)
-    if not design.report.passed and design.report.converged:
-        checks.warn(
-            f"The design is not confirmed. {' '.join(design.report.notes)} Try a larger tol."
-        )
+    design = confirmed(request, exchange, attempt, method, tol)
     _warn_if_costly(attempt, tol)
     return design
 

@@ -11,7 +11,7 @@ from .contradiction import NoInputError
 from .design import Design
 from .exchange import Attempt, Exchange
 from .grids import Request
-from .optimum import as_design
+from .optimum import confirmed
 from .steer import steer_on
 
 SCANNED_HORIZONS = 24
@@ -84,4 +84,4 @@ def steer_fastest(
                 share, found = middle, shorter
             else:
                 failed = middle
-    return as_design(request, *found, "steer_fastest", tol)
+    return confirmed(request, *found, "steer_fastest", tol)

@@ -19,6 +19,8 @@ BINDING = 1e-2
 WORTHWHILE_SAVING = 100
 # From this many decades of growth on, a longer horizon only makes matters worse.
 STEEP_GROWTH = 5
+# For larger members a diagnosis would keep the error waiting for longer than the design took.
+DIAGNOSED_STATES = 80
 
 
 def thrifty(exchange: Exchange, closest: Attempt) -> Attempt:
@@ -44,8 +46,8 @@ def unreachable(
     proof = certify(closest.programme, closest.solution)
     offered = thrifty(exchange, closest)
     best = as_design(request, exchange, offered, method, tol)
-    best = replace(best, lower_bound=min(max(proof.bound, best.lower_bound), best.error))
-    basis = exchange.transcription.basis
+    best = replace(best, lower_bound=max(proof.bound, best.lower_bound))
+    basis, family = exchange.transcription.basis, request.problem.family
     grid = f" with dt = {basis.edges[1]:.6g} ({basis.hold})" if basis.hold else ""
     if best.lower_bound > tol:
         lines = [
@@ -80,9 +82,12 @@ def unreachable(
     elif binding := _binding(closest):
         lines.append(f"The limits that bind: {', '.join(binding)}.")
         ways.insert(1, "looser limits")
-    elif (diagnosis := diagnose(request.problem.family)).uniformly_controllable is False:
+    elif (
+        len(family.state_labels) <= DIAGNOSED_STATES
+        and (diagnosis := diagnose(family)).uniformly_controllable is False
+    ):
         lines.append(f"The family cannot reach every target. {diagnosis.reasons[0]}")
-    if basis.hold and request.dt != request.problem.family.dt:
+    if basis.hold and request.dt != family.dt:
         ways.append("a smaller dt")
     lines.append(f"Try {', '.join(ways)}, or zero weights on channels that do not matter.")
     return UnreachableError(" ".join(lines), best)

@@ -106,6 +106,16 @@ def whole_steps(duration: float, step: float, what: str, step_name: str = "dt") 
     return round(ratio)
 
 
+def on_grid(times: Array, dt: float, what: str) -> Array:
+    """Times of a family with this `dt`: in discrete time, its sampling instants."""
+    if not dt:
+        return times
+    exact = np.round(times / dt) * dt
+    whole_steps(times[np.abs(times - exact).argmax()], dt, what, "the family's dt")
+    # Keep the user's own numbers unless they are off by more than the last bits.
+    return np.where(np.abs(exact - times) <= 2 * np.spacing(times), times, exact)
+
+
 def names(value: Any, size: int, what: str) -> tuple[str, ...]:
     """`size` distinct signal names."""
     given = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)

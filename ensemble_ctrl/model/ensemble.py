@@ -260,9 +260,7 @@ class Ensemble(Summarised):
     def _horizon(self, value: Any, what: str = "horizon", *, or_zero: bool = False) -> float:
         """A duration, which in discrete time must be a whole number of steps."""
         duration = checks.positive(value, what, or_zero=or_zero)
-        if self.dt:
-            checks.whole_steps(duration, float(self.dt), what, "the family's dt")
-        return duration
+        return float(checks.on_grid(np.array([duration]), float(self.dt), what)[0])
 
     def _resolving_basis(self, horizon: float, points: Array | None = None) -> TimeBasis:
         """An orthonormal basis that holds the kernels of all members, or of those at `points`."""

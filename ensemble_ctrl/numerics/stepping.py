@@ -14,7 +14,7 @@ from scipy.linalg import matrix_balance
 from scipy.special import factorial
 
 from . import legendre
-from .arrays import Array, batches
+from .arrays import BATCH_ENTRIES, Array, batches
 from .piecewise import time_rounding
 
 # With ‖A h‖ <= 1/4, the first term left out is 0.25**13 / 13! = 2e-18.
@@ -116,6 +116,8 @@ def _short_steps(dynamics: Dynamics, widths: Array, degree: int) -> tuple[Array,
 
 def _held(dynamics: Dynamics, count: int) -> tuple[Array, Array]:
     """Φ and Γ of a discrete-time system whose input is held for `count` samples."""
+    if count == 0:  # two times that differ by rounding
+        return np.broadcast_to(np.eye(dynamics.a.shape[1]), dynamics.a.shape), 0 * dynamics.b
     if count == 1:
         return dynamics.a, dynamics.b
     phi, gamma = _held(dynamics, count // 2)
@@ -153,7 +155,7 @@ def segments(
     count, n, m = dynamics.b.shape
     # A few dozen widths at a time keep the ladder of a graded grid in one piece.
     entries = count * n * (n + (degree + 1) * m)
-    for part in batches(len(order), min(entries, 2**16)):
+    for part in batches(len(order), min(entries, BATCH_ENTRIES // 32)):
         distinct, which = np.unique(widths[order[part]], return_inverse=True)
         phis, gammas = steps(dynamics, distinct, degree)
         for run, step in zip(order[part], which, strict=True):

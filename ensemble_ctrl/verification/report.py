@@ -94,7 +94,7 @@ class Report(Summarised):
         if self.bound is not None:
             rows.append(("bound", f"{self.bound:.4g}, guaranteed for every member"))
         if self.passed is not None:
-            against = "" if self.tol is None else f", tolerance {self.tol:g}"
+            against = ", on the limits alone" if self.tol is None else f", tolerance {self.tol:g}"
             rows.append(("verdict", ("passed" if self.passed else "FAILED") + against))
         state = "" if self.converged else "; did NOT converge"
         rows.append(("search", f"{SEARCHES[self.search]}; {len(self.errors):,} members{state}"))

@@ -13,7 +13,7 @@ from ..model.drive import as_input
 from ..model.ensemble import Ensemble
 from ..model.input_signal import InputSignal
 from ..numerics import time_grid
-from ..numerics.arrays import Array, batches
+from ..numerics.arrays import BATCH_ENTRIES, Array, batches
 from .lazy import lazy_signals
 from .progress import progress
 from .response import Response
@@ -66,12 +66,14 @@ def simulate(
     box = family._parameters
     simulator = Simulator(family, family._start(initial_state), nonlinear=nonlinear)
     times = None if timepts is None else _checked_times(timepts, float(family.dt))
-    signal = as_input(u, family._signals, times)
-    times = default_times(simulator, signal) if times is None else times
     if theta is not None:
         points = box.points(theta, "theta")
     else:
         points = box.sample(DEFAULT_MEMBERS, "uniform") if box.listed is None else box.listed
+    if chunks is None and times is not None:
+        _require_room(family, len(points), len(times))  # before following a function, which is slow
+    signal = as_input(u, family._signals, times)
+    times = default_times(simulator, signal) if times is None else times
     if chunks is None:
         return respond(simulator, signal, times, points)
     lazy = partial(lazy_signals, simulator, signal, times, points, checks.count(chunks, "chunks"))
@@ -82,12 +84,11 @@ def respond(simulator: Simulator, u: InputSignal, times: Array, points: Array) -
     """The response of these members, computed now."""
     family = simulator.family
     n = len(family.state_labels)
-    checks.fits_in_memory(
-        len(points) * (len(times) * max(n, len(family.output_labels)) + family._entries),
-        f"The response of {len(points):,} members at {len(times):,} times",
-        "Pass fewer timepts (just the last gives final states), or chunks= for a lazy result.",
-    )
-    each = 2**21 / NONLINEAR_BATCH if simulator.model else family._entries + len(times) * n / 16
+    _require_room(family, len(points), len(times))
+    # Parts are large, since stepping makes its own batches; they only move the progress bar.
+    each = family._entries + len(times) * n / 16
+    if simulator.model:
+        each = BATCH_ENTRIES / NONLINEAR_BATCH
     parts = list(batches(len(points), each))
     states = np.empty((len(points), len(times), n))
     members = []
@@ -111,6 +112,15 @@ def respond(simulator: Simulator, u: InputSignal, times: Array, points: Array) -
     return _labelled(family, u, times, points, states, outputs)
 
 
+def _require_room(family: Ensemble, members: int, times: int) -> None:
+    channels = max(len(family.state_labels), len(family.output_labels))
+    checks.fits_in_memory(
+        members * (times * channels + family._entries),
+        f"The response of {members:,} members at {times:,} times",
+        "Pass fewer timepts (just the last gives final states), or chunks= for a lazy result.",
+    )
+
+
 def _labelled(
     family: Ensemble,
     u: InputSignal,
@@ -121,7 +131,8 @@ def _labelled(
 ) -> Response:
     def label(values: Any, kind: str) -> xr.DataArray:
         coords = family._parameters.coordinates(points)
-        coords |= {"t": times, "channel": list(family._signals.named(kind))}
+        # Zarr has a standard type for text of any length, but none for NumPy's of fixed length.
+        coords |= {"t": times, "channel": np.array(family._signals.named(kind), dtype=object)}
         return xr.DataArray(values, coords, ("theta", "t", "channel"), name=kind)
 
     return Response(
@@ -137,13 +148,7 @@ def _checked_times(timepts: ArrayLike, dt: float) -> Array:
     times = checks.increasing_times(timepts, "timepts")
     if times[0] < 0:
         raise ValueError(f"timepts starts at {times[0]:g}, but the family starts at t = 0.")
-    if dt:
-        steps = np.round(times / dt)
-        worst = times[np.abs(times / dt - steps).argmax()]
-        checks.whole_steps(worst, dt, "A time in timepts", "the family's dt")
-        # Keep the user's labels unless they are further off the grid than the last few bits.
-        times = np.where(np.abs(steps * dt - times) <= 2 * np.spacing(times), times, steps * dt)
-    return times
+    return checks.on_grid(times, dt, "A time in timepts")
 
 
 def default_times(simulator: Simulator, u: InputSignal, end: float | None = None) -> Array:

@@ -117,3 +117,20 @@ def test_a_discrete_model_is_iterated():
 def test_theta_must_name_the_models_parameters():
     with pytest.raises(ValueError, match=r"'volume', but model\.params has 'area'"):
         ec.Ensemble.from_nlsys(TANK, {"volume": (1, 2)})
+
+
+def test_a_nonlinear_closed_loop_is_a_model_too():
+    plant = ct.nlsys(
+        lambda t, x, u, p: p["k"] * np.sin(x) + u,
+        states=1,
+        inputs="u",
+        outputs="y",
+        params={"k": 1},
+    )
+    loop = ct.interconnect([plant, ct.summing_junction(["r", "-y"], "u")], inputs="r", outputs="y")
+    family = ec.Ensemble.from_nlsys(loop, {"k": (-1, 0.5)})
+    assert family.at(0.5).A.item() == pytest.approx(-0.5)
+    settled = ec.simulate(
+        family, lambda t: 1, timepts=[60], theta=[0.5], nonlinear=True
+    ).outputs.item()
+    assert settled == pytest.approx(1 + 0.5 * np.sin(settled))

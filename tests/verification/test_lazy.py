@@ -25,7 +25,6 @@ def test_nothing_is_simulated_until_asked_and_then_only_that_chunk():
     assert len(asked) == 10
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning:zarr", "ignore::FutureWarning:zarr")
 def test_a_cluster_streams_to_zarr_though_a_worker_is_lost(tmp_path):
     marker, parent = str(tmp_path / "lost"), os.getpid()
 

@@ -118,3 +118,8 @@ def test_many_limited_channels_share_one_margin():
 def test_a_bump_that_no_eigenvalue_announces_is_found():
     family = ec.Ensemble(lambda p: (0, 1 + np.exp(-(((p - 0.4137) / 2e-3) ** 2))), (0, 1))
     assert ec.verify(ec.SteeringProblem(family, [0], 1), STEP).error == pytest.approx(2, rel=1e-9)
+
+
+def test_a_discrete_horizon_with_rounding_noise_means_whole_steps():
+    family = ec.Ensemble(lambda p: (1, p), (1, 2), dt=0.1)
+    assert ec.verify(ec.SteeringProblem(family, [0], 0.3 + 1e-9), STEP).error == pytest.approx(6)
