@@ -1,0 +1,61 @@
+import dataclasses
+import re
+import runpy
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import api_reference
+import ensemble_ctrl as ec
+
+ROOT = Path(__file__).parent.parent
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+TEXTS = {name: page.read_text(encoding="utf-8") for name, page in PAGES.items()}
+BLOCKS = {name: re.findall(r"```python\n(.*?)```", text, re.DOTALL) for name, text in TEXTS.items()}
+
+
+@pytest.mark.parametrize("name", [name for name in BLOCKS if BLOCKS[name]])
+def test_the_code_on_a_page_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for block in BLOCKS[name]:
+        exec(compile(block, name, "exec"), namespace)
+    designs = [value for value in namespace.values() if isinstance(value, ec.Design)]
+    assert namespace["ec"] is ec
+    assert all(design.report.converged for design in designs)
+
+
+@pytest.mark.parametrize(
+    "script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
+)
+def test_an_example_writes_the_figure_that_the_gallery_shows(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script))
+    assert (tmp_path / f"{script.stem}.png").stat().st_size > 10_000
+    assert f"figures/{script.stem}.png" in TEXTS["gallery.md"]
+
+
+def test_the_notebook_ends_in_a_verified_file(tmp_path):
+    notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    assert ec.InputSignal.from_csv(tmp_path / "move.csv", hold="zoh").peak <= 0.25
+
+
+def test_links_lead_somewhere_and_the_readme_lists_every_page():
+    for name, text in TEXTS.items():
+        for link in re.findall(r"\]\(([\w./]+)(?:#[\w-]+)?\)", text):
+            assert (PAGES[name].parent / link).exists(), f"{name} links to {link}"
+        assert name == "README.md" or f"(docs/{name})" in TEXTS["README.md"]
+
+
+def test_the_api_reference_is_current_and_complete():
+    assert TEXTS["api.md"] == api_reference.page(), "run python tests/api_reference.py"
+    assert {*" ".join(api_reference.SECTIONS.values()).split(), "__version__"} == set(ec.__all__)
+    for name in ec.__all__:
+        if dataclasses.is_dataclass(item := getattr(ec, name)):
+            for field in dataclasses.fields(item):
+                assert re.search(
+                    rf"^ *[\w, ]*\b{field.name}\b[\w, ]*( : .*)?$", item.__doc__, re.MULTILINE
+                )
