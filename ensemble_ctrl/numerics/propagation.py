@@ -37,8 +37,10 @@ def _advance(phi: Array, gamma: Array, drive: Array, x: Array) -> Array:
         block_phi, block_gamma = _block(phi, gamma, doublings)
         blocks = len(drive) >> doublings
         whole, drive = np.split(drive, [blocks << doublings])
-        pushes = whole.reshape(blocks, -1) @ block_gamma.reshape(x.size, -1).T
-        for push in pushes.reshape(blocks, *x.shape):
+        # One product for all members would start BLAS threads, which stall for milliseconds
+        # while those of SciPy's own BLAS still spin from the caller's last toolbox call.
+        pushes = block_gamma @ np.ascontiguousarray(whole.reshape(blocks, -1).T)
+        for push in pushes.transpose(2, 0, 1):
             x = apply(block_phi, x) + push
     return x
 
