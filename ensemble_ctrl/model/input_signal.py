@@ -10,7 +10,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.interpolate import PPoly
 
-from ..files import waveform_reader, waveform_writer
+from ..files.waveform.reader import read_csv
+from ..files.waveform.writer import write_csv, write_mat
 from ..numerics import legendre, time_grid
 from ..numerics.arrays import Array
 from ..numerics.piecewise import Piecewise, time_rounding
@@ -142,7 +143,7 @@ class InputSignal(Summarised):
             In place of what is detected.
         """
         checks.choice(hold, "hold", HOLDS)
-        samples = waveform_reader.read_csv(
+        samples = read_csv(
             path,
             time=time,
             channels=channels,
@@ -239,11 +240,11 @@ class InputSignal(Summarised):
 
     def to_csv(self, path: str | PathLike[str], dt: float | None = None) -> None:
         """Write a header and one row per sample, time first. A smooth input needs `dt`."""
-        waveform_writer.write_csv(path, self._export(dt))
+        write_csv(path, self._export(dt))
 
     def to_mat(self, path: str | PathLike[str], dt: float | None = None) -> None:
         """Write `t` and `u` as MATLAB's `lsim` takes them. A smooth input needs `dt`."""
-        waveform_writer.write_mat(path, self._export(dt))
+        write_mat(path, self._export(dt))
 
     def _export(self, dt: float | None) -> xr.DataArray:
         if dt is None and self._hold is None:

@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 
-from .waveform_numbers import count_numbers
+from .numbers import count_numbers
 
 # In order of preference. A space stands for any run of blanks.
 _DELIMITERS = ("\t", ";", ",", "|", " ")

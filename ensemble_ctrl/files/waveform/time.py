@@ -6,9 +6,9 @@ from decimal import Context, Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from .waveform_headings import seconds_per, time_unit_in, time_unit_mentioned
-from .waveform_layout import Layout
-from .waveform_numbers import Column, quote
+from .headings import seconds_per, time_unit_in, time_unit_mentioned
+from .layout import Layout
+from .numbers import Column, quote
 
 # Far more digits than a file or a float holds, so the only rounding is the last one.
 _EXACT = Context(prec=60, traps=[])

@@ -9,16 +9,16 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from .waveform_columns import (
+from .columns import (
     channel_names,
     choose_channels,
     choose_time,
     gather_columns,
 )
-from .waveform_layout import find_layout
-from .waveform_numbers import detect_decimal, parse_column
-from .waveform_text import LEGACY_ENCODING, read_lines
-from .waveform_time import find_unit, given_unit, to_seconds
+from .layout import find_layout
+from .numbers import detect_decimal, parse_column
+from .text import LEGACY_ENCODING, read_lines
+from .time import find_unit, given_unit, to_seconds
 
 _TIME_ADVICE = "Correct it, limit the table with lines=, or name another column with time=."
 _CHANNEL_ADVICE = "Correct it, limit the table with lines=, or leave the column out of channels=."

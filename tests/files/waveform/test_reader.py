@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ensemble_ctrl.files import waveform_columns, waveform_text
-from ensemble_ctrl.files.waveform_reader import read_csv
+from ensemble_ctrl.files.waveform import columns as waveform_columns
+from ensemble_ctrl.files.waveform import text as waveform_text
+from ensemble_ctrl.files.waveform.reader import read_csv
 
 ROWS = "0,0\n0.5,1.25\n1,-2\n"
 MILLISECONDS = "0,0\n500,1.25\n1000,-2\n"

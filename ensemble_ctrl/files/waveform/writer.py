@@ -8,8 +8,8 @@ import scipy.io
 import xarray as xr
 from numpy.typing import NDArray
 
-from .atomic import atomic_path
-from .waveform_headings import heading_for
+from ..atomic import atomic_path
+from .headings import heading_for
 
 
 def write_csv(path: str | os.PathLike[str], samples: xr.DataArray) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .waveform_headings import TimeHint, seconds_per, split_unit, time_hint
-from .waveform_numbers import count_numbers, looks_like_number, quote
-from .waveform_rows import (
+from .headings import TimeHint, seconds_per, split_unit, time_hint
+from .numbers import count_numbers, looks_like_number, quote
+from .rows import (
     COMMENT_MARK,
     detect_delimiter,
     is_comment,

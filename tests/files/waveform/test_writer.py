@@ -9,8 +9,8 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ensemble_ctrl.files.waveform_reader import read_csv
-from ensemble_ctrl.files.waveform_writer import write_csv, write_mat
+from ensemble_ctrl.files.waveform.reader import read_csv
+from ensemble_ctrl.files.waveform.writer import write_csv, write_mat
 
 FORMULAS = ["=1+1", "+5V", "-x", "@SUM(A1)", "\t=1", "\r=1", " =1", "＝1", "a;=1+1"]
 AWKWARD = [

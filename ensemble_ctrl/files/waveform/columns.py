@@ -4,10 +4,10 @@ from array import array
 from collections import Counter
 from collections.abc import Sequence
 
-from .waveform_headings import TimeHint, split_unit, time_hint
-from .waveform_layout import Layout, columns_named
-from .waveform_numbers import CELL_BREAK, Column, looks_like_number, quote
-from .waveform_rows import split_rows
+from .headings import TimeHint, split_unit, time_hint
+from .layout import Layout, columns_named
+from .numbers import CELL_BREAK, Column, looks_like_number, quote
+from .rows import split_rows
 
 # Cells are packed into one string per column this often, which bounds their memory.
 _CELLS_PER_BATCH = 200_000
