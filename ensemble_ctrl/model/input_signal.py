@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.interpolate import PPoly
 
+from ..files.shape import read_shape, write_shape
 from ..files.waveform.reader import read_csv
 from ..files.waveform.writer import write_csv, write_mat
 from ..numerics import legendre, time_grid
@@ -117,6 +118,7 @@ class InputSignal(Summarised):
         delimiter: str | None = None,
         decimal: Literal[".", ","] | None = None,
         encoding: str | None = None,
+        date_order: Literal["DMY", "MDY", "YMD"] | None = None,
     ) -> "InputSignal":
         """Read a waveform as an oscilloscope, a spreadsheet or a person saved it.
 
@@ -141,6 +143,8 @@ class InputSignal(Summarised):
             The first and last line to read, header included, counting from 1.
         delimiter, decimal, encoding : str, optional
             In place of what is detected.
+        date_order : {"DMY", "MDY", "YMD"}, optional
+            The order of day, month and year, where the dates leave it open.
         """
         checks.choice(hold, "hold", HOLDS)
         samples = read_csv(
@@ -153,8 +157,36 @@ class InputSignal(Summarised):
             delimiter=delimiter,
             decimal=decimal,
             encoding=encoding,
+            date_order=date_order,
         )
         return cls.from_samples(samples["t"].values, samples, hold)
+
+    @classmethod
+    def from_shape(
+        cls,
+        path: str | PathLike[str],
+        duration: float,
+        peak: float,
+        *,
+        encoding: str | None = None,
+    ) -> "InputSignal":
+        """Read a Bruker JCAMP-DX shape as a held input with the channels "ux" and "uy".
+
+        A row of amplitude A in percent and phase φ gives ux + i uy = peak · A/100 · exp(iφ).
+
+        Parameters
+        ----------
+        path : str or path-like
+        duration : float
+            The length of the pulse, which the rows share equally.
+        peak : float
+            The amplitude that 100 % stands for, in rad/s for spins: 2π times the field in Hz.
+        encoding : str, optional
+            In place of what is detected.
+        """
+        duration, peak = checks.positive(duration, "duration"), checks.positive(peak, "peak")
+        samples = read_shape(path, duration, peak, encoding)
+        return cls.from_samples(samples["t"].values, samples, "zoh")
 
     @property
     def breakpoints(self) -> Array:
@@ -245,6 +277,22 @@ class InputSignal(Summarised):
     def to_mat(self, path: str | PathLike[str], dt: float | None = None) -> None:
         """Write `t` and `u` as MATLAB's `lsim` takes them. A smooth input needs `dt`."""
         write_mat(path, self._export(dt))
+
+    def to_shape(
+        self, path: str | PathLike[str], *, title: str | None = None, peak: float | None = None
+    ) -> None:
+        """Write two channels, held ("zoh") for equal steps, as a Bruker JCAMP-DX shape.
+
+        Parameters
+        ----------
+        path : str or path-like
+        title : str, optional
+            By default the file's name.
+        peak : float, optional
+            The amplitude that 100 % stands for. By default the largest √(ux² + uy²).
+        """
+        peak = None if peak is None else checks.positive(peak, "peak")
+        write_shape(path, self.sample(self.breakpoints), title, peak)
 
     def _export(self, dt: float | None) -> xr.DataArray:
         if dt is None and self._hold is None:

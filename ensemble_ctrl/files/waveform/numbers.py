@@ -14,6 +14,9 @@ CELL_BREAK = "\0"
 # A message quotes enough of a cell to find it.
 _QUOTED_LENGTH = 40
 
+# The fewest numbers that show a fixed format, and the most that are compared.
+_FORMAT_ROWS = (3, 100)
+
 # Loose on purpose: a misspelt number still marks a row of samples, and is then reported.
 _NUMBER_LIKE = re.compile(
     r"[-+−]?([.,]?\d+([.,'’\u00a0\u202f]\d+)*\.?([eEdD][-+−]?\d+)?|nan|inf|infinity)", re.IGNORECASE
@@ -137,6 +140,26 @@ def parse_column(
     row = next(row for row, cell in enumerate(spelled) if not _is_finite_number(cell))
     fault = _fault(column.cells()[row].translate(_RESPELLINGS).strip(), decimal, advice)
     raise ValueError(f"{column.describe(row)} {fault}")
+
+
+def cut_short(column: Column, line_count: int) -> str:
+    """Return a warning if the file seems to end inside the last number of its last column.
+
+    That shows only where a program wrote all the numbers above it in one fixed format.
+    """
+    if column.line_numbers[-1] != line_count:
+        return ""
+    *above, last = (
+        re.sub(r"\d", "0", re.sub(r"^[-+]?\d*|[-+]", "", cell.strip()))
+        for cell in column.text.rsplit(CELL_BREAK, _FORMAT_ROWS[1] + 1)[-_FORMAT_ROWS[1] - 1 :]
+    )
+    fixed = len(above) >= _FORMAT_ROWS[0] and len(set(above)) == 1
+    if not (fixed and above[0] != last and above[0].startswith(last)):
+        return ""
+    return (
+        f"{column.describe(-1)} is shorter than the numbers above it and has no line ending, so "
+        "the file may be cut off. If it is whole, end the line."
+    )
 
 
 def _cells_with(mark: str, columns: Sequence[Column]) -> Iterator[tuple[Column, int, str]]:

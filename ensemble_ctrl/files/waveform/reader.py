@@ -35,6 +35,7 @@ def read_csv(
     delimiter: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    date_order: Literal["DMY", "MDY", "YMD"] | None = None,
 ) -> xr.DataArray:
     """Read sampled channels from a delimited text file.
 

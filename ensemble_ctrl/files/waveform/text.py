@@ -32,7 +32,9 @@ _OTHER_FORMATS = {
 }
 
 
-def read_lines(path: str | os.PathLike[str], encoding: str | None) -> tuple[list[str], bool]:
+def read_lines(
+    path: str | os.PathLike[str], encoding: str | None, *, lenient: bool = False
+) -> tuple[list[str], bool]:
     """Read a text file of limited size.
 
     Parameters
@@ -41,6 +43,8 @@ def read_lines(path: str | os.PathLike[str], encoding: str | None) -> tuple[list
         The file.
     encoding : str or None
         The encoding of a file without a byte-order mark; None detects it.
+    lenient : bool
+        Whether bytes of an unknown code page are replaced, for a reader that only needs numbers.
 
     Returns
     -------
@@ -49,7 +53,7 @@ def read_lines(path: str | os.PathLike[str], encoding: str | None) -> tuple[list
     guessed : bool
         Whether the text was taken for `LEGACY_ENCODING` for want of evidence.
     """
-    text, guessed = _decode(_read_bytes(path), encoding)
+    text, guessed = _decode(_read_bytes(path), encoding, lenient)
     # Old instruments end a file with Ctrl-Z, or pad it to a whole block.
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
@@ -74,10 +78,10 @@ def _read_bytes(path: str | os.PathLike[str]) -> bytes:
     )
 
 
-def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
+def _decode(data: bytes, encoding: str | None, lenient: bool) -> tuple[str, bool]:
     for signature, kind in _OTHER_FORMATS.items():
         if data.startswith(signature):
-            raise ValueError(f"this is {kind}, not text. Save the waveform as CSV.")
+            raise ValueError(f"this is {kind}, not text. Unpack it, or save it as plain text.")
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(data)
     if known:
@@ -85,6 +89,8 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
     try:
         return data.decode("utf-8"), False
     except UnicodeDecodeError:
+        if lenient:
+            return data.decode(LEGACY_ENCODING, "replace"), True
         return _decode_as(data, LEGACY_ENCODING), True
 
 
