@@ -16,25 +16,25 @@ from .analysis.integral_equation import EquationSolution, IntegralEquation
 from .analysis.operator import reproducing_kernel, singular_values
 from .analysis.power import greedy_moments, power_function
 from .analysis.source import SourceProblem, source_problem
+from .families.ensemble import Ensemble
+from .families.gramian import gramian
+from .families.moments import Moments
 from .methods.collocate import collocate
-from .methods.comparison import plot_comparison
 from .methods.consensus import consensus
 from .methods.convergence_study import convergence_study
-from .methods.design import Design, UnreachableError
 from .methods.steer import steer
 from .methods.steer_closest import steer_closest
 from .methods.steer_fastest import steer_fastest
 from .methods.steer_mean import steer_mean
-from .methods.storage import load
 from .methods.tradeoff import tradeoff
 from .methods.truncated_svd import truncated_svd
-from .model.ensemble import Ensemble
-from .model.gramian import gramian
-from .model.input_signal import InputSignal
-from .model.limits import Limits
-from .model.moments import Moments
-from .model.problem import SteeringProblem
 from .plotting.curves import plot_convergence, plot_tradeoff
+from .problems.limits import Limits
+from .problems.problem import SteeringProblem
+from .results.comparison import plot_comparison
+from .results.design import Design, UnreachableError
+from .results.storage import load
+from .signals.input_signal import InputSignal
 from .verification.margins import Margin
 from .verification.report import Report
 from .verification.response import Response

@@ -3,15 +3,15 @@
 import numpy as np
 
 from ..numerics.arrays import Array
-from .survey import Survey, gaps
+from .root_locus import RootLocus, gaps
 
 # Only this many modes of a member, the most suspicious, get the costly exact test.
 TESTED_MODES = 4
 
 
-def least_controllable(survey: Survey) -> tuple[Array, float]:
+def least_controllable(locus: RootLocus) -> tuple[Array, float]:
     """That member, and the least singular value of its scaled [A - λI, B]."""
-    a, b = (np.abs(part).max(axis=0) for part in (survey.dynamics.a, survey.dynamics.b))
+    a, b = (np.abs(part).max(axis=0) for part in (locus.dynamics.a, locus.dynamics.b))
     # A member is controllable if any choice of units shows it: balanced ones, or those in which the
     # input moves every state about equally.
     rate = np.abs(np.linalg.eigvals(a)).max() or a.max() or 1.0
@@ -20,12 +20,12 @@ def least_controllable(survey: Survey) -> tuple[Array, float]:
         push = a @ push / rate
         moved = np.maximum(moved, push)
     choices = [
-        survey.dynamics.scales,
-        np.maximum(moved, 1e-100 * moved.max()) if moved.all() else survey.dynamics.scales,
+        locus.dynamics.scales,
+        np.maximum(moved, 1e-100 * moved.max()) if moved.all() else locus.dynamics.scales,
     ]
 
     def measure(points: Array) -> Array:
-        dynamics, found = survey.at(points), []
+        dynamics, found = locus.at(points), []
         for scales in choices:
             size = (a * scales / scales[:, None]).sum(axis=1).max() or 1.0
             columns = (b / scales[:, None]).max(axis=0)
@@ -37,7 +37,7 @@ def least_controllable(survey: Survey) -> tuple[Array, float]:
             )
         return np.max(found, axis=0)
 
-    points, values = survey.minima(measure, measure(survey.points), 4)
+    points, values = locus.minima(measure, measure(locus.points), 4)
     return points[0], float(values[0])
 
 

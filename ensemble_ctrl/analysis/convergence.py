@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model import checks
-from ..model.ensemble import Ensemble
-from ..model.moments import Moments
-from ..model.patches import first_patches
+from ..families.ensemble import Ensemble
+from ..families.moments import Moments
 from ..numerics.arrays import Array
+from ..support import checks
+from ..verification.patches import first_patches
 from .kernel_constants import KernelConstants, kernel_constants
 from .operator import Reachability
 

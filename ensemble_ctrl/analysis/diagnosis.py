@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model import checks
-from ..model.ensemble import Ensemble
-from ..model.summary import Summarised, at
+from ..families.ensemble import Ensemble
 from ..numerics.arrays import Array
+from ..support import checks
+from ..support.summary import Summarised, at
 from .controllability import least_controllable
+from .root_locus import CLEAR, ZERO, RootLocus, gaps
 from .sharing import most_shared
-from .survey import CLEAR, ZERO, Survey, gaps
 
 # Eigenvalues that meet are computed up to this far apart.
 SIMPLE = 1e-6
@@ -76,10 +76,10 @@ def diagnose(family: Ensemble) -> Diagnosis:
     Eigenvalue -1 is shared by all members, but 1 input can serve only 1 of them.
     """
     checks.instance(family, Ensemble, "family")
-    survey, box, m = Survey(family), family._parameters, len(family.input_labels)
+    locus, box, m = RootLocus(family), family._parameters, len(family.input_labels)
     failures, doubts, witnesses = [], [], []
 
-    shared = most_shared(survey, m + 1)
+    shared = most_shared(locus, m + 1)
     if len(shared.owners) > 1:
         members = tuple(
             map(
@@ -111,7 +111,7 @@ def diagnose(family: Ensemble) -> Diagnosis:
             "Eigenvalues of different members come too close to tell whether they are shared."
         )
 
-    point, distance = least_controllable(survey)
+    point, distance = least_controllable(locus)
     if distance <= CLEAR:
         witnesses.append(Witness("controllable", (box.named(point),)))
         if distance <= ZERO:
@@ -127,7 +127,7 @@ def diagnose(family: Ensemble) -> Diagnosis:
             "The sufficient conditions are for one parameter, and this family has several."
         )
     elif box.listed is None and not failures and len(family.state_labels) > 1:
-        point, gap = _closest_eigenvalues(survey)
+        point, gap = _closest_eigenvalues(locus)
         if gap <= SIMPLE:
             witnesses.append(Witness("simple eigenvalues", (box.named(point),)))
             doubts.append(
@@ -145,11 +145,11 @@ def diagnose(family: Ensemble) -> Diagnosis:
     return Diagnosis(uniformly_controllable=True, reasons=(reason,), witnesses=())
 
 
-def _closest_eigenvalues(survey: Survey) -> tuple[Array, float]:
-    size = np.abs(survey.poles).max() or 1.0
+def _closest_eigenvalues(locus: RootLocus) -> tuple[Array, float]:
+    size = np.abs(locus.poles).max() or 1.0
 
     def measure(points: Array) -> Array:
-        return gaps(np.linalg.eigvals(survey.at(points).a)).min(axis=1) / size
+        return gaps(np.linalg.eigvals(locus.at(points).a)).min(axis=1) / size
 
-    points, values = survey.minima(measure, gaps(survey.poles).min(axis=1) / size, 4)
+    points, values = locus.minima(measure, gaps(locus.poles).min(axis=1) / size, 4)
     return points[0], float(values[0])

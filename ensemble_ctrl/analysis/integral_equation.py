@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model import checks
-from ..model.input_signal import InputSignal
-from ..model.parameters import Parameters
-from ..numerics import supremum
+from ..families.parameters import Parameters
 from ..numerics.arrays import Array
-from ..numerics.piecewise import Piecewise, merge_times
+from ..numerics.bases.piecewise import Piecewise, merge_times
+from ..numerics.bases.time_basis import TimeBasis
+from ..numerics.search import supremum
 from ..numerics.spectrum import MISSED, least_norm
-from ..numerics.time_basis import TimeBasis
+from ..signals.input_signal import InputSignal
+from ..support import checks
 from .convergence import ConvergenceBound, bound_from
 from .kernel_constants import kernel_constants
 

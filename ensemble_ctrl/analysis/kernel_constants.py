@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model import checks
-from ..numerics import supremum
 from ..numerics.arrays import Array, batches
 from ..numerics.memo import Memo
+from ..numerics.search import supremum
+from ..support import checks
 from .operator import Kernels
 
 # Difference quotients over less than this share of the interval would show rounding.

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..model import checks
-from ..model.distribution import Distribution
-from ..model.ensemble import Ensemble
-from ..model.parameters import Parameters
+from ..families.ensemble import Ensemble
+from ..families.parameters import Parameters
 from ..numerics.arrays import Array, batches
-from ..numerics.propagation import reach
 from ..numerics.spectrum import RANK_CUTOFF
+from ..numerics.stepping.propagation import reach
+from ..problems.distribution import Distribution
+from ..support import checks
 
 # Points (N, d) to the kernels K(θ) in one orthonormal basis, shape (N, n, size).
 Kernels = Callable[[Array], Array]

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..model import checks
-from ..model.ensemble import Ensemble
-from ..model.moments import Moments
+from ..families.ensemble import Ensemble
+from ..families.moments import Moments
 from ..numerics.arrays import Array, batches
 from ..numerics.spectrum import equilibrated, singular_system
+from ..support import checks
 from .operator import Reachability
 
 CURVE_MEMBERS = 401

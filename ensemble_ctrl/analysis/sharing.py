@@ -8,7 +8,7 @@ from scipy.optimize import least_squares, linear_sum_assignment
 from scipy.spatial import KDTree
 
 from ..numerics.arrays import Array
-from .survey import CLEAR, ZERO, Survey
+from .root_locus import CLEAR, ZERO, RootLocus
 
 # A repeated eigenvalue is computed only to about the square or cube root of rounding.
 SCATTER = 1e-5
@@ -28,84 +28,81 @@ class Sharing:
     complete: bool
 
 
-def most_shared(survey: Survey, enough: int) -> Sharing:
+def most_shared(locus: RootLocus, enough: int) -> Sharing:
     """Look for an eigenvalue with `enough` owners."""
-    first = len(survey.points) // 2
-    for pole in sorted(survey.poles[first], key=abs):
-        near = np.abs(survey.poles - pole).min(axis=1) <= SCATTER * survey.dynamics.rate
-        if len(near) > 1 and near.all() and _owns(survey, survey.points, pole).all():
-            return Sharing(_tidy(survey, survey.points, pole), survey.points, True, False)
+    first = len(locus.points) // 2
+    for pole in sorted(locus.poles[first], key=abs):
+        near = np.abs(locus.poles - pole).min(axis=1) <= SCATTER * locus.dynamics.rate
+        if len(near) > 1 and near.all() and _owns(locus, locus.points, pole).all():
+            return Sharing(_tidy(locus, locus.points, pole), locus.points, True, False)
 
-    best, complete = Sharing(0j, survey.points[:0], False, False), True
-    for turn, (pole, owner) in enumerate(_candidates(survey)):
+    best, complete = Sharing(0j, locus.points[:0], False, False), True
+    for turn, (pole, owner) in enumerate(_candidates(locus)):
         complete = False
         if turn == MAX_CANDIDATES:
             break
-        owners = _owners(survey, pole, owner, 2 * enough + 2)
+        owners = _owners(locus, pole, owner, 2 * enough + 2)
         if len(owners) > len(best.owners):
-            best = Sharing(_tidy(survey, owners, pole), owners, False, False)
+            best = Sharing(_tidy(locus, owners, pole), owners, False, False)
         if len(owners) >= enough:
             break
     return Sharing(best.eigenvalue, best.owners, False, complete)
 
 
-def _owns(survey: Survey, points: Array, pole: complex) -> Array:
-    a = survey.balanced(points)
+def _owns(locus: RootLocus, points: Array, pole: complex) -> Array:
+    a = locus.balanced(points)
     sizes = np.linalg.norm(a, axis=(1, 2))
     least = np.linalg.svd(a - pole * np.eye(a.shape[1]), compute_uv=False)[:, -1]
     # A far from normal matrix is nearly singular at many points that are no eigenvalue.
-    return (least <= ZERO * sizes) & (_distance(survey, points, pole) <= SCATTER * sizes)
+    return (least <= ZERO * sizes) & (_distance(locus, points, pole) <= SCATTER * sizes)
 
 
-def _tidy(survey: Survey, owners: Array, pole: complex) -> complex:
+def _tidy(locus: RootLocus, owners: Array, pole: complex) -> complex:
     """The eigenvalue without the digits that are rounding."""
     for plain in (0j, complex(pole.real), complex(0, abs(pole.imag))):
-        if (
-            abs(plain - pole) <= SCATTER * survey.dynamics.rate
-            and _owns(survey, owners, plain).all()
-        ):
+        if abs(plain - pole) <= SCATTER * locus.dynamics.rate and _owns(locus, owners, plain).all():
             return plain
     return complex(pole.real, abs(pole.imag))
 
 
-def _distance(survey: Survey, points: Array, pole: complex) -> Array:
-    return np.abs(np.linalg.eigvals(survey.at(points).a) - pole).min(axis=1)
+def _distance(locus: RootLocus, points: Array, pole: complex) -> Array:
+    return np.abs(np.linalg.eigvals(locus.at(points).a) - pole).min(axis=1)
 
 
-def _owners(survey: Survey, pole: complex, known: Array, most: int) -> Array:
+def _owners(locus: RootLocus, pole: complex, known: Array, most: int) -> Array:
     """Distinct members that have this eigenvalue."""
-    on_grid = np.abs(survey.poles - pole).min(axis=1)
-    points = survey.minima(lambda at: _distance(survey, at, pole), on_grid, most)[0]
-    points = np.vstack([known, points, survey.points[np.argsort(on_grid)[:most]]])
-    box, owners = survey.box, list[Array]()
+    on_grid = np.abs(locus.poles - pole).min(axis=1)
+    points = locus.minima(lambda at: _distance(locus, at, pole), on_grid, most)[0]
+    points = np.vstack([known, points, locus.points[np.argsort(on_grid)[:most]]])
+    box, owners = locus.box, list[Array]()
     apart = SAME_MEMBER * (box.high - box.low) if box.listed is None else 0
-    for point in points[_owns(survey, points, pole)]:
+    for point in points[_owns(locus, points, pole)]:
         if all((np.abs(point - other) > apart).any() for other in owners):
             owners.append(point)
     return np.reshape(owners, (-1, len(box)))
 
 
-def _candidates(survey: Survey) -> Iterator[tuple[complex, Array]]:
+def _candidates(locus: RootLocus) -> Iterator[tuple[complex, Array]]:
     """Eigenvalues that may be shared, each with a member that has it; the most promising first."""
-    if survey.box.listed is not None:
-        flat, n = survey.poles.ravel(), survey.poles.shape[1]
+    if locus.box.listed is not None:
+        flat, n = locus.poles.ravel(), locus.poles.shape[1]
         plane = np.column_stack([flat.real, flat.imag])
-        near = KDTree(plane).query_ball_point(plane, CLEAR * survey.dynamics.rate)
+        near = KDTree(plane).query_ball_point(plane, CLEAR * locus.dynamics.rate)
         counts = np.array([len({k // n for k in group}) for group in near])
         for k in np.argsort(-counts, kind="stable")[: (counts > 1).sum()]:
-            yield flat[k], survey.points[k // n]
-    elif len(survey.box) > 1:
+            yield flat[k], locus.points[k // n]
+    elif len(locus.box) > 1:
         # With several parameters, an eigenvalue usually keeps its value along a curve.
-        centre = survey.box.centre
-        for pole in sorted(np.linalg.eigvals(survey.at(centre).a)[0], key=lambda z: abs(z.imag)):
+        centre = locus.box.centre
+        for pole in sorted(np.linalg.eigvals(locus.at(centre).a)[0], key=lambda z: abs(z.imag)):
             yield complex(pole), centre[0]
     else:
-        yield from _crossings(survey)
+        yield from _crossings(locus)
 
 
-def _crossings(survey: Survey) -> Iterator[tuple[complex, Array]]:
+def _crossings(locus: RootLocus) -> Iterator[tuple[complex, Array]]:
     """Where the curves that the eigenvalues trace overlap or cross."""
-    curves = survey.poles.copy()
+    curves = locus.poles.copy()
     for k in range(1, len(curves)):
         curves[k] = curves[
             k, linear_sum_assignment(np.abs(curves[k - 1, :, None] - curves[k]) ** 2)[1]
@@ -139,16 +136,16 @@ def _crossings(survey: Survey) -> Iterator[tuple[complex, Array]]:
     )
     order = np.lexsort((np.random.default_rng(0).random(len(one)), -passes[one]))
     for pair in np.column_stack([one, other])[order]:
-        yield _meeting(survey, pair // n, middles[pair], np.abs(spans[pair]).max() or 1.0)
+        yield _meeting(locus, pair // n, middles[pair], np.abs(spans[pair]).max() or 1.0)
 
 
-def _meeting(survey: Survey, cells: Array, guesses: Array, size: float) -> tuple[complex, Array]:
+def _meeting(locus: RootLocus, cells: Array, guesses: Array, size: float) -> tuple[complex, Array]:
     """Where two eigenvalues come closest, each near its guess and its cell of the grid."""
-    thetas = survey.points[:, 0]
+    thetas = locus.points[:, 0]
     low, high = thetas.take(cells - 1, mode="clip"), thetas.take(cells + 2, mode="clip")
 
     def poles_at(shares: Array) -> Array:
-        found = np.linalg.eigvals(survey.at((low + shares * (high - low))[:, None]).a)
+        found = np.linalg.eigvals(locus.at((low + shares * (high - low))[:, None]).a)
         return found[[0, 1], np.abs(found - guesses[:, None]).argmin(axis=1)].astype(complex)
 
     fit = least_squares(

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..model import checks
-from ..model.distribution import Distribution
-from ..model.ensemble import Ensemble
-from ..model.input_signal import InputSignal
-from ..model.problem import SteeringProblem
-from ..model.profile import Batched, Profile
+from ..families.ensemble import Ensemble
+from ..families.profile import Batched, Profile
 from ..numerics.arrays import Array, batches
-from ..numerics.propagation import final_states
+from ..numerics.stepping.propagation import final_states
+from ..problems.distribution import Distribution
+from ..problems.problem import SteeringProblem
+from ..signals.input_signal import InputSignal
+from ..support import checks
 from .operator import Reachability
 
 AGREEMENT = 1e-12

@@ -1,1 +1,1 @@
-"""One file per way of finding an input, and what they share."""
+"""One file for each public way of finding an input."""

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from ..model import checks
-from ..model.moments import Moments
-from ..model.problem import SteeringProblem
+from ..families.moments import Moments
 from ..numerics.arrays import Array
-from ..numerics.propagation import reach
 from ..numerics.spectrum import MISSED, least_norm
-from ..numerics.stepping import Dynamics
-from .design import Design
-from .moment_equations import MomentEquations
+from ..numerics.stepping.dynamics import Dynamics
+from ..numerics.stepping.propagation import reach
+from ..optimisation.moment_equations import MomentEquations
+from ..problems.problem import SteeringProblem
+from ..results.design import Design
+from ..support import checks
 
 # Beyond this, a solve with the Gramian keeps fewer than four digits.
 ILL_CONDITIONED = 1e12
@@ -51,7 +51,7 @@ def collocate(
         unknowns = _by_gramian(equations, chosen, wanted.ravel())
     design = equations.design(unknowns, chosen._points, f"collocate ({solver})")
     assert design.moment_error is not None
-    rounding = equations.inspector.rounding(chosen._points)
+    rounding = equations.verifier.rounding(chosen._points)
     if design.moment_error > MISSED * np.linalg.norm(wanted, axis=1).max() + rounding:
         checks.warn(
             f"Collocation misses the moments by up to {design.moment_error:.3g}: their equations "
@@ -64,7 +64,7 @@ def collocate(
 def _by_gramian(equations: MomentEquations, moments: Moments, wanted: Array) -> Array:
     problem, basis = equations.problem, equations.transcription.basis
     counted = np.flatnonzero(problem._weights)
-    c, d = equations.inspector.simulator.members(moments._points).readout(problem.on)
+    c, d = equations.verifier.simulator.members(moments._points).readout(problem.on)
     if d[:, counted, : len(problem.family.input_labels)].any():
         raise ValueError('The Gramian knows nothing of feedthrough. Use solver="factor".')
     gramian, parallel = moments.gramian(problem.horizon), moments.parallel()

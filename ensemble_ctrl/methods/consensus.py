@@ -5,16 +5,16 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model import checks
-from ..model.eta import LONGEST_FLOW, checked_eta, default_eta
-from ..model.moments import Moments
-from ..model.problem import SteeringProblem
-from ..numerics.agents import Agents
-from ..numerics.spectral_flow import SpectralFlow
-from ..numerics.stepped_flow import SteppedFlow
-from .design import Design, UnreachableError
-from .flow_run import FlowRun
-from .moment_equations import MomentEquations
+from ..families.moments import Moments
+from ..numerics.flows.agents import Agents
+from ..numerics.flows.spectral_flow import SpectralFlow
+from ..numerics.flows.stepped_flow import SteppedFlow
+from ..optimisation.eta import LONGEST_FLOW, checked_eta, default_eta
+from ..optimisation.flow_run import FlowRun
+from ..optimisation.moment_equations import MomentEquations
+from ..problems.problem import SteeringProblem
+from ..results.design import Design, UnreachableError
+from ..support import checks
 
 FLOWS = ("gradient", "regularized", "averaging")
 # Stopping this far inside `tol` leaves room for the rounding of the simulation that confirms it.

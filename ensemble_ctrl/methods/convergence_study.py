@@ -8,9 +8,9 @@ import xarray as xr
 
 from ..analysis.convergence import bound_from, family_constants
 from ..analysis.source import source_problem
-from ..model.ensemble import Ensemble
-from ..model.sources import as_list
-from ..numerics.piecewise import Piecewise
+from ..families.ensemble import Ensemble
+from ..families.linear.sources import as_list
+from ..numerics.bases.piecewise import Piecewise
 from .collocate import collocate
 
 _VARIABLES = ("input_error", "state_error", "input_bound", "state_bound", "published_input_error")

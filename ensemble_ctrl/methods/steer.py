@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ..model import checks
-from ..model.limits import Limits
-from ..model.problem import SteeringProblem
-from ..numerics.programme import Solution
-from ..verification.inspector import Inspector
-from .design import Design
-from .exchange import Attempt
-from .grids import Request
-from .optimum import confirmed, search_grids
-from .unreachable import unreachable
+from ..numerics.cones.programme import Solution
+from ..optimisation.control_problem import OptimalControlProblem
+from ..optimisation.exchange import Iterate
+from ..optimisation.optimum import confirmed, search_grids
+from ..problems.limits import Limits
+from ..problems.problem import SteeringProblem
+from ..results.design import Design
+from ..results.unreachable import unreachable
+from ..support import checks
+from ..verification.verifier import Verifier
 
 # A warning is due when one or two digits of accuracy multiply the energy by this much.
 COSTLY = 100
@@ -54,21 +54,21 @@ def steer(
     >>> steer(SteeringProblem(family, [1], horizon=2), tol=1e-4).report.passed
     True
     """
-    request, tol = Request.of(problem, limits, dt, hold), checks.positive(tol, "tol")
-    return steer_on(request, Inspector(problem), tol, "steer")
+    ocp, tol = OptimalControlProblem.of(problem, limits, dt, hold), checks.positive(tol, "tol")
+    return steer_on(ocp, Verifier(problem), tol, "steer")
 
 
-def steer_on(request: Request, inspector: Inspector, tol: float, method: str) -> Design:
-    exchange, attempt = search_grids(request, inspector, tol)
-    if attempt.error > tol or attempt.finding.found.noise > tol / 2:
-        raise unreachable(request, exchange, attempt, method, tol)
-    design = confirmed(request, exchange, attempt, method, tol)
-    _warn_if_costly(attempt, tol)
+def steer_on(ocp: OptimalControlProblem, verifier: Verifier, tol: float, method: str) -> Design:
+    exchange, iterate = search_grids(ocp, verifier, tol)
+    if iterate.error > tol or iterate.worst.found.noise > tol / 2:
+        raise unreachable(ocp, exchange, iterate, method, tol)
+    design = confirmed(ocp, exchange, iterate, method, tol)
+    _warn_if_costly(iterate, tol)
     return design
 
 
-def _warn_if_costly(attempt: Attempt, tol: float) -> None:
-    programme, saving = attempt.programme, None
+def _warn_if_costly(iterate: Iterate, tol: float) -> None:
+    programme, saving = iterate.programme, None
 
     def energy(solution: Solution | None) -> float:
         return (
@@ -77,7 +77,7 @@ def _warn_if_costly(attempt: Attempt, tol: float) -> None:
             else float(np.sum((programme.root.matrix @ solution.unknowns) ** 2))
         )
 
-    spent = energy(attempt.solution)
+    spent = energy(iterate.solution)
     for looser in (100 * tol, 10 * tol):
         # Near the error of doing nothing, any tolerance is cheap.
         if looser > programme.size / 2 or spent <= COSTLY * programme.least_conceivable_energy(

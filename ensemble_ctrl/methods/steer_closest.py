@@ -1,11 +1,11 @@
 """Least worst-case error within limits."""
 
-from ..model.limits import Limits
-from ..model.problem import SteeringProblem
-from ..verification.inspector import Inspector
-from .design import Design
-from .grids import Request
-from .optimum import as_design, search_grids
+from ..optimisation.control_problem import OptimalControlProblem
+from ..optimisation.optimum import as_design, search_grids
+from ..problems.limits import Limits
+from ..problems.problem import SteeringProblem
+from ..results.design import Design
+from ..verification.verifier import Verifier
 
 
 def steer_closest(
@@ -24,7 +24,5 @@ def steer_closest(
     dt, hold
         As for `steer`.
     """
-    request = Request.of(problem, limits, dt, hold)
-    return as_design(
-        request, *search_grids(request, Inspector(problem), None), "steer_closest", None
-    )
+    ocp = OptimalControlProblem.of(problem, limits, dt, hold)
+    return as_design(ocp, *search_grids(ocp, Verifier(problem), None), "steer_closest", None)

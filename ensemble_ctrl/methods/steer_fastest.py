@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ..model import checks
-from ..model.limits import Limits
-from ..model.problem import SteeringProblem
-from ..verification.inspector import Inspector
-from ..verification.progress import progress
-from .contradiction import NoInputError
-from .design import Design
-from .exchange import Attempt, Exchange
-from .grids import Request
-from .optimum import confirmed
+from ..optimisation.contradiction import NoInputError
+from ..optimisation.control_problem import OptimalControlProblem
+from ..optimisation.exchange import Exchange, Iterate
+from ..optimisation.optimum import confirmed
+from ..problems.limits import Limits
+from ..problems.problem import SteeringProblem
+from ..results.design import Design
+from ..support import checks
+from ..support.progress import progress
+from ..verification.verifier import Verifier
 from .steer import steer_on
 
 SCANNED_HORIZONS = 24
@@ -43,45 +43,45 @@ def steer_fastest(
     tol, limits, dt, hold
         As for `steer`. In continuous time there must be limits, or a `dt`.
     """
-    request, tol = Request.of(problem, limits, dt, hold), checks.positive(tol, "tol")
-    if not request.bounds.kinds and request.dt is None:
+    ocp, tol = OptimalControlProblem.of(problem, limits, dt, hold), checks.positive(tol, "tol")
+    if not ocp.bounds.kinds and ocp.dt is None:
         raise ValueError(
             "limits is empty, and without limits an ever larger input is ever faster. Pass, for "
             "instance, Limits(amplitude=...)."
         )
-    whole = Inspector(problem)
-    steps = None if request.dt is None else round(problem.horizon / request.dt)
+    whole = Verifier(problem)
+    steps = None if ocp.dt is None else round(problem.horizon / ocp.dt)
 
     def on_grid(share: float) -> float:
         return share if steps is None else float(np.ceil(share * steps - 1e-9)) / steps
 
     with progress("shortening", "horizons") as bar:
 
-        def attempt_at(share: float) -> tuple[Exchange, Attempt] | None:
-            inspector = whole.with_horizon(share * problem.horizon)
+        def iterate_at(share: float) -> tuple[Exchange, Iterate] | None:
+            verifier = whole.with_horizon(share * problem.horizon)
             bar.update()
             try:
-                exchange = Exchange(inspector, next(request.bases(inspector)), request.bounds)
+                exchange = Exchange(verifier, next(ocp.bases(verifier)), ocp.bounds)
             except NoInputError:
                 return None  # too short even to get from the first value to the last
-            attempt = exchange.least_energy(tol)
-            return None if attempt is None else (exchange, attempt)
+            iterate = exchange.least_energy(tol)
+            return None if iterate is None else (exchange, iterate)
 
         failed = 0.0
         for share in sorted({on_grid((k + 1) / SCANNED_HORIZONS) for k in range(SCANNED_HORIZONS)}):
-            if found := attempt_at(share):
+            if found := iterate_at(share):
                 break
             failed = share
         else:
             # The full horizon gets every means that steer has, and explains a failure.
-            return steer_on(request, whole, tol, "steer_fastest")
+            return steer_on(ocp, whole, tol, "steer_fastest")
 
         while steps is not None or (share - failed > PRECISION * share and share > SHORTEST):
             middle = on_grid((failed + share) / 2)
             if middle >= share:
                 break
-            if shorter := attempt_at(middle):
+            if shorter := iterate_at(middle):
                 share, found = middle, shorter
             else:
                 failed = middle
-    return confirmed(request, *found, "steer_fastest", tol)
+    return confirmed(ocp, *found, "steer_fastest", tol)

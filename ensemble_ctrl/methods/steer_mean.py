@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ..model import checks
-from ..model.distribution import Distribution
-from ..model.limits import Limits
-from ..model.problem import SteeringProblem
-from ..numerics import legendre
 from ..numerics.arrays import Array, batches
-from ..verification.inspector import Inspector
-from .design import Design, new_design
-from .exchange import Exchange
-from .grids import Request
+from ..numerics.bases import legendre
+from ..optimisation.control_problem import OptimalControlProblem
+from ..optimisation.exchange import Exchange
+from ..problems.distribution import Distribution
+from ..problems.limits import Limits
+from ..problems.problem import SteeringProblem
+from ..results.design import Design, new_design
+from ..support import checks
+from ..verification.verifier import Verifier
 
 # The rule over the parameters is refined until the next one changes the cost by less than this.
 AGREEMENT = 1e-5
@@ -46,15 +46,15 @@ def steer_mean(
         Independent distributions, cut off at the family's ranges. Uniform by default. The members
         of a finite family are weighted by its density, or by a list of probabilities.
     """
-    request, penalty = (
-        Request.of(problem, limits, dt, hold),
+    ocp, penalty = (
+        OptimalControlProblem.of(problem, limits, dt, hold),
         checks.positive(penalty, "penalty", or_zero=True),
     )
-    inspector = Inspector(problem)
+    verifier = Verifier(problem)
     law = Distribution(distribution, problem.family._parameters)
-    exchange = Exchange(inspector, next(request.bases(inspector)), request.bounds)
-    times, shares = _window_rule(inspector)
-    adaptive = inspector.explorer.method == "adaptive"
+    exchange = Exchange(verifier, next(ocp.bases(verifier)), ocp.bounds)
+    times, shares = _window_rule(verifier)
+    adaptive = verifier.search.method == "adaptive"
 
     fineness, (points, weights) = 0, law.rule(0)
     while True:
@@ -69,13 +69,13 @@ def steer_mean(
         finer, finer_weights = law.rule(fineness := fineness + 1)
         mean = 0.0
         for part in batches(len(finer), len(times) * len(problem._channels)):
-            misses = inspector.simulator.signals(finer[part], u, times, problem.on)
-            misses = (misses - inspector.target(finer[part])[:, None]) * problem._weights
+            misses = verifier.simulator.signals(finer[part], u, times, problem.on)
+            misses = (misses - verifier.target(finer[part])[:, None]) * problem._weights
             mean += finer_weights[part] @ np.sum(misses**2, axis=2) @ shares
         cost = mean + penalty * np.sum(
             (exchange.transcription.root.matrix @ solution.unknowns) ** 2
         )
-        floor = solution.floor + inspector.rounding(points)
+        floor = solution.floor + verifier.rounding(points)
         rounding = floor * (np.sqrt(mean) + floor)
         if abs(mean - assumed) <= (AGREEMENT if adaptive else SAMPLED_AGREEMENT) * cost + rounding:
             break
@@ -88,19 +88,17 @@ def steer_mean(
             break
         points, weights = finer, finer_weights
 
-    report = inspector.report(
-        inspector.find_worst(u), None, request.bounds if request.bounds.kinds else None
-    )
+    report = verifier.report(verifier.find_worst(u), None, ocp.bounds if ocp.bounds.kinds else None)
     return new_design(
         problem, u, report, "steer_mean", None, limits=limits, rms_error=float(np.sqrt(mean))
     )
 
 
-def _window_rule(inspector: Inspector) -> tuple[Array, Array]:
+def _window_rule(verifier: Verifier) -> tuple[Array, Array]:
     """Times and weights that average over the dwell."""
-    problem = inspector.problem
+    problem = verifier.problem
     if not problem.dwell or problem.family.dt:
         times = problem._window(np.iinfo(int).max)
         return times, np.full(len(times), 1 / len(times))
-    nodes, weights = legendre.gauss(12 + int(inspector.simulator.frequency() * problem.dwell))
+    nodes, weights = legendre.gauss(12 + int(verifier.simulator.frequency() * problem.dwell))
     return problem.horizon + problem.dwell * nodes, weights

@@ -3,14 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from ..model import checks
-from ..model.limits import Limits
-from ..model.problem import SteeringProblem
-from ..verification.inspector import Inspector
-from ..verification.progress import progress
-from .grids import Request
-from .optimum import search_grids
-from .unreachable import thrifty
+from ..optimisation.control_problem import OptimalControlProblem
+from ..optimisation.optimum import search_grids
+from ..problems.limits import Limits
+from ..problems.problem import SteeringProblem
+from ..results.unreachable import thrifty
+from ..support import checks
+from ..support.progress import progress
+from ..verification.verifier import Verifier
 
 
 def tradeoff(
@@ -39,18 +39,21 @@ def tradeoff(
     xarray.Dataset
         ``error`` and ``peak`` over the dimension ``energy``.
     """
-    request, count = Request.of(problem, limits, dt, hold), checks.count(count, "count", 2)
-    exchange, closest = search_grids(request, Inspector(problem), None)
-    attempts = [thrifty(exchange, closest)]
-    least, idle = attempts[0].error, 0.9 * closest.programme.size
+    ocp, count = (
+        OptimalControlProblem.of(problem, limits, dt, hold),
+        checks.count(count, "count", 2),
+    )
+    exchange, closest = search_grids(ocp, Verifier(problem), None)
+    iterates = [thrifty(exchange, closest)]
+    least, idle = iterates[0].error, 0.9 * closest.programme.size
     if 0 < least < idle:
         with progress("trading off", "designs", count - 1) as bar:
             for tol in np.geomspace(least, idle, count)[1:]:
-                attempts += filter(None, [exchange.least_energy(tol)])
+                iterates += filter(None, [exchange.least_energy(tol)])
                 bar.update()
-    if not all(attempt.finding.found.converged for attempt in attempts):
+    if not all(iterate.worst.found.converged for iterate in iterates):
         checks.warn("A search over theta did not converge, so errors on this curve may be too low.")
-    figures = [(each.finding.u.energy, each.error, each.finding.u.peak) for each in attempts]
+    figures = [(each.worst.u.energy, each.error, each.worst.u.peak) for each in iterates]
     energy, error, peak = np.array(sorted(figures)).T
     # A design with more energy and no less error is not on the curve.
     front = np.append(True, (error[1:] < np.minimum.accumulate(error)[:-1]) & (np.diff(energy) > 0))

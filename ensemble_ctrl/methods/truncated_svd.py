@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..analysis.operator import settled_rule
-from ..model import checks
-from ..model.problem import SteeringProblem
-from ..model.summary import at
 from ..numerics.spectrum import Spectrum
-from ..verification.inspector import Finding
-from .design import Design, UnreachableError, new_design
-from .moment_equations import MomentEquations
+from ..optimisation.moment_equations import MomentEquations
+from ..problems.problem import SteeringProblem
+from ..results.design import Design, UnreachableError, new_design
+from ..support import checks
+from ..support.summary import at
+from ..verification.verifier import WorstCase
 
 # Where no truncation meets the tolerance, the shortest within this factor of the best is offered.
 NEARLY_BEST = 1.01
@@ -27,7 +27,7 @@ def truncated_svd(problem: SteeringProblem, tol: float) -> Design:
         If no truncation meets `tol`. Its ``best`` is the closest one.
     """
     equations, tol = MomentEquations(problem, "truncated_svd"), checks.positive(tol, "tol")
-    inspector, transcription = equations.inspector, equations.transcription
+    verifier, transcription = equations.verifier, equations.transcription
     points, weights, _ = settled_rule(
         problem.family._parameters, lambda some: transcription.misses(some)[0]
     )
@@ -45,13 +45,13 @@ def truncated_svd(problem: SteeringProblem, tol: float) -> Design:
             for modes in sums
         ]
     )
-    tried: dict[int, Finding] = {}
+    tried: dict[int, WorstCase] = {}
     for terms in np.argsort(np.maximum(at_points, tol), kind="stable"):
         if at_points[terms] > tol and at_points[terms] > NEARLY_BEST * min(
             (each.found.value for each in tried.values()), default=np.inf
         ):
             break
-        tried[terms] = inspector.find_worst(transcription.signal(sums[terms] @ spectrum.right))
+        tried[terms] = verifier.find_worst(transcription.signal(sums[terms] @ spectrum.right))
         if tried[terms].found.value <= tol:
             break
     least = min(each.found.value for each in tried.values())
@@ -60,9 +60,9 @@ def truncated_svd(problem: SteeringProblem, tol: float) -> Design:
         for k, each in tried.items()
         if each.found.value <= (tol if least <= tol else NEARLY_BEST * least)
     )
-    finding = tried[terms]
+    worst = tried[terms]
     design = new_design(
-        problem, finding.u, inspector.report(finding, tol), f"truncated_svd ({terms} terms)", None
+        problem, worst.u, verifier.report(worst, tol), f"truncated_svd ({terms} terms)", None
     )
     if design.error > tol:
         raise UnreachableError(

@@ -8,19 +8,20 @@ import itertools
 
 import numpy as np
 
-from ..model.drive import played
-from ..model.input_signal import InputSignal
-from ..model.members import Members
-from ..model.problem import SteeringProblem
-from ..model.sources import MatrixPolynomial
-from ..numerics import analytic_bound, chebyshev
-from ..numerics.analytic_bound import DEGREE, LEBESGUE_CONSTANT, PolynomialMiss
+from ..families.linear.members import Members
+from ..families.linear.sources import MatrixPolynomial
 from ..numerics.arrays import EPS, Array, apply, batches
-from ..numerics.piecewise import Piecewise
-from ..numerics.propagation import reach
-from ..numerics.stepping import Dynamics
-from ..numerics.supremum import Evaluate
-from .progress import progress
+from ..numerics.bases import chebyshev
+from ..numerics.bases.piecewise import Piecewise
+from ..numerics.search import analytic_bound
+from ..numerics.search.analytic_bound import DEGREE, LEBESGUE_CONSTANT, PolynomialMiss
+from ..numerics.search.supremum import Evaluate
+from ..numerics.stepping.dynamics import Dynamics
+from ..numerics.stepping.propagation import reach
+from ..problems.problem import SteeringProblem
+from ..signals.conversion import played
+from ..signals.input_signal import InputSignal
+from ..support.progress import progress
 
 # Pieces are halved until the remainder is this share of the error.
 REMAINDER_SHARE = 1e-5

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model import checks
-from ..model.input_signal import InputSignal
 from ..numerics.arrays import Array
+from ..signals.input_signal import InputSignal
+from ..support import checks
 from .simulator import Simulator
 
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.input_signal import InputSignal
-from ..model.limits import Bounds
-from ..model.summary import at
 from ..numerics.arrays import EPS, Array
-from ..numerics.piecewise import time_rounding
-from .explorer import Explorer
+from ..numerics.bases.piecewise import time_rounding
+from ..problems.limits import Bounds
+from ..signals.input_signal import InputSignal
+from ..support.summary import at
 from .simulator import Simulator
-from .watch import TIME_ACCURACY, Summits, Watch
+from .time_peaks import TIME_ACCURACY, Peaks, TimePeaks
+from .worst_case import WorstCaseSearch
 
 # An input exactly on its limit may come out beyond it by rounding: by this share for an input
 # limit, and by the second for a simulated path.
@@ -121,7 +121,7 @@ class Excursions:
     """Where trajectories come closest to the limits on some states or outputs, worst first."""
 
     kind: str
-    summits: Summits  # heights are the excess over the limit, in units of `sizes`
+    summits: Peaks  # heights are the excess over the limit, in units of `sizes`
     channels: Array
     signs: Array  # +1 at an upper limit, -1 at a lower
     sizes: Array
@@ -131,7 +131,7 @@ class Excursions:
 
 def path_excursions(
     simulator: Simulator,
-    explorer: Explorer,
+    search: WorstCaseSearch,
     u: InputSignal,
     bounds: Bounds,
     end: float,
@@ -144,13 +144,13 @@ def path_excursions(
         groups = limited[:, None] if len(limited) <= SEPARATE_CHANNELS else limited[None]
         for group in groups:
             ranges = getattr(bounds, kind)[group]
-            found.append(_search(simulator, explorer, u, kind, group, ranges, end, most))
+            found.append(_search(simulator, search, u, kind, group, ranges, end, most))
     return found
 
 
 def _search(
     simulator: Simulator,
-    explorer: Explorer,
+    search: WorstCaseSearch,
     u: InputSignal,
     kind: str,
     group: Array,
@@ -174,7 +174,7 @@ def _search(
     signs = np.where(np.arange(len(which)) < upper.sum(), 1.0, -1.0)
 
     inner = np.take(two_sided, which)[:, None]
-    watch = Watch(
+    window = TimePeaks(
         simulator,
         u,
         kind,
@@ -182,10 +182,10 @@ def _search(
         lambda _, signals: (signals[..., group] - centres) / sizes,
         lambda values: values.take(which, axis=1) * signs[:, None] - inner,
     )
-    found = explorer.search(watch.evaluate, watch.score, accuracy=TIME_ACCURACY)
+    found = search.maximise(window.evaluate, window.score, accuracy=TIME_ACCURACY)
     # Whatever comes near the limit, or near the top, gets an exact look.
     above = min(found.value, 0) - 10 * TIME_ACCURACY
-    summits = watch.summits(found.points[found.peaks[:MAX_SUMMIT_MEMBERS]], above, most)
+    summits = window.summits(found.points[found.peaks[:MAX_SUMMIT_MEMBERS]], above, most)
     channels, sizes = group[which][summits.fields], sizes[which][summits.fields]
     excess = float(summits.heights[0])
     margin = Margin(
@@ -197,5 +197,5 @@ def _search(
         float(summits.times[0]),
         family._parameters.named(summits.points[0]),
     )
-    converged = found.converged and watch.resolved
+    converged = found.converged and window.resolved
     return Excursions(kind, summits, channels, signs[summits.fields], sizes, margin, converged)

@@ -7,10 +7,10 @@ from typing import Any
 import control as ct
 import xarray as xr
 
-from ..model.parameters import coordinates
-from ..model.summary import Summarised, at
+from ..families.parameters import coordinates
 from ..numerics.arrays import Array
 from ..plotting import outcome
+from ..support.summary import Summarised, at
 from .margins import Margin
 
 SEARCHES = {

@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 from matplotlib.animation import FuncAnimation
 
-from ..model import checks
-from ..model.parameters import Parameters
-from ..model.summary import Summarised, abridged
+from ..families.parameters import Parameters
 from ..numerics.arrays import Array
 from ..plotting import animation, signals
+from ..support import checks
+from ..support.summary import Summarised, abridged
 
 
 class Response(Summarised):

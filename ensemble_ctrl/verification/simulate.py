@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..model import checks
-from ..model.drive import as_input
-from ..model.ensemble import Ensemble
-from ..model.input_signal import InputSignal
-from ..numerics import time_grid
+from ..families.ensemble import Ensemble
 from ..numerics.arrays import BATCH_ENTRIES, Array, batches
+from ..numerics.bases import time_grid
+from ..signals.conversion import as_input
+from ..signals.input_signal import InputSignal
+from ..support import checks
+from ..support.progress import progress
 from .lazy import lazy_signals
-from .progress import progress
 from .response import Response
 from .simulator import NONLINEAR_BATCH, Simulator
 

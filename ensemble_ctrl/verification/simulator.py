@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ..model.drive import played
-from ..model.ensemble import Ensemble
-from ..model.input_signal import InputSignal
-from ..model.linearisation import Linearisation
-from ..model.members import Members
-from ..model.profile import Profile
-from ..numerics import propagation, resolution
+from ..families.ensemble import Ensemble
+from ..families.linear.linearisation import Linearisation
+from ..families.linear.members import Members
+from ..families.profile import Profile
 from ..numerics.arrays import Array, batches
+from ..numerics.bases.piecewise import Piecewise
+from ..numerics.integration import adaptive as integration
 from ..numerics.memo import Memo
-from ..numerics.piecewise import Piecewise
-from . import nonlinear as integration
+from ..numerics.stepping import propagation, resolution
+from ..signals.conversion import played
+from ..signals.input_signal import InputSignal
 
 # Members integrated as one system share the integrator's overhead, but also its step size.
 NONLINEAR_BATCH = 16

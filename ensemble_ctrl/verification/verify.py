@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..model import checks
-from ..model.drive import as_input
-from ..model.input_signal import InputSignal
-from ..model.limits import Bounds, Limits
-from ..model.problem import SteeringProblem
-from .inspector import Inspector
+from ..problems.limits import Bounds, Limits
+from ..problems.problem import SteeringProblem
+from ..signals.conversion import as_input
+from ..signals.input_signal import InputSignal
+from ..support import checks
 from .report import Report
+from .verifier import Verifier
 
 
 def verify(
@@ -49,6 +49,6 @@ def verify(
     tol = None if tol is None else checks.positive(tol, "tol")
     signals = problem.family._signals
     bounds = None if limits is None else Bounds.of(limits, signals)
-    inspector = Inspector(problem, nonlinear)
-    finding = inspector.find_worst(as_input(u, signals, np.array([problem._end])))
-    return inspector.report(finding, tol, bounds)
+    verifier = Verifier(problem, nonlinear)
+    worst = verifier.find_worst(as_input(u, signals, np.array([problem._end])))
+    return verifier.report(worst, tol, bounds)

@@ -5,13 +5,13 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import linprog
 
-from ensemble_ctrl.numerics.allowed import Allowed, Prices, Rows
-from ensemble_ctrl.numerics.certificate import certify
+from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
+from ensemble_ctrl.numerics.cones.allowed import Allowed, Prices, Rows
+from ensemble_ctrl.numerics.cones.certificate import certify
+from ensemble_ctrl.numerics.cones.miss_cones import ModalProgramme
+from ensemble_ctrl.numerics.cones.programme import Programme, Solution
 from ensemble_ctrl.numerics.memo import Memo
-from ensemble_ctrl.numerics.miss_cones import ModalProgramme
-from ensemble_ctrl.numerics.programme import Programme, Solution
 from ensemble_ctrl.numerics.spectrum import singular_system
-from ensemble_ctrl.numerics.time_basis import TimeBasis
 
 
 def boxed_minimax(seed):

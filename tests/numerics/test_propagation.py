@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import plants
-from ensemble_ctrl.numerics import legendre, propagation
-from ensemble_ctrl.numerics.piecewise import Piecewise
-from ensemble_ctrl.numerics.stepping import Dynamics, steps, uniform_runs
-from ensemble_ctrl.numerics.time_basis import TimeBasis
+from ensemble_ctrl.numerics.bases import legendre
+from ensemble_ctrl.numerics.bases.piecewise import Piecewise
+from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
+from ensemble_ctrl.numerics.stepping import propagation
+from ensemble_ctrl.numerics.stepping.dynamics import Dynamics, steps, uniform_runs
 
 seeds = st.integers(0, 2**32 - 1)
 

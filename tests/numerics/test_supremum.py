@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ensemble_ctrl.numerics import supremum
-from ensemble_ctrl.numerics.time_grid import cell_peaks
+from ensemble_ctrl.numerics.bases.time_grid import cell_peaks
+from ensemble_ctrl.numerics.search import supremum
 
 
 def search(function, dimension=1):

@@ -8,7 +8,8 @@ from scipy.linalg import expm
 
 import ensemble_ctrl as ec
 import plants
-from ensemble_ctrl.numerics import analytic_bound, chebyshev
+from ensemble_ctrl.numerics.bases import chebyshev
+from ensemble_ctrl.numerics.search import analytic_bound
 
 
 def swept(terms, thetas, samples, horizon, start, target, discrete):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import ensemble_ctrl as ec
 import plants
 import reference
-from ensemble_ctrl.verification import progress
+from ensemble_ctrl.support import progress
 
 CRANE = plants.crane_problem().family
 SPINS = ec.Ensemble(plants.oscillator, (0, 1), inputs=["a", "b"])

@@ -1,0 +1,77 @@
+"""A family's matrices and eigenvalues on a grid, and a search for a measure's zeros."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..families.ensemble import Ensemble
+from ..families.linear.members import Members
+from ..numerics.arrays import EPS, Array
+from ..numerics.bases import chebyshev
+from ..numerics.memo import Memo
+from ..numerics.search import sampling
+from ..numerics.stepping.dynamics import Dynamics
+
+# Relative measures: below the first a matrix is singular to rounding, above the second it clearly
+# is not. Between them numbers support no verdict.
+ZERO = 1e-13
+CLEAR = 1e-7
+
+
+class RootLocus:
+    def __init__(self, family: Ensemble) -> None:
+        self.box, self._signals, self._matrices = (
+            family._parameters,
+            family._signals,
+            Memo(family._source),
+        )
+        # Eigenvalues of large members are costly, so those families get a coarser first look.
+        count = (
+            513 if len(family.state_labels) <= 12 else 129 if len(family.state_labels) <= 80 else 33
+        )
+        self.points = self.box.sample(count) if self.box.listed is None else self.box.listed
+        self.dynamics = self.at(self.points)
+        self.poles = np.linalg.eigvals(self.dynamics.a).astype(complex)
+        self._scales = self.dynamics.scales
+
+    def at(self, points: Array) -> Dynamics:
+        return Members(self._matrices(points), self._signals).linear
+
+    def balanced(self, points: Array) -> Array:
+        return self.at(points).a * self._scales / self._scales[:, None]
+
+    def minima(
+        self, measure: Callable[[Array], Array], on_grid: Array, most: int
+    ) -> tuple[Array, Array]:
+        """Refine the lowest local minima of a measure that could be zeros: points and values."""
+        box, order = self.box, np.argsort(on_grid, kind="stable")
+        if box.listed is not None:
+            return self.points[order[:most]], on_grid[order[:most]]
+        unit = 2 * (self.points - box.low) / (box.high - box.low) - 1
+        distances, neighbours = KDTree(unit).query(unit, k=2 * len(box) + 1)
+        around = on_grid[neighbours]
+        # Between grid points a measure can fall by about as much as it varies among them.
+        hopeful = (on_grid <= around.min(axis=1)) & (on_grid <= 2 * np.ptp(around, axis=1))
+        if len(box) > 1:
+            hopeful = on_grid <= np.ptp(around, axis=1)
+        starts = order[hopeful[order]][:most]
+        if not len(starts):
+            return self.points[order[:1]], on_grid[order[:1]]
+        where, heights, _ = sampling.climb(
+            lambda at: -measure(chebyshev.spread(at, box.low, box.high)),
+            unit[starts],
+            -on_grid[starts],
+            distances[starts, -1] / 2,
+            last_step=EPS / 4,
+            least_gain=0,
+        )
+        points = np.vstack([chebyshev.spread(where, box.low, box.high), self.points[order[:1]]])
+        values = np.append(-heights, on_grid[order[0]])
+        return points[np.argsort(values, kind="stable")], np.sort(values)
+
+
+def gaps(poles: Array) -> Array:
+    """Each eigenvalue's distance from the nearest other one of its member, shape (N, n)."""
+    distances = np.abs(poles[:, :, None] - poles[:, None, :])
+    return (distances + np.diag(np.full(poles.shape[1], np.inf))).min(axis=2)

@@ -1,0 +1,1 @@
+"""Parameters, the protocol that every kind of family follows, and the kinds."""

@@ -1,0 +1,144 @@
+"""From whatever a plant function returns to the matrices A, B, C and D."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+from scipy import signal, sparse
+
+from ...numerics.arrays import Array
+from ...support import checks
+
+
+def is_transfer_function(system: Any) -> bool:
+    return isinstance(system, ct.TransferFunction | signal.TransferFunction | signal.ZerosPolesGain)
+
+
+def time_base(system: Any) -> float | None:
+    """0, a sampling time or True; None if the system does not say."""
+    if isinstance(system, signal.lti):
+        return 0
+    return getattr(system, "dt", None)
+
+
+@dataclass(frozen=True, eq=False)
+class Realiser:
+    """Realises the members of one family.
+
+    A transfer function gets one block in controller form per entry, with the number of states in
+    `orders`. The toolbox's own conversion may pick another form, even another order, per member.
+    """
+
+    orders: Array | None = None
+
+    @classmethod
+    def fitting(cls, systems: list[Any]) -> "Realiser":
+        """A realiser with room for each of these members."""
+        orders = [
+            [[len(den) - 1 for _, den in row] for row in _fractions(system)]
+            for system in systems
+            if is_transfer_function(system)
+        ]
+        alike = [entry for entry in orders if np.shape(entry) == np.shape(orders[0])]
+        return cls(np.max(alike, axis=0) if alike else None)
+
+    def raw(self, system: Any) -> Any:
+        """(A, B) or (A, B, C, D), as yet unchecked."""
+        if isinstance(system, tuple | list) and len(system) in (2, 4):
+            return system
+        if isinstance(system, ct.StateSpace | signal.StateSpace):
+            return system.A, system.B, system.C, system.D
+        if is_transfer_function(system):
+            return self._controller_form(_fractions(system))
+        hint = (
+            " For a nonlinear model use Ensemble.from_nlsys."
+            if isinstance(system, ct.NonlinearIOSystem)
+            else ""
+        )
+        raise TypeError(
+            f"got {type(system).__name__} instead of a StateSpace, a TransferFunction, "
+            f"(A, B) or (A, B, C, D).{hint}"
+        )
+
+    def _controller_form(self, fractions: list[list[tuple[Array, Array]]]) -> tuple[Array, ...]:
+        needed = np.array([[len(den) - 1 for _, den in row] for row in fractions])
+        if self.orders is None or needed.shape != self.orders.shape or (needed > self.orders).any():
+            raise ValueError(
+                "the transfer function has another shape or a higher order than elsewhere in "
+                "theta. Return the same structure for every member."
+            )
+        n, (p, m) = self.orders.sum(), needed.shape
+        a, b, c, d = np.zeros((n, n)), np.zeros((n, m)), np.zeros((p, n)), np.zeros((p, m))
+        firsts = (np.cumsum(self.orders) - self.orders.ravel()).reshape(p, m)
+        for (i, j), order in np.ndenumerate(needed):
+            num, den = (checks.real_array(part, "a coefficient") for part in fractions[i][j])
+            if len(num) > len(den):
+                raise ValueError(
+                    "the transfer function is improper. Add fast poles until it has at least as "
+                    "many poles as zeros."
+                )
+            num, den = np.pad(num, (len(den) - len(num), 0)) / den[0], den / den[0]
+            d[i, j] = num[0]
+            if order:
+                first = firsts[i, j]
+                block = slice(first, first + order)
+                a[block, block] = np.eye(order, k=-1)
+                a[first, block], b[first, j] = -den[1:], 1
+                c[i, block] = num[1:] - num[0] * den[1:]
+        return a, b, c, d
+
+
+def _fractions(system: Any) -> list[list[tuple[Array, Array]]]:
+    """Numerator and denominator of each entry, by output and input."""
+    if isinstance(system, ct.TransferFunction):
+        rows = zip(system.num_array, system.den_array, strict=True)
+        return [list(zip(*row, strict=True)) for row in rows]
+    system = system.to_tf()
+    return [[(num, system.den)] for num in np.atleast_2d(system.num)]
+
+
+def checked(raw: Any) -> tuple[Array, ...]:
+    """Real, finite matrices whose shapes agree, from (A, B) or (A, B, C, D)."""
+    a, b, *readout = (
+        checks.real_array(part.toarray() if sparse.issparse(part) else part, name)
+        for part, name in zip(raw, "ABCD", strict=False)
+    )
+    a = np.atleast_2d(a)
+    n = len(a)
+    if a.shape != (n, n) or not a.size:
+        raise ValueError(f"A has shape {a.shape}, but must be square, with at least one state.")
+    if b.ndim < 2:
+        b = b.reshape((1, -1) if n == 1 else (-1, 1))
+    if b.ndim != 2 or len(b) != n or not b.size:
+        raise ValueError(
+            f"B has shape {b.shape}, but needs a row for each of the {n} states and a column for "
+            "each input."
+        )
+    if not readout:
+        return a, b
+    c, d = readout
+    if c.ndim < 2:
+        c = c.reshape((-1, 1) if n == 1 else (1, -1))
+    if c.ndim != 2 or c.shape[1] != n:
+        raise ValueError(f"C has shape {c.shape}, but needs a column for each of the {n} states.")
+    shape = (len(c), b.shape[1])
+    if d.size <= 1 and not d.any():
+        d = np.zeros(shape)
+    elif d.ndim < 2 and 1 in shape and d.size == max(shape):
+        d = d.reshape(shape)
+    if d.shape != shape:
+        raise ValueError(f"D has shape {d.shape}, but must have shape {shape}, or be 0.")
+    return a, b, c, d
+
+
+def system_matrices(a: Array, b: Array, c: Array | None = None, d: Array | None = None) -> Array:
+    """Stacks of [[A, B], [C, D]]. Without C and D the outputs are the states."""
+    count, n, m = b.shape
+    result = np.empty((count, n + (n if c is None else c.shape[1]), n + m))
+    result[:, :n, :n], result[:, :n, n:] = a, b
+    if c is None:
+        result[:, n:] = np.eye(n, n + m)
+    else:
+        result[:, n:, :n], result[:, n:, n:] = c, d
+    return result

@@ -1,0 +1,205 @@
+"""Where a family's members come from: a function, a list, or polynomial coefficients."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ...numerics.arrays import Array
+from ...support import checks
+from ..parameters import ParameterFunction, Parameters
+from . import realisation
+from .members import Signals
+
+Labels = Mapping[str, Any]  # the user's `states`, `inputs`, `outputs` and `dt`, or None
+
+
+class Source:
+    """Gives the system matrices at parameter points."""
+
+    signals: Signals
+    # True where the states come from a conversion of ours, and mean nothing to the user.
+    artificial_states = False
+
+    def __call__(self, points: Array) -> Array:
+        raise NotImplementedError
+
+    def rest(self, points: Array, kind: str) -> Array:
+        """The "states", "inputs" or "outputs" at the operating point."""
+        return np.zeros((len(points), len(getattr(self.signals, kind))))
+
+
+@contextmanager
+def _located(where: str) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{where}: {error}") from None
+
+
+def signals_of(system: Any, sizes: tuple[int, int, int], labels: Labels) -> Signals:
+    """Names and time base: the user's if given, else the system's, else the toolbox's defaults."""
+    found: dict[str, tuple[str, ...]] = {}
+    for kind, letter, size in zip(("states", "inputs", "outputs"), "xuy", sizes, strict=True):
+        given = labels.get(kind)
+        if given is None and isinstance(system, ct.InputOutputSystem):
+            given = getattr(system, f"{kind[:-1]}_labels") or None
+        if (
+            given is None
+            and kind == "outputs"
+            and isinstance(system, Sequence)
+            and len(system) == 2
+        ):
+            given = found["states"]
+        default = [f"{letter}[{k}]" for k in range(size)]
+        found[kind] = checks.names(default if given is None else given, size, kind)
+    own, dt = realisation.time_base(system), labels.get("dt")
+    if dt is not None and dt is not True:
+        dt = checks.positive(dt, "dt", or_zero=True)
+    if dt is not None and own is not None and own != dt and not (own is True and dt):
+        raise ValueError(
+            f"dt = {dt} contradicts the system's own dt = {own}. Leave it out; to sample a "
+            "continuous-time model's input, pass dt to steer."
+        )
+    return Signals(found["states"], found["inputs"], found["outputs"], dt or own or 0)
+
+
+class _Reader:
+    """Reads members, and insists that they are all like a first one."""
+
+    def __init__(self, systems: list[Any], first: str, labels: Labels) -> None:
+        self._realiser = realisation.Realiser.fitting(systems)
+        self._first, self._dt = first, realisation.time_base(systems[0])
+        self.artificial_states = self._realiser.orders is not None
+        with _located(first):
+            parts = realisation.checked(self._realiser.raw(systems[0]))
+        self._shapes = [part.shape for part in parts]
+        n, m = parts[1].shape
+        self._sizes = n, m, len(parts[2]) if len(parts) == 4 else n
+        self.signals = signals_of(systems[0], self._sizes, labels)
+
+    def stack(self, systems: Iterator[Any], count: int, where: Callable[[int], str]) -> Array:
+        """The system matrices of `count` members; `where(k)` names one in a message."""
+        result = realisation.system_matrices(*(np.empty((count, *shape)) for shape in self._shapes))
+        n = self._sizes[0]
+        blocks = result[:, :n, :n], result[:, :n, n:], result[:, n:, :n], result[:, n:, n:]
+        for k, system in enumerate(systems):
+            try:
+                parts = self._realiser.raw(system)
+                plain = [(part.shape if _is_float(part) else None) for part in parts]
+                if plain != self._shapes or getattr(system, "dt", None) != self._dt:
+                    result[k] = self._careful(system, parts)
+                else:
+                    for block, part in zip(blocks, parts, strict=False):
+                        block[k] = part
+            except (TypeError, ValueError) as error:
+                raise type(error)(f"{where(k)}: {error}") from None
+        for k in np.flatnonzero(~np.isfinite(result).all(axis=(1, 2)))[:1]:
+            with _located(where(k)):
+                realisation.checked([block[k] for block in blocks])
+        return result
+
+    def _careful(self, system: Any, raw: Any) -> Array:
+        parts, dt = realisation.checked(raw), realisation.time_base(system)
+        matrix = realisation.system_matrices(*(part[None] for part in parts))[0]
+        sizes = (*parts[1].shape, len(matrix) - len(parts[0]))
+        if sizes != self._sizes:
+            raise ValueError(
+                f"the shape changes: (states, inputs, outputs) is {sizes}, but {self._sizes} for "
+                f"{self._first}. Every member needs the same signals."
+            )
+        if dt is not None and dt != (self.signals.dt if self._dt is None else self._dt):
+            raise ValueError(
+                f"dt is {dt}, but {self.signals.dt} for {self._first}. One input needs one time "
+                "base."
+            )
+        return matrix
+
+
+def _is_float(part: Any) -> bool:
+    return type(part) is np.ndarray and part.dtype.kind == "f"
+
+
+class PlantFunction(Source):
+    """A function that returns one member."""
+
+    def __init__(self, plant: Callable[..., Any], parameters: Parameters, labels: Labels) -> None:
+        if isinstance(plant, ct.InputOutputSystem):
+            raise TypeError(
+                "plant must be a function of the parameters that returns a system, not a system. "
+                "For given systems use Ensemble.from_systems or Ensemble.from_nlsys."
+            )
+        self._plant, self._parameters = ParameterFunction(plant, parameters, "plant"), parameters
+        # The ends catch most mistakes at once; a point off the centre has the generic structure.
+        shares = np.array([[0.382], [0], [1]])
+        probes = parameters.low * (1 - shares) + parameters.high * shares
+        with warnings.catch_warnings():
+            # ct.ss drops an imaginary part with no more than this warning.
+            warnings.simplefilter("error", np.exceptions.ComplexWarning)
+            systems = [self._plant(point) for point in probes.tolist()]
+        self._reader = _Reader(systems, self._where(probes[0]), labels)
+        self._reader.stack(iter(systems), len(systems), lambda k: self._where(probes[k]))
+        self.signals, self.artificial_states = self._reader.signals, self._reader.artificial_states
+
+    def _where(self, point: Array) -> str:
+        return f"plant at {self._parameters.describe(point)}"
+
+    def __call__(self, points: Array) -> Array:
+        systems = map(self._plant, points.tolist())
+        return self._reader.stack(systems, len(points), lambda k: self._where(points[k]))
+
+
+def _read_all(systems: list[Any], what: str, labels: Labels) -> tuple[_Reader, Array]:
+    reader = _Reader(systems, f"{what}[0]", labels)
+    return reader, reader.stack(iter(systems), len(systems), lambda k: f"{what}[{k}]")
+
+
+def as_list(systems: Any, what: str) -> list[Any]:
+    if isinstance(systems, ct.InputOutputSystem | Mapping | str) or not np.iterable(systems):
+        raise TypeError(f"{what} must be a list, not {type(systems).__name__}.")
+    if not (listed := list(systems)):
+        raise ValueError(f"{what} is empty; give at least one.")
+    return listed
+
+
+class SystemList(Source):
+    """The members of a finite family."""
+
+    def __init__(self, systems: list[Any], parameters: Parameters, labels: Labels) -> None:
+        reader, self._matrices = _read_all(systems, "systems", labels)
+        self.signals, self.artificial_states = reader.signals, reader.artificial_states
+        self._parameters = parameters
+        for kind in ("state_labels", "input_labels", "output_labels"):
+            first = getattr(systems[0], kind, [])
+            for k, own in enumerate(getattr(system, kind, first) for system in systems):
+                if own != first and sorted(own) == sorted(first):
+                    raise ValueError(
+                        f"systems[{k}] has the {kind} of systems[0] in another order: {own}. "
+                        "Put the signals of all systems in one order."
+                    )
+
+    def __call__(self, points: Array) -> Array:
+        return self._matrices[self._parameters.indices(points)]
+
+
+class MatrixPolynomial(Source):
+    """System matrices that are polynomials in one parameter."""
+
+    def __init__(self, coefficients: list[Any], labels: Labels) -> None:
+        if any(map(realisation.is_transfer_function, coefficients)):
+            raise TypeError(
+                "coefficients must be matrices, (A, B) or (A, B, C, D), or StateSpace objects, not "
+                "transfer functions. Write the model in state space."
+            )
+        reader, self.coefficients = _read_all(coefficients, "coefficients", labels)
+        self.signals = reader.signals
+        for k, term in enumerate(coefficients):
+            # The identity that stands in for a missing C belongs to the constant term alone.
+            if k and isinstance(term, Sequence) and len(term) == 2:
+                self.coefficients[k, len(self.signals.states) :] = 0
+
+    def __call__(self, points: Array) -> Array:
+        return np.tensordot(points ** np.arange(len(self.coefficients)), self.coefficients, axes=1)

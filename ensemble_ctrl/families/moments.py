@@ -1,0 +1,78 @@
+"""The members at which a method collocates, and their parallel connection."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import control as ct
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..support import checks
+from ..support.summary import Summarised, abridged
+from .gramian import gramian
+
+if TYPE_CHECKING:
+    from .ensemble import Ensemble
+
+
+class Moments(Summarised):
+    """Finitely many members of a family, made by `Ensemble.moments`."""
+
+    def __init__(self, family: "Ensemble", points: Array) -> None:
+        self._family, self._points = family, points
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    @property
+    def family(self) -> "Ensemble":
+        """The family that the moments belong to."""
+        return self._family
+
+    @property
+    def theta(self) -> Array:
+        """The parameter values: a vector for one parameter, a row per moment for several."""
+        return (self._points[:, 0] if self._points.shape[1] == 1 else self._points).copy()
+
+    @cached_property
+    def systems(self) -> list[ct.StateSpace]:
+        """The moment systems."""
+        return self._family._members(self._points).systems()
+
+    def parallel(self) -> ct.StateSpace:
+        """All moment systems driven by one input, with their states and outputs stacked.
+
+        The signal ``angle`` of moment 3 is called ``m3_angle``.
+        """
+        first = self.systems[0]
+        self._require_room(4 * (first.nstates + first.noutputs + first.ninputs) ** 2)
+        # ct.parallel would sum the outputs. Appending in pairs copies far less than one by one,
+        # and the first round works on copies since ct.append renames a lone argument.
+        blocks = [ct.ss(system, remove_useless_states=False) for system in self.systems]
+        while len(blocks) > 1:
+            blocks = [ct.append(*blocks[k : k + 2]) for k in range(0, len(blocks), 2)]
+        stacked, fan_out = blocks[0], np.tile(np.eye(first.ninputs), (len(self), 1))
+        return ct.ss(
+            *(stacked.A, stacked.B @ fan_out, stacked.C, stacked.D @ fan_out, first.dt),
+            inputs=first.input_labels,
+            states=[f"m{k}_{name}" for k in range(len(self)) for name in first.state_labels],
+            outputs=[f"m{k}_{name}" for k in range(len(self)) for name in first.output_labels],
+            remove_useless_states=False,
+        )
+
+    def gramian(self, horizon: float) -> Array:
+        """The Gramian W of the parallel connection: its block (l, k) is Q(θ_l, θ_k)."""
+        self._require_room(100 * len(self._family.state_labels) ** 2)
+        return gramian(self.parallel(), horizon)
+
+    def _require_room(self, numbers_per_pair: int) -> None:
+        checks.fits_in_memory(
+            numbers_per_pair * len(self) ** 2,
+            f"The parallel connection of {len(self):,} moments",
+            "Use fewer; collocate's default solver and steer do not need it.",
+        )
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        columns = zip(self._family._parameters.names, self._points.T, strict=True)
+        rows = [(name, abridged(tuple(f"{x:.4g}" for x in column))) for name, column in columns]
+        return f"{len(self)} moments", rows

@@ -1,1 +1,0 @@
-"""What users describe: families, problems, limits and inputs. All checking happens here."""

@@ -1,0 +1,1 @@
+"""Polynomials, piecewise polynomials, and the spaces of inputs made from them."""

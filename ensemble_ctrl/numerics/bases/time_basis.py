@@ -1,0 +1,174 @@
+"""Spaces of inputs: the unknowns of a design, and the signal that they stand for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cholesky_banded, solve_banded
+
+from ..arrays import EPS, Array
+from ..stepping.dynamics import Dynamics
+from ..stepping.propagation import reach
+from . import legendre
+from .piecewise import Piecewise, time_rounding
+
+# High enough that a piece covers half an oscillation to full precision.
+SMOOTH_DEGREE = 15
+# What rounding lets the last coefficients of a piece fall to.
+FULL_RESOLUTION = 1e-13
+MAX_SMOOTH_PIECES = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class TimeBasis:
+    """Piecewise polynomials that depend linearly on unknowns of shape (size, channels)."""
+
+    edges: Array
+    degree: int
+    expansion: sparse.csr_array  # (pieces * (degree + 1), size): unknowns to coefficients
+    hold: str | None = None  # for sampled inputs, whose unknowns are the samples
+
+    @classmethod
+    def orthonormal(cls, edges: Array, degree: int) -> "TimeBasis":
+        """Independent pieces, scaled so that the unknowns' sum of squares is the energy."""
+        norms = np.sqrt(np.outer(np.diff(edges), legendre.squared_norms(degree))).ravel()
+        return cls(edges, degree, sparse.diags_array(1 / norms, format="csr"))
+
+    @classmethod
+    def sampled(cls, horizon: float, pieces: int, hold: str) -> "TimeBasis":
+        """Uniform samples, held constant ("zoh") or joined by straight lines ("foh")."""
+        edges = np.linspace(0, horizon, pieces + 1)
+        if hold == "zoh":
+            return cls(edges, 0, sparse.eye_array(pieces, format="csr"), hold)
+        left, right = (sparse.eye_array(pieces, pieces + 1, k=k) for k in (0, 1))
+        expansion = sparse.kron(left, [[0.5], [-0.5]]) + sparse.kron(right, [[0.5], [0.5]])
+        return cls(edges, 1, sparse.csr_array(expansion), hold)
+
+    def prolonged(self, duration: float) -> "TimeBasis":
+        """The basis with one more piece, in which the input keeps its last value."""
+        terms = self.degree + 1
+        keep = np.zeros((terms, terms))
+        keep[0] = 1
+        extra = sparse.csr_array(keep) @ self.expansion[-terms:]
+        expansion = sparse.vstack([self.expansion, extra], format="csr")
+        edges = np.append(self.edges, self.edges[-1] + duration)
+        return TimeBasis(edges, self.degree, expansion, self.hold)
+
+    @property
+    def size(self) -> int:
+        return int(self.expansion.shape[1])
+
+    def signal(self, unknowns: Array) -> Piecewise:
+        coefficients = self.expansion @ unknowns.reshape(self.size, -1)
+        return Piecewise(self.edges, coefficients.reshape(len(self.edges) - 1, self.degree + 1, -1))
+
+    def coordinates(self, signal: Piecewise) -> Array:
+        """For an orthonormal basis: the unknowns (size, channels) of a signal on its edges."""
+        return signal.coefficients.reshape(self.size, -1) / self.expansion.diagonal()[:, None]
+
+    def constant(self, values: Array) -> Array:
+        """The flat unknowns of the input that keeps these values throughout."""
+        if self.hold:
+            return np.tile(values, self.size)
+        firsts = np.arange(self.size) % (self.degree + 1) == 0
+        return np.outer(firsts / self.expansion.diagonal(), values).ravel()
+
+    def readout(self, dynamics: Dynamics, time: float, c: Array, d: Array) -> tuple[Array, Array]:
+        """How c x(time) + d u(time) depends on the input's coefficients and on x(0).
+
+        Returns arrays of shape (N, r, pieces up to `time`, degree + 1, m) and (N, r, n).
+        """
+        grid = Piecewise(self.edges, np.empty((0, 0, 0)))
+        (piece,), share, _ = grid.locate(np.array([time]))
+        begun = time - self.edges[piece] > time_rounding(self.edges)
+        edges = np.append(self.edges[: piece + 1], [time] if begun else [])
+        forced, free = reach(dynamics, edges, self.degree, c)
+        if not begun:
+            forced = np.pad(forced, ((0, 0), (0, 0), (0, 1), (0, 0), (0, 0)))
+        elif share[0] < 1:
+            part = legendre.restriction(0 * share, share, self.degree)[0]
+            forced[:, :, -1] = part.T @ forced[:, :, -1]
+        forced[:, :, -1] += legendre.values(share, self.degree).T * d[:, :, None]
+        return forced, free
+
+    def pull_back(self, forced: Array) -> Array:
+        """Rows over coefficients (..., pieces, degree + 1, m) as rows over the flat unknowns.
+
+        The rows may cover only the first pieces.
+        """
+        *lead, pieces, terms, m = forced.shape
+        rows = forced.reshape(int(np.prod(lead)), pieces * terms, m)
+        columns = rows.swapaxes(0, 1).reshape(pieces * terms, len(rows) * m)
+        pulled = self.expansion[: pieces * terms].T @ columns
+        return pulled.reshape(self.size, -1, m).swapaxes(0, 1).reshape(*lead, self.size * m)
+
+    def energy_root(self, inputs: int) -> "EnergyRoot":
+        """The matrix L for which ‖L w‖² is the energy of the flat unknowns w."""
+        norms = np.outer(np.diff(self.edges), legendre.squared_norms(self.degree)).ravel()
+        mass = self.expansion.T @ sparse.diags_array(norms) @ self.expansion
+        mass = sparse.kron(mass, sparse.eye_array(inputs), format="coo")
+        reach_above = int((mass.col - mass.row)[mass.data != 0].max())
+        bands = [np.pad(mass.diagonal(k), (k, 0)) for k in range(reach_above, -1, -1)]
+        return EnergyRoot(cholesky_banded(np.array(bands)))
+
+
+@dataclass(frozen=True, eq=False)
+class EnergyRoot:
+    """An upper triangular band matrix L, in LAPACK's storage."""
+
+    bands: Array
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        count, size = self.bands.shape
+        return sparse.dia_array((self.bands, np.arange(count)[::-1]), shape=(size, size)).tocsr()
+
+    def solve(self, vectors: Array) -> Array:
+        """L⁻¹ vectors."""
+        return solve_banded((0, len(self.bands) - 1), self.bands, vectors)
+
+    def whiten(self, rows: Array) -> Array:
+        """rows L⁻¹: the same functionals, in coordinates where energy is a sum of squares."""
+        lower = [np.roll(band, -k) for k, band in enumerate(self.bands[::-1])]
+        return solve_banded((len(lower) - 1, 0), np.array(lower), rows.T).T
+
+
+def resolving_basis(dynamics: Dynamics, horizon: float) -> tuple[TimeBasis, bool]:
+    """An orthonormal basis that holds the members' kernels e^(A (T - s)) B.
+
+    Pieces are halved until their last coefficients are no more than rounding. Returns the basis,
+    and whether it got that far, or nearly, before the pieces ran out.
+    """
+    if dynamics.dt:
+        instants = np.linspace(0, horizon, round(horizon / dynamics.dt) + 1)
+        return TimeBasis.orthonormal(instants, 0), True
+    # Fast modes have died out except just before T, so start with pieces graded towards it.
+    fastest = np.abs(np.linalg.eigvals(dynamics.a)).max() * horizon
+    levels = int(np.clip(np.log2(max(fastest, 1) / 4), 0, 40))
+    shares = np.append(1 - 0.5 ** np.arange(levels + 1), 1)
+    # Rounding in A alone moves the kernel by ε ‖A‖ T.
+    resolution = max(FULL_RESOLUTION, EPS * dynamics.rate * horizon)
+    while True:
+        basis = TimeBasis.orthonormal(horizon * shares, SMOOTH_DEGREE)
+        tails = _kernel_tails(dynamics, basis)
+        coarse = np.flatnonzero((tails > resolution) & (np.diff(shares) > 2.0**-42))
+        if not len(coarse) or len(tails) + len(coarse) > MAX_SMOOTH_PIECES:
+            return basis, bool(tails.max() <= 1e4 * resolution)
+        shares = np.union1d(shares, (shares[coarse] + shares[coarse + 1]) / 2)
+
+
+def _kernel_tails(dynamics: Dynamics, basis: TimeBasis) -> Array:
+    """For each piece, the largest share of a state's kernel that lies in its last coefficients."""
+    norms = basis.expansion.diagonal().reshape(-1, basis.degree + 1, 1)
+    tails = np.zeros(len(norms))
+    balanced = np.diag(1 / dynamics.scales)[None]
+    for k in range(len(dynamics)):
+        kernel = reach(dynamics[k : k + 1], basis.edges, basis.degree, balanced)[0][0] * norms
+        sizes = np.abs(kernel).max(axis=(1, 2, 3))
+        if sizes.max() > 0:
+            # A state that hardly moves may be mostly rounding, which no refinement resolves.
+            sizes = np.maximum(sizes, 1e-2 * sizes.max())
+            share = np.abs(kernel[:, :, -2:]).max(axis=(2, 3)) / sizes[:, None]
+            tails = np.maximum(tails, share.max(axis=0))
+    return tails

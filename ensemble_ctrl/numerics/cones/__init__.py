@@ -1,0 +1,1 @@
+"""The design problems as cone programmes, and what their multipliers prove."""

@@ -1,0 +1,63 @@
+"""What a solution's multipliers prove, whatever the solver thought of them.
+
+For any λ_k with Σ‖λ_k‖ = 1, the error of an input w is at least Σ⟨λ_k, f_k - G_k w⟩.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import EPS
+from .allowed import Prices
+from .programme import Programme, Solution
+
+# G and f are themselves known only to about this share.
+BLUR = 64 * EPS
+# A singular value above this share of the largest is right to well within a factor of two.
+WELL_DETERMINED = 1e-12
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """Every allowed w has an error of at least `bound`, and at least intercept - slope ‖L w‖."""
+
+    bound: float = 0.0
+    intercept: float = 0.0
+    slope: float = np.inf
+
+    def energy_needed(self, error: float) -> float:
+        return float(min(max(self.intercept - error, 0) / (self.slope or 1e-300), 1e150) ** 2)
+
+
+def certify(programme: Programme, solution: Solution) -> Certificate:
+    total = np.linalg.norm(solution.multipliers, axis=1).sum()
+    if not total > 0:
+        return Certificate()
+    shares, allowed = solution.multipliers / total, programme.allowed
+
+    def length(direction: np.ndarray) -> float:
+        return float(np.linalg.norm(programme.root.whiten(direction[None])))
+
+    direction = np.tensordot(shares, programme.rows, axes=2)
+    blur = BLUR * np.tensordot(np.abs(shares), np.abs(programme.rows), axes=2)
+    terms = shares * programme.wanted
+    value, bound = float(terms.sum() - BLUR * np.abs(terms).sum()), 0.0
+    if allowed is not None:
+        prices = solution.prices.scaled(1 / total)
+        # The box's own support is exact, and usually better than its multipliers.
+        unboxed = Prices({k: v for k, v in prices.rows.items() if k != "amplitude"}, prices.ball)
+        for choice in (unboxed, prices):
+            used, leftover = allowed.support(direction, choice)
+            if np.isfinite(allowed.reach):
+                corner = np.maximum(-allowed.low, allowed.high)
+                blurred = (
+                    blur @ corner if np.isfinite(corner).all() else length(blur) * allowed.reach
+                )
+                bound = max(bound, value - used - allowed.extent(leftover) - blurred)
+        value, direction = value - used, leftover
+    slope, values = length(direction) + length(blur), programme.spectrum.values
+    if len(values) == len(direction) and values[-1] > WELL_DETERMINED * values[0]:
+        # Every input moves some member, so one with less error than `value` cannot be large.
+        largest = np.linalg.norm(programme.wanted) + np.sqrt(len(shares)) * abs(value)
+        bound = max(bound, value - 2 * slope * largest / values[-1])
+    return Certificate(float(bound), value, slope)

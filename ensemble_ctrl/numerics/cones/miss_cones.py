@@ -1,0 +1,102 @@
+"""The cones that bound the misses, and a shortcut for programmes with hundreds of modes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cho_factor, cho_solve
+
+from ..arrays import Array
+from .conic import ConeProgramme
+
+# Clarabel factors a dense programme slowly; from this many modes on, subspaces are quicker.
+MANY_MODES = 150
+SUBSPACE_ROUNDS = 12
+# The duality gap, as a share of the objective, at which a subspace holds the optimum.
+SUBSPACE_GAP = 1e-4
+
+
+def add_misses(
+    cones: ConeProgramme, first: int, slopes: Array, offsets: Array, free_bound: bool
+) -> slice:
+    """‖slopes_k x[first:-1] + offsets_k‖ <= 1, or with `free_bound` <= x[-1], for each k."""
+    count, r, modes = slopes.shape
+    block = np.zeros((count, r + 1, modes + 1))
+    block[:, 1:, :-1], block[:, 0, -1] = slopes, free_bound
+    offset = np.insert(offsets, 0, not free_bound, axis=1).ravel()
+    return cones.norms(cones.widened(block.reshape(len(offset), -1), first), offset, r + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class ModalProgramme:
+    """Minimise ‖gains · y + centre‖², with all misses within 1, or plus the largest miss."""
+
+    slopes: Array  # (K, r, modes)
+    offsets: Array  # (K, r)
+    gains: Array
+    centre: Array
+    free_bound: bool
+
+    def solve(self) -> tuple[Array, Array] | None:
+        """The modes y and the misses' multipliers (K, r); None if the bound cannot be met."""
+        if not len(self.gains):  # no input moves any member
+            return (self.gains, 0 * self.offsets) if self.free_bound else None
+        if len(self.gains) > max(MANY_MODES, 2 * len(self.slopes)) and (
+            found := self._by_subspaces()
+        ):
+            return found
+        return self._within(None)
+
+    def objective(self, y: Array) -> float:
+        largest = np.linalg.norm(self.slopes @ y + self.offsets, axis=1).max()
+        return float(np.sum((self.gains * y + self.centre) ** 2) + self.free_bound * largest)
+
+    def _within(self, span: Array | None) -> tuple[Array, Array] | None:
+        """The optimum among combinations of the columns of `span`, or among all modes."""
+        slopes = self.slopes if span is None else self.slopes @ span
+        root = sparse.diags_array(self.gains) if span is None else self.gains[:, None] * span
+        cones = ConeProgramme(slopes.shape[2] + 1)
+        where = add_misses(cones, 0, slopes, self.offsets, self.free_bound)
+        quadratic = sparse.block_diag([2 * root.T @ root, [[float(not self.free_bound)]]])
+        solved = cones.solve(quadratic, np.append(2 * root.T @ self.centre, self.free_bound))
+        if solved is None:
+            return None
+        x, multipliers = solved[0][:-1], solved[1][where].reshape(len(slopes), -1)[:, 1:]
+        return x if span is None else span @ x, multipliers
+
+    def _by_subspaces(self) -> tuple[Array, Array] | None:
+        """The optimum is a least-squares solution with one weight per moment. So that solution and
+        its derivatives by the K weights span a small space, whose optimum gives better weights."""
+        count, _, modes = self.slopes.shape
+        weights, found, y = np.ones(count), None, np.zeros(modes)
+        for _ in range(SUBSPACE_ROUNDS):
+            active = weights > 1e-9 * weights.max()
+            weights, roots = weights * active, np.sqrt(weights[active])[:, None]
+            rows = (self.slopes[active] * roots[..., None]).reshape(-1, modes)
+            try:
+                normal = cho_factor(rows.T @ rows + np.diag(self.gains**2))
+            except np.linalg.LinAlgError:
+                return None
+            trial = -cho_solve(
+                normal, self.gains * self.centre + (self.offsets[active] * roots).ravel() @ rows
+            )
+            misses = self.slopes @ trial + self.offsets
+            if found is not None:
+                least = np.sum((self.gains * trial + self.centre) ** 2) + weights @ np.sum(
+                    misses**2, axis=1
+                )
+                least += 1 / (4 * weights.sum()) if self.free_bound else -weights.sum()
+                if self.objective(y) - least <= SUBSPACE_GAP * self.objective(y):
+                    return found
+            pulls = np.einsum("kr,krj->jk", misses, self.slopes)
+            span = np.linalg.qr(np.column_stack([y, trial, cho_solve(normal, pulls)]))[0]
+            if (found := self._within(span)) is None:
+                return None
+            y = found[0]
+            bound = (
+                np.linalg.norm(self.slopes @ y + self.offsets, axis=1).max()
+                if self.free_bound
+                else 1
+            )
+            weights = np.linalg.norm(found[1], axis=1) / (2 * bound) + 1e-300
+        return None

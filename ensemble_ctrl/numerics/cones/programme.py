@@ -1,0 +1,195 @@
+"""The design problems on finitely many moments, as well-scaled cone programmes.
+
+The misses G_k w - f_k enter through the leading singular vectors of G alone. Without limits those
+modes are the only variables, centred on a Tikhonov solution. With limits the samples are variables
+too, and equalities tie the modes to them, so that the cost grows linearly with the samples.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from ..bases.time_basis import EnergyRoot
+from ..spectrum import Spectrum
+from .allowed import Allowed, Prices
+from .conic import ConeProgramme
+from .miss_cones import MANY_MODES, ModalProgramme, add_misses
+
+# The least error is sought only down to this share of what the input could do to the states. Below
+# it lies rounding, or with limits the solver's tolerance on the equalities.
+FLOOR = 3e-14
+FLOOR_WITH_LIMITS = 1e-12
+# Among inputs of nearly least error within limits, this share of the error buys less energy.
+THRIFT = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    unknowns: Array
+    error: float  # the largest miss at a moment
+    floor: float  # below which that is not minimised
+    multipliers: Array  # (K, r), of the misses, per unit of the objective
+    prices: Prices  # of the limits, per unit of the objective
+
+
+class Programme:
+    """Misses `rows @ w - wanted`, shape (K, r), for unknowns w that are `allowed`, or free."""
+
+    def __init__(
+        self, rows: Array, wanted: Array, root: EnergyRoot, allowed: Allowed | None
+    ) -> None:
+        self.rows, self.wanted, self.root, self.allowed = rows, wanted, root, allowed
+        self.spectrum = Spectrum.of(root.whiten(rows.reshape(wanted.size, -1)), wanted.ravel())
+        self.size = float(np.linalg.norm(wanted, axis=1).max())
+        self._gain = self.spectrum.largest / np.sqrt(len(wanted)) or 1.0
+
+    def least_energy(self, tol: float) -> Solution | None:
+        """The least energy with every miss within `tol`; None if there is no such input."""
+        if self.allowed is None and self.size <= tol:
+            return self._solution(np.zeros(self.rows.shape[2]))
+        if np.linalg.norm(self.spectrum.beyond) > tol * np.sqrt(len(self.wanted)):
+            return None
+        damping = self._damping(tol)
+        if self.allowed is None:
+            return self._free(tol, damping, free_bound=False)
+        if len(self.spectrum.values) > MANY_MODES:
+            # With this many modes the limits are slow to impose, and they may not bind.
+            free = self._free(tol, damping, free_bound=False)
+            if free is None or self.allowed.contains(free.unknowns):
+                return free and replace(free, prices=self.allowed.no_prices())
+        return self._limited(tol, damping, self._norm_guess(damping) ** -2, "within")
+
+    def least_error(self, hint: float = 0.0) -> Solution | None:
+        """The least largest miss, expected near `hint`; None if the limits allow no input."""
+        if self.allowed is None:
+            damping = FLOOR * self._gain
+            modes = self.spectrum.tikhonov(damping)
+            level = self._largest(self.spectrum.residual(modes)) + damping * np.linalg.norm(modes)
+            found = self._free(max(level, FLOOR * self.size) or 1.0, damping, free_bound=True)
+            return found or self._solution(self.root.solve(modes @ self.spectrum.right))
+        level = hint or 1e-3 * self.size or 1.0
+        thrift = THRIFT / self.allowed.reach**2 if self.allowed.reach else 0
+        for _ in range(6):
+            weight = max((FLOOR_WITH_LIMITS * self._gain / level) ** 2, thrift)
+            solution = self._limited(level, self._damping(level), weight, "largest")
+            if solution is None:
+                return None
+            # The solver's tolerances are relative to the level, so it has to be about right.
+            reached = max(solution.error + solution.floor, FLOOR_WITH_LIMITS * self.size) or level
+            if 1e-3 < reached / level < 1e3:
+                break
+            level = max(reached, 1e-4 * level)
+        return solution
+
+    def least_squares(self, penalty: float) -> Solution | None:
+        """The least sum of squared misses plus `penalty` times the energy."""
+        damping = max(np.sqrt(penalty), FLOOR_WITH_LIMITS * self._gain)
+        modes = self.spectrum.tikhonov(damping)
+        if self.allowed is None:
+            return self._solution(self.root.solve(modes @ self.spectrum.right))
+        residual = np.linalg.norm(self.spectrum.residual(modes))
+        level = np.hypot(residual, damping * np.linalg.norm(modes))
+        level = max(level, 1e-4 * np.linalg.norm(self.wanted)) or 1.0
+        return self._limited(level, damping, (damping / level) ** 2, "squares")
+
+    def least_conceivable_energy(self, tol: float) -> float:
+        """A quick lower bound on `least_energy`: the misses meet `tol` in the mean square only."""
+        modes = self.spectrum.tikhonov(self._dampings(241))
+        too_far = (
+            np.mean(self.spectrum.residual(modes) ** 2, axis=1) * self.wanted.shape[1] > tol**2
+        )
+        return float(np.sum(modes[too_far] ** 2, axis=1).max(initial=0))
+
+    def _largest(self, residuals: Array) -> Any:
+        shaped = residuals.reshape(*residuals.shape[:-1], *self.wanted.shape)
+        return np.linalg.norm(shaped, axis=-1).max(axis=-1)
+
+    def _dampings(self, count: int) -> Array:
+        return (self.spectrum.largest or 1.0) * np.logspace(0, -15, count)
+
+    def _damping(self, level: float) -> float:
+        """The strongest damping whose Tikhonov solution misses by `level`, or nearly the least."""
+        dampings = self._dampings(61)
+        misses = self._largest(self.spectrum.residual(self.spectrum.tikhonov(dampings)))
+        return float(dampings[np.argmax(misses <= max(level, 1.2 * misses.min()))])
+
+    def _norm_guess(self, damping: float) -> float:
+        """About how large ‖L w‖ will be within the limits."""
+        assert self.allowed is not None
+        forced = np.linalg.norm(self.root.matrix @ np.clip(0, self.allowed.low, self.allowed.high))
+        guess = max(float(np.linalg.norm(self.spectrum.tikhonov(damping))), float(forced))
+        return min(guess or 1 / self._gain, self.allowed.reach) or 1 / self._gain
+
+    def _free(self, level: float, damping: float, free_bound: bool) -> Solution | None:
+        """Solve in the modes alone, scaled so that a unit step costs or moves about one level."""
+        spectrum, shape = self.spectrum, self.wanted.shape
+        centre, steps = spectrum.tikhonov(damping), level / np.hypot(spectrum.values, damping)
+        modal = ModalProgramme(
+            (spectrum.left * (spectrum.values * steps / level)).reshape(*shape, len(steps)),
+            spectrum.residual(centre).reshape(shape) / level,
+            steps * damping / level,
+            centre * damping / level,
+            free_bound,
+        )
+        if (solved := modal.solve()) is None:
+            return None
+        y, multipliers = solved
+        unknowns = self.root.solve((centre + steps * y) @ spectrum.right)
+        return self._solution(unknowns, multipliers / (level * max(modal.objective(y), 1e-12)))
+
+    def _limited(self, level: float, damping: float, weight: float, aim: str) -> Solution | None:
+        """Minimise `weight` times the energy with the misses "within" the level, or plus the
+        "largest" miss, or plus their "squares". The variables: samples, modes, the largest miss."""
+        spectrum, allowed, count = self.spectrum, self.allowed, self.rows.shape[2]
+        assert allowed is not None
+        norm = self._norm_guess(damping)
+        typical = norm / np.linalg.norm(self.root.matrix @ np.ones(count))
+        scales = np.clip(np.maximum(-allowed.low, allowed.high), 1e-3 * typical, typical)
+        # A mode that even a far larger input would hardly excite is left to the verifier.
+        felt = spectrum.values * min(1e4 * norm, allowed.reach) > 1e-5 * level
+        cones = ConeProgramme(count + int(felt.sum()) + 1)
+        ties = (
+            spectrum.values[felt, None] / level * (spectrum.right[felt] @ self.root.matrix) * scales
+        )
+        sizes = np.maximum(np.linalg.norm(ties, axis=1), 1) ** 0.5
+        cones.zero(
+            np.hstack([ties, -np.eye(len(ties))]) / sizes[:, None],
+            -spectrum.loads[felt] / level / sizes,
+        )
+        offsets = -(spectrum.beyond + spectrum.left[:, ~felt] @ spectrum.loads[~felt]) / level
+
+        diagonal, linear = np.zeros((2, cones.size))
+        if aim == "squares":
+            # The singular vectors are orthonormal, and orthogonal to the offsets.
+            diagonal[count:] = 2
+        else:
+            slopes = spectrum.left[:, felt].reshape(*self.wanted.shape, len(ties))
+            where = add_misses(
+                cones, count, slopes, offsets.reshape(self.wanted.shape), aim == "largest"
+            )
+            (linear if aim == "largest" else diagonal)[-1] = 1
+        energy = cones.widened(self.root.matrix @ sparse.diags_array(scales))
+        quadratic = 2 * weight * (energy.T @ energy) + sparse.diags_array(diagonal)
+        imposed = allowed.impose(cones, scales)
+        if (solved := cones.solve(quadratic, linear)) is None:
+            return None
+
+        x, multipliers = solved
+        objective = x @ (quadratic @ x) / 2 + linear @ x + (aim == "squares") * offsets @ offsets
+        multipliers = multipliers / max(objective, 1e-12)
+        of_misses = None
+        if aim != "squares":
+            of_misses = multipliers[where].reshape(len(self.wanted), -1)[:, 1:] / level
+        return self._solution(scales * x[:count], of_misses, imposed.prices(multipliers))
+
+    def _solution(
+        self, unknowns: Array, multipliers: Array | None = None, prices: Prices | None = None
+    ) -> Solution:
+        error = float(np.linalg.norm(self.rows @ unknowns - self.wanted, axis=1).max())
+        share = FLOOR if self.allowed is None else FLOOR_WITH_LIMITS
+        floor = share * self._gain * float(np.linalg.norm(self.root.matrix @ unknowns))
+        multipliers = np.zeros(self.wanted.shape) if multipliers is None else multipliers
+        return Solution(unknowns, error, floor, multipliers, prices or Prices({}))

@@ -1,0 +1,1 @@
+"""Integration of many nonlinear systems at once, with error control."""

@@ -1,0 +1,207 @@
+"""The largest score of a smooth vector-valued function over a box of parameters.
+
+The function is interpolated on patches that are refined, and split at kinks, until the interpolants
+converge. Their maxima are then polished, and the function itself is evaluated there: every score
+returned is that of a true evaluation.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import EPS, Array, batches, cartesian
+from ..bases import chebyshev
+from .maxima import MAX_PEAKS, Score, local_maxima
+
+Evaluate = Callable[[Array], Array]  # points (N, d) to values (N, width)
+
+# Each of these is by the number of parameters, 1 to 3.
+ACCURACY = {1: 1e-7, 2: 1e-5, 3: 1e-4}  # of the interpolants, relative to the largest value
+DEGREES = {1: (32, 64), 2: (16, 64), 3: (8, 64)}  # least and greatest on a patch
+BUDGET = {1: 200_000, 2: 400_000, 3: 600_000}  # evaluations
+# A patch this narrow, relative to the box, holds a jump or a pole.
+NARROWEST = 1e-12
+MAX_PATCH_ENTRIES = 2**25
+GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Supremum:
+    """What a search found."""
+
+    points: Array  # (N, d): everything evaluated, in no order
+    scores: Array  # (N,)
+    peaks: Array  # indices of the local maxima, highest first
+    converged: bool
+    uncertainty: float = 0.0  # by how much rounding and interpolation may hide a higher score
+    noise: float = 0.0  # the part of that which is rounding
+
+    @property
+    def value(self) -> float:
+        return float(self.scores[self.peaks[0]])
+
+    @property
+    def worst(self) -> Array:
+        return self.points[self.peaks[0]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Patch:
+    low: Array
+    high: Array
+    degrees: Array
+    # The highest score on each of the patches that this one was cut from.
+    ancestors: tuple[float, ...] = ()
+
+    def grid(self) -> Array:
+        unit = cartesian([chebyshev.nodes(degree) for degree in self.degrees])
+        # Two points off the grid expose an oscillation that the grid aliases to a smooth one.
+        return chebyshev.spread(np.vstack([unit, _off_grid(len(self.low), 2)]), self.low, self.high)
+
+    def halves(self, axis: int) -> list["_Patch"]:
+        low, high = self.low.copy(), self.high.copy()
+        low[axis] = high[axis] = (self.low[axis] + self.high[axis]) / 2
+        return [replace(self, high=high), replace(self, low=low)]
+
+
+def search(
+    evaluate: Evaluate,
+    score: Score,
+    edges: list[Array],
+    phases: Array,
+    *,
+    floor: float = 0.0,
+    accuracy: float = 0.0,
+) -> Supremum:
+    """Maximise `score(evaluate(points))` over a box.
+
+    `edges` cuts each axis into the first patches, and `phases` says by how many radians the
+    function may turn along each axis of one. The score must change no more than the values'
+    Euclidean norm. Detail below `floor`, or below `accuracy` times the largest value, is not
+    resolved.
+    """
+    dimension = len(edges)
+    accuracy = max(accuracy, ACCURACY[dimension])
+    low, high = (np.array([axis[end] for axis in edges]) for end in (0, -1))
+    least, greatest = DEGREES[dimension]
+    degrees = 2 ** np.ceil(np.log2(np.clip((phases + least) / 2, least, greatest))).astype(int)
+    pending = [
+        _Patch(np.array(sides)[:, 0], np.array(sides)[:, 1], degrees)
+        for sides in itertools.product(*(itertools.pairwise(axis) for axis in edges))
+    ]
+    noise, width = _rounding_noise(evaluate, low, high)
+    points: list[Array] = []
+    scores: list[Array] = []
+    candidates: list[tuple[Array, Array]] = []
+    size, best, uncertainty, converged = 0.0, -np.inf, 0.0, True
+    spent = 0
+
+    while pending:
+        share = next(batches(len(pending), (pending[0].degrees + 1).prod() * max(width, 64)))
+        patches, pending = pending[share], pending[share.stop :]
+        grids = [patch.grid() for patch in patches]
+        points.append(np.concatenate(grids))
+        values = evaluate(points[-1])
+        scores.append(score(values))
+        best = max(best, scores[-1].max())
+        if not patches[0].ancestors:  # later values may be those of a pole
+            size = max(size, np.abs(values).max())
+        spent += len(values)
+        cuts = np.cumsum([len(grid) for grid in grids])[:-1]
+        for patch, samples, top in zip(
+            patches, np.split(values, cuts), map(np.max, np.split(scores[-1], cuts)), strict=True
+        ):
+            series, tails = _fit(patch, samples)
+            own, error = np.abs(samples).max(), tails.max()
+            wanted = max(accuracy * max(size, own), floor, 4 * noise)
+            # Following a kink across several parameters is costly, so what lies far below the best
+            # score gets only a rough picture. A pole shows itself by the depth of its cuts.
+            rough = dimension > 1 and error <= 1e-3 * own and len(patch.ancestors) < 6 * dimension
+            if error <= wanted or (rough and top + 100 * error < best):
+                places, heights = local_maxima(series, score)
+                if error <= wanted or heights.max() + 100 * error < best:
+                    candidates.append((chebyshev.spread(places, patch.low, patch.high), heights))
+                    uncertainty = max(uncertainty, min(error, wanted))
+                    continue
+            if children := _refine(patch, tails, wanted, top, high - low, width):
+                pending.extend(children)
+            else:
+                # At a jump the values on either side settle; at a pole they keep growing.
+                converged &= bool(top <= min(patch.ancestors[-12:-6], default=top) + 1e-3 * size)
+        if pending and spent > BUDGET[dimension]:
+            converged = False
+            break
+
+    found = _distinct(candidates, high - low)
+    if len(found):
+        points.append(found)
+        scores.append(score(evaluate(found)))
+    every = np.concatenate(scores)
+    peaks = np.arange(len(every) - len(found), len(every))
+    if not len(found) or every.max() > every[peaks].max():
+        peaks = np.append(peaks, every.argmax())
+    peaks = peaks[np.argsort(-every[peaks], kind="stable")]
+    return Supremum(np.concatenate(points), every, peaks, converged, uncertainty + noise, noise)
+
+
+def _off_grid(dimension: int, count: int) -> Array:
+    """Points in (-1, 1)^d that no regular grid, and no round number, falls on."""
+    turns = np.arange(1, count + 1)[:, None] * np.array([GOLDEN, np.sqrt(2), np.e])[:dimension]
+    return 2 * (turns % 1) - 1
+
+
+def _rounding_noise(evaluate: Evaluate, low: Array, high: Array) -> tuple[float, int]:
+    """The function's rounding error, and its width.
+
+    Over so tiny a step, a third difference holds nothing but rounding.
+    """
+    unit = _off_grid(len(low), 6)[:, None] + 1e-9 * np.arange(4)[:, None]
+    values = evaluate(chebyshev.spread(unit.reshape(-1, len(low)), low, high))
+    differences = np.diff(values.reshape(6, 4, -1), 3, axis=1)
+    return float(np.abs(differences).max() / 3 + EPS * np.abs(values).max()), values.shape[1]
+
+
+def _fit(patch: _Patch, samples: Array) -> tuple[Array, Array]:
+    """The patch's Chebyshev series, and an estimate of its error along each axis."""
+    series = chebyshev.coefficients(samples[:-2].reshape(*(patch.degrees + 1), -1))
+    tails = np.array(
+        [np.abs(np.moveaxis(series, axis, 0)[-2:]).max() for axis in range(len(patch.low))]
+    )
+    off_grid = chebyshev.on_grids(series, list(_off_grid(len(patch.low), 2).T[:, :, None]))
+    surprise = np.abs(off_grid[:, 0] - samples[-2:]).max() / 4
+    if surprise > 100 * tails.max():
+        return series, np.full(len(tails), surprise)
+    return series, np.where(tails == tails.max(), np.maximum(tails, surprise), tails)
+
+
+def _refine(
+    patch: _Patch, tails: Array, wanted: float, top: float, box: Array, width: int
+) -> list[_Patch]:
+    """A finer patch, or its halves, or nothing where it cannot be cut any more."""
+    least, greatest = DEGREES[len(box)]
+    rough = (tails > wanted) & (tails >= 1e-2 * tails.max())
+    finer = np.where(rough, 2 * patch.degrees, patch.degrees)
+    # A patch that has been cut several times holds a kink, where higher degrees do not help.
+    if len(patch.ancestors) < 4 and finer.max() <= greatest:
+        fits = (finer + 1).prod() * width <= MAX_PATCH_ENTRIES
+        if fits:
+            return [replace(patch, degrees=finer)]
+    axis = int(tails.argmax())
+    resolvable = 64 * EPS * max(abs(patch.low[axis]), abs(patch.high[axis]))
+    if patch.high[axis] - patch.low[axis] <= max(NARROWEST * box[axis], resolvable):
+        return []
+    degrees = patch.degrees.copy()
+    degrees[axis] = max(least, degrees[axis] // 2)
+    return replace(patch, degrees=degrees, ancestors=(*patch.ancestors, top)).halves(axis)
+
+
+def _distinct(candidates: list[tuple[Array, Array]], box: Array) -> Array:
+    """The highest candidates, each once."""
+    if not candidates:
+        return np.empty((0, len(box)))
+    points, heights = (np.concatenate(part) for part in zip(*candidates, strict=True))
+    points = points[np.argsort(-heights, kind="stable")]
+    first = np.unique(np.round((points - points[0]) / box, 6), axis=0, return_index=True)[1]
+    return points[np.sort(first)[:MAX_PEAKS]]

@@ -1,0 +1,1 @@
+"""Exact steps of many linear systems at once."""

@@ -1,0 +1,162 @@
+"""Exact steps of many linear systems under a polynomial input.
+
+Over a step of width h, x(h) = Φ x(0) + Γ c, where c holds the input's Legendre coefficients.
+Both come from a Taylor series on a short step and repeated doubling. SciPy's `expm` would take the
+members one at a time, and with the Legendre derivative matrix appended it loses seven digits.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from scipy.linalg import matrix_balance
+from scipy.special import factorial
+
+from ..arrays import BATCH_ENTRIES, Array, batches
+from ..bases import legendre
+from ..bases.piecewise import time_rounding
+
+# With ‖A h‖ <= 1/4, the first term left out is 0.25**13 / 13! = 2e-18.
+SHORT_STEP = 0.25
+TAYLOR_TERMS = 13
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """N systems: x' = a x + b u, or x⁺ = a x + b u every `dt` if that is positive."""
+
+    a: Array  # (N, n, n)
+    b: Array  # (N, n, m)
+    dt: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.a)
+
+    def __getitem__(self, members: slice | Array) -> "Dynamics":
+        return Dynamics(self.a[members], self.b[members], self.dt)
+
+    @cached_property
+    def scales(self) -> Array:
+        """Powers of two by which to divide the states so that `a` is balanced."""
+        return matrix_balance(np.abs(self.a).max(axis=0), permute=False, separate=True)[1][0]
+
+    @cached_property
+    def rate(self) -> float:
+        """A norm of the balanced `a`.
+
+        Scaling by powers of two changes no rounding, so only this norm needs the balancing.
+        """
+        balanced = np.abs(self.a).max(axis=0) * self.scales / self.scales[:, None]
+        return float(balanced.sum(axis=1).max())
+
+    def work_entries(self, degree: int) -> int:
+        """About how many numbers stepping holds for each member."""
+        _, n, m = self.b.shape
+        return n * (TAYLOR_TERMS * (n + m) + 4 * (degree + 1) * m)
+
+
+def steps(dynamics: Dynamics, widths: Array, degree: int) -> tuple[Array, Array]:
+    """Φ, shape (widths, N, n, n), and Γ, shape (widths, N, n, (degree + 1) m)."""
+    if dynamics.dt:
+        held = [_held(dynamics, round(width / dynamics.dt)) for width in widths]
+        return np.stack([phi for phi, _ in held]), np.stack([gamma for _, gamma in held])
+
+    # Widths that differ by powers of two lie on one ladder of doublings.
+    mantissas, exponents = np.frexp(widths)
+    ladders, ladder = np.unique(mantissas, return_inverse=True)
+    lowest = np.full(len(ladders), exponents.max())
+    np.minimum.at(lowest, ladder, exponents)
+    if dynamics.rate > 0:
+        short = np.floor(np.log2(SHORT_STEP / dynamics.rate / ladders)).astype(int)
+        lowest = np.minimum(lowest, short)
+    rungs = exponents - lowest[ladder]
+
+    # Doubling Φ - I rather than Φ keeps the slow modes of a stiff system.
+    growth, gamma = _short_steps(dynamics, np.ldexp(ladders, lowest), degree)
+    phis = np.empty((len(widths), *growth.shape[1:]))
+    gammas = np.empty((len(widths), *gamma.shape[1:]))
+    early, both = _doubling(degree, dynamics.b.shape[2])
+    for rung in range(rungs.max() + 1):
+        if rung:
+            flat = gamma.reshape(-1, len(early))
+            first = (flat @ early).reshape(gamma.shape)
+            gamma = growth @ first + (flat @ both).reshape(gamma.shape)
+            growth = growth @ growth + 2 * growth
+        wanted = rungs == rung
+        phis[wanted], gammas[wanted] = growth[ladder[wanted]], gamma[ladder[wanted]]
+    phis += np.eye(phis.shape[-1])
+    return phis, gammas
+
+
+@cache
+def _doubling(degree: int, inputs: int) -> tuple[Array, Array]:
+    """The restriction of an input to a step's first half, and the sum of both halves' ones."""
+    early, late = (np.kron(half, np.eye(inputs)) for half in legendre.halves(degree))
+    return early, early + late
+
+
+def _short_steps(dynamics: Dynamics, widths: Array, degree: int) -> tuple[Array, Array]:
+    """Φ - I and Γ by their Taylor series."""
+    count, n, m = dynamics.b.shape
+    unit = np.ldexp(1.0, np.frexp(widths.max())[1])
+    powers = np.empty((TAYLOR_TERMS - 1, count, n, n))
+    powers[0] = dynamics.a * unit
+    for k in range(1, len(powers)):
+        np.matmul(powers[k - 1], powers[0], out=powers[k])
+    pushed = np.concatenate([dynamics.b[None], powers @ dynamics.b])
+
+    orders = np.arange(TAYLOR_TERMS)
+    shares = (widths / unit)[:, None] ** orders
+    growth = np.tensordot((shares / factorial(orders))[:, 1:], powers, axes=1)
+    moments = legendre.taylor_moments(TAYLOR_TERMS, degree).T * (widths[:, None] * shares)[:, None]
+    gamma = np.tensordot(moments, pushed, axes=1).transpose(0, 2, 3, 1, 4)
+    return growth, gamma.reshape(len(widths), count, n, (degree + 1) * m)
+
+
+def _held(dynamics: Dynamics, count: int) -> tuple[Array, Array]:
+    """Φ and Γ of a discrete-time system whose input is held for `count` samples."""
+    if count == 0:  # two times that differ by rounding
+        return np.broadcast_to(np.eye(dynamics.a.shape[1]), dynamics.a.shape), 0 * dynamics.b
+    if count == 1:
+        return dynamics.a, dynamics.b
+    phi, gamma = _held(dynamics, count // 2)
+    phi, gamma = phi @ phi, phi @ gamma + gamma
+    return (dynamics.a @ phi, dynamics.a @ gamma + dynamics.b) if count % 2 else (phi, gamma)
+
+
+def uniform_runs(edges: Array) -> tuple[Array, Array]:
+    """Split a grid into runs of equal pieces: the runs' bounds as indices, and their widths."""
+    slack = time_rounding(edges)
+    changes = np.flatnonzero(np.abs(np.diff(edges, 2)) > slack) + 1
+    bounds = np.concatenate([[0], changes, [len(edges) - 1]])
+    while True:
+        # Differences too small to see one by one can add up along a run.
+        drift = np.abs(np.interp(np.arange(len(edges)), bounds, edges[bounds]) - edges)
+        bent = np.flatnonzero(np.maximum.reduceat(drift, bounds[:-1]) > slack)
+        if not len(bent):
+            break
+        bounds = np.union1d(bounds, (bounds[bent] + bounds[bent + 1]) // 2)
+    counts = np.diff(bounds)
+    widths = np.diff(edges[bounds]) / counts
+    # Graded grids halve their pieces; undoing the rounding puts them all on one ladder.
+    dyadic = np.ldexp(widths[0], np.round(np.log2(widths / widths[0])).astype(int))
+    return bounds, np.where(np.abs(dyadic - widths) * counts <= slack / 2, dyadic, widths)
+
+
+def segments(
+    dynamics: Dynamics, edges: Array, degree: int, backwards: bool = False
+) -> Iterator[tuple[slice, Array, Array]]:
+    """For each run of equal pieces: which pieces they are, and their Φ and Γ."""
+    if len(edges) < 2:
+        return
+    bounds, widths = uniform_runs(edges)
+    order = np.arange(len(widths))[:: -1 if backwards else 1]
+    count, n, m = dynamics.b.shape
+    # A few dozen widths at a time keep the ladder of a graded grid in one piece.
+    entries = count * n * (n + (degree + 1) * m)
+    for part in batches(len(order), min(entries, BATCH_ENTRIES // 32)):
+        distinct, which = np.unique(widths[order[part]], return_inverse=True)
+        phis, gammas = steps(dynamics, distinct, degree)
+        for run, step in zip(order[part], which, strict=True):
+            yield slice(int(bounds[run]), int(bounds[run + 1])), phis[step], gammas[step]

@@ -1,0 +1,39 @@
+"""A square root of the finite-horizon controllability Gramian, which never squares anything."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..bases import legendre
+from .dynamics import SHORT_STEP, TAYLOR_TERMS, Dynamics, steps
+
+
+def gramian_factor(dynamics: Dynamics, horizon: float) -> tuple[Array, Array]:
+    """Factors F (N, n, at most n) with W = F Fᵀ, and the transition matrices over the horizon."""
+    if dynamics.dt:
+        return _discrete_factor(dynamics, round(horizon / dynamics.dt))
+    doublings = int(np.ceil(np.log2(max(dynamics.rate * horizon / SHORT_STEP, 1))))
+    widths = np.ldexp(horizon, np.arange(-doublings, 1))
+    # On the short step the kernel is a polynomial of this degree, to rounding.
+    degree = TAYLOR_TERMS - 1
+    norms = np.repeat(np.sqrt(widths[0] * legendre.squared_norms(degree)), dynamics.b.shape[2])
+    factor = _compress(steps(dynamics, widths[:1], degree)[1][0] / norms)
+    phis = steps(dynamics, widths, 0)[0]
+    for phi in phis[:-1]:
+        factor = _compress(factor, phi @ factor)
+    return factor, phis[-1]
+
+
+def _discrete_factor(dynamics: Dynamics, count: int) -> tuple[Array, Array]:
+    if count == 1:
+        return _compress(dynamics.b), dynamics.a
+    factor, phi = _discrete_factor(dynamics, count // 2)
+    factor, phi = _compress(factor, phi @ factor), phi @ phi
+    if count % 2:
+        return _compress(dynamics.b, dynamics.a @ factor), dynamics.a @ phi
+    return factor, phi
+
+
+def _compress(*factors: Array) -> Array:
+    """One narrow factor of the sum of the factors' Gramians."""
+    triangles = np.linalg.qr(np.concatenate(factors, axis=2).swapaxes(1, 2), mode="r")
+    return np.asarray(triangles).swapaxes(1, 2)

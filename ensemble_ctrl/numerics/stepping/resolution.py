@@ -1,0 +1,42 @@
+"""How fast a family's response varies, along a parameter and along time, from its eigenvalues."""
+
+import numpy as np
+
+from ..arrays import Array
+from .dynamics import Dynamics
+
+# Radians of oscillation that one patch of a search resolves at its greatest degree.
+PHASE_PER_PATCH = 64
+# After this many time constants a mode has lost five digits.
+LIFETIME = 12
+
+
+def poles(dynamics: Dynamics) -> Array:
+    """Eigenvalues (N, n); for discrete time, their continuous-time equivalents."""
+    values = np.linalg.eigvals(dynamics.a).astype(complex)
+    if not dynamics.dt:
+        return values
+    return (np.log(np.maximum(np.abs(values), 1e-300)) + 1j * np.angle(values)) / dynamics.dt
+
+
+def frequency(dynamics: Dynamics) -> float:
+    """The highest angular frequency among the modes that ring."""
+    values = poles(dynamics)
+    return float(np.abs(values.imag[np.abs(values.imag) > -values.real]).max(initial=0))
+
+
+def phase_steps(dynamics: Dynamics, horizon: float) -> Array:
+    """By how many radians the final state can turn from each member to the next."""
+    values = poles(dynamics)
+    values = np.take_along_axis(values, np.argsort(np.abs(values.imag), axis=1), axis=1)
+    lives = horizon / np.maximum(1, -values.real * horizon / LIFETIME)
+    turns = np.abs(np.diff(np.abs(values.imag), axis=0)) * np.maximum(lives[:-1], lives[1:])
+    return turns.max(axis=1)
+
+
+def patch_edges(values: Array, turns: Array, most: int) -> tuple[Array, float]:
+    """Cut an axis into at most `most` patches of equal phase. Returns the cuts, and that phase."""
+    # The small ramp spreads patches evenly where nothing turns.
+    phase = np.concatenate([[0], np.cumsum(turns)]) + np.linspace(0, 1, len(values))
+    count = int(min(np.ceil(phase[-1] / PHASE_PER_PATCH), most))
+    return np.interp(np.linspace(0, phase[-1], count + 1), phase, values), phase[-1] / count

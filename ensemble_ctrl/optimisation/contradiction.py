@@ -1,0 +1,40 @@
+"""Naming the limits that leave no input at all."""
+
+from ..numerics.cones.allowed import Rows
+from ..problems.limits import Bounds
+from .input_limits import InputLimits
+from .transcription import Transcription
+
+
+class NoInputError(ValueError):
+    """The limits allow no input, whatever the target."""
+
+
+def contradiction(
+    transcription: Transcription, bounds: Bounds, cuts: dict[str, Rows]
+) -> NoInputError:
+    """The error that names as few of the limits as still conflict."""
+
+    def conflict(kinds: list[str]) -> bool:
+        limits = InputLimits(transcription, bounds, kinds)
+        if limits.contradictory or not kinds:
+            return limits.contradictory
+        return limits.allowed({kind: rows for kind, rows in cuts.items() if kind in kinds}).empty()
+
+    kinds = bounds.kinds
+    if not conflict(kinds):
+        return NoInputError(
+            f"No input was found that keeps the limits on {', '.join(kinds)}, though none was "
+            "proven impossible. They leave almost no room: loosen one a little, or change dt."
+        )
+    for kind in bounds.kinds:
+        if conflict(others := [other for other in kinds if other != kind]):
+            kinds = others
+    if len(kinds) > 1:
+        cause = f"The limits on {', '.join(kinds[:-1])} and {kinds[-1]} contradict each other"
+    else:
+        cause = f"The limits on {kinds[0]} contradict each other or the initial state"
+    return NoInputError(
+        f"{cause}: no input with dt = {transcription.basis.edges[1]:g} keeps them over a horizon "
+        f"of {transcription.problem.horizon:g}, whatever the target. Loosen one of them."
+    )

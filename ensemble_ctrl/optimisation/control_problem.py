@@ -1,0 +1,80 @@
+"""The choice of a time basis: smooth, or sampled on a given or a chosen grid."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..numerics.bases.time_basis import TimeBasis
+from ..problems.limits import Bounds, Limits
+from ..problems.problem import SteeringProblem
+from ..signals.input_signal import HOLDS
+from ..support import checks
+from ..verification.verifier import Verifier
+
+# A chosen grid has about 25 samples in the fastest period, within this range.
+CHOSEN_STEPS = (200, 2000)
+STEPS_PER_RADIAN = 4
+REFINEMENTS = (1, 2, 4, 8)
+MAX_REFINED_STEPS = 4000
+# A grid this many times coarser, but no coarser than a chosen one, finds the moments first.
+REHEARSAL_RATIO = 8
+# About what a design holds for each sample of each input.
+NUMBERS_PER_SAMPLE = 2000
+
+
+@dataclass(frozen=True)
+class OptimalControlProblem:
+    """The checked arguments that all optimising methods share."""
+
+    problem: SteeringProblem
+    limits: Limits | None
+    bounds: Bounds
+    dt: float | None
+    hold: str
+
+    @classmethod
+    def of(
+        cls, problem: SteeringProblem, limits: Limits | None, dt: float | None, hold: str
+    ) -> "OptimalControlProblem":
+        checks.instance(problem, SteeringProblem, "problem")
+        checks.choice(hold, "hold", HOLDS)
+        family = problem.family
+        dt = None if dt is None else checks.positive(dt, "dt")
+        if family.dt:
+            dt, hold = dt or float(family.dt), "zoh"
+            checks.whole_steps(dt, float(family.dt), "dt", "the family's dt")
+        if dt is not None:
+            steps = checks.whole_steps(problem.horizon, dt, "horizon")
+            checks.whole_steps(problem.dwell, dt, "dwell")
+            checks.fits_in_memory(
+                NUMBERS_PER_SAMPLE * steps * len(family.input_labels),
+                f"A design with {steps:,} samples",
+                "Raise dt, or shorten the horizon.",
+            )
+        return cls(problem, limits, Bounds.of(limits, family._signals), dt, hold)
+
+    def bases(self, verifier: Verifier) -> Iterator[TimeBasis]:
+        """The basis to design on, then finer ones if the grid is ours to choose."""
+        problem = verifier.problem
+        family, horizon = problem.family, problem.horizon
+        if self.dt is not None:
+            yield TimeBasis.sampled(horizon, round(horizon / self.dt), self.hold)
+        elif not self.bounds.kinds and self.hold == "foh":
+            yield family._resolving_basis(horizon)
+        else:
+            wanted = STEPS_PER_RADIAN * verifier.simulator.frequency() * horizon
+            steps = int(np.clip(100 * np.ceil(wanted / 100), *CHOSEN_STEPS))
+            for factor in REFINEMENTS:
+                if factor * steps <= MAX_REFINED_STEPS:
+                    yield TimeBasis.sampled(horizon, factor * steps, self.hold)
+
+    def rehearsal(self, basis: TimeBasis, verifier: Verifier) -> TimeBasis | None:
+        """A much coarser grid on which the design would be much the same, if there is one."""
+        horizon, fine = float(basis.edges[-1]), len(basis.edges) - 1
+        steps = max(fine // REHEARSAL_RATIO, CHOSEN_STEPS[0])
+        if not self.bounds.kinds or self.problem.family.dt or 3 * steps > fine:
+            return None
+        # Straight lines follow the fine input far better than steps do.
+        resolved = steps > verifier.simulator.frequency() * horizon
+        return TimeBasis.sampled(horizon, steps, "foh") if resolved else None

@@ -1,0 +1,187 @@
+"""The loop behind every optimising method.
+
+Solve on a few moments; simulate the result on the whole family; add moments and cuts where it falls
+short; repeat until it does not.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..numerics.bases.time_basis import TimeBasis
+from ..numerics.cones.allowed import Allowed
+from ..numerics.cones.programme import Programme, Solution
+from ..problems.limits import Bounds
+from ..signals.input_signal import InputSignal
+from ..support.progress import progress
+from ..verification.margins import input_margins
+from ..verification.verifier import Verifier, WorstCase
+from .contradiction import NoInputError, contradiction
+from .input_limits import InputLimits
+from .moment_set import MomentSet
+from .path_cuts import PathCuts
+from .transcription import Transcription
+
+MAX_ROUNDS = 80
+# The moments are held to this share less than the tolerance, which leaves room for the members
+# between them.
+MARGIN = 2e-3
+# A search for the least error ends when the whole family is this close to the moments.
+GAP = 4e-3
+# After this many rounds the margin widens, trading a percent of energy for an end.
+PATIENT_ROUNDS = 8
+WIDEST_MARGIN = 2e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A simulated input that keeps the limits, and the programme that it came from."""
+
+    worst: WorstCase
+    programme: Programme
+    solution: Solution
+    moments: Array
+
+    @property
+    def error(self) -> float:
+        return self.worst.found.value
+
+    @property
+    def at_floor(self) -> bool:
+        """Whether precision, rather than the problem, keeps the error from falling."""
+        return self.error <= 100 * self.solution.floor
+
+
+class Exchange:
+    """One problem on one time basis. The moments and cuts gathered serve every later call."""
+
+    def __init__(self, verifier: Verifier, basis: TimeBasis, bounds: Bounds) -> None:
+        self.verifier, self.bounds = verifier, bounds
+        self.transcription = Transcription(verifier, basis)
+        self._level = 0.0  # about the least error, once that is known
+        self._latest: Iterate | None = None
+        self._moments = MomentSet(self.transcription)
+        self._cuts = PathCuts(self.transcription, bounds)
+        self._limits = (
+            InputLimits(self.transcription, bounds, bounds.kinds) if bounds.kinds else None
+        )
+        if self._limits is not None and self._limits.contradictory:
+            raise self._contradiction()
+
+    def least_energy(self, tol: float, margin: float = MARGIN) -> Iterate | None:
+        """The least energy with an error of at most `tol`; None if none is found."""
+        for turn in self._rounds():
+            solved = self._solve(partial(Programme.least_energy, tol=tol * (1 - margin)))
+            if solved is None:
+                return None
+            iterate, safe = self._try(*solved, floor=1e-3 * margin * tol)
+            found = iterate.worst.found
+            if found.noise > tol / 2 or (not found.converged and turn > 2 and iterate.error > tol):
+                return None
+            if safe and iterate.error + found.uncertainty <= tol * (1 - margin / 8):
+                return iterate
+            added = self._moments.add_peaks(iterate.worst, tol * (1 - margin))
+            # Where the solver or rounding misses the moments themselves, more of them do not help.
+            slip = max(iterate.solution.error / tol - (1 - margin), found.noise / tol)
+            if slip > margin / 2 or (safe and not added):
+                margin = max(2 * margin, min(2 * slip, 10 * margin))
+            elif turn >= PATIENT_ROUNDS and safe:
+                margin = max(margin, min(1.5 * margin, WIDEST_MARGIN))
+            if margin > 0.75:
+                break
+        return None
+
+    def least_error(self, gap: float = GAP) -> Iterate:
+        """The least error within the limits."""
+        best = None
+        for turn in self._rounds():
+            solved = self._solve(partial(Programme.least_error, hint=self._level))
+            if solved is None:
+                break
+            iterate, safe = self._try(*solved, floor=1e-2 * solved[1].floor)
+            found, solution = iterate.worst.found, iterate.solution
+            # A programme scaled for a far larger error gives up too much of it to save energy.
+            misjudged = (
+                self._limits is not None and turn < 2 and not 0 < self._level < 2 * iterate.error
+            )
+            self._level = float(np.sqrt((solution.error + solution.floor) * iterate.error))
+            if safe and (best is None or iterate.error < (1 + gap / 4) * best.error):
+                best = iterate
+            settled = iterate.error <= (1 + gap) * solution.error + solution.floor + 4 * found.noise
+            done = safe and not misjudged
+            if done and (settled or not found.converged):
+                break
+            if not self._moments.add_peaks(iterate.worst, solution.error) and done:
+                break
+            if turn >= PATIENT_ROUNDS:
+                gap = max(gap, min(1.2 * gap, WIDEST_MARGIN / 2))
+        if best is None:
+            raise self._contradiction()
+        return best
+
+    def least_squares(
+        self, rows: Array, wanted: Array, penalty: float
+    ) -> tuple[InputSignal, Solution]:
+        """The least ‖rows w - wanted‖² + penalty · energy within the limits."""
+        for _ in range(MAX_ROUNDS):
+            solved = self._solve(partial(Programme.least_squares, penalty=penalty), (rows, wanted))
+            if solved is None:
+                break
+            u, safe = self._play(solved[1])
+            if safe:
+                return u, solved[1]
+        raise self._contradiction()
+
+    def inherit(self, other: "Exchange") -> None:
+        """Start from the moments and cuts that were needed on another grid."""
+        self._moments.inherit(other._moments)
+        self._cuts.inherit(other._cuts)
+        self._level = other._level
+        if other._latest is not None:
+            self._moments.add_peaks(other._latest.worst, other._latest.solution.error)
+
+    def _contradiction(self) -> NoInputError:
+        return contradiction(self.transcription, self.bounds, self._cuts.rows(with_backoff=False))
+
+    def _rounds(self) -> Iterator[int]:
+        with progress("designing", "rounds") as bar:
+            for turn in range(MAX_ROUNDS):
+                yield turn
+                bar.update()
+
+    def _allowed(self, with_backoff: bool = True) -> Allowed | None:
+        return None if self._limits is None else self._limits.allowed(self._cuts.rows(with_backoff))
+
+    def _solve(
+        self, aim: Callable[[Programme], Solution | None], misses: tuple[Array, Array] | None = None
+    ) -> tuple[Programme, Solution] | None:
+        programme = Programme(*(misses or self._moments.misses()), self.transcription.root, None)
+        while True:
+            programme.allowed = self._allowed()
+            solution = aim(programme)
+            if exact := solution is None and bool(self._cuts):
+                programme.allowed = self._allowed(with_backoff=False)
+                solution = aim(programme)
+            if solution is None:
+                return None
+            if not self._cuts.review(solution.prices, exact):
+                return programme, solution
+
+    def _play(self, solution: Solution) -> tuple[InputSignal, bool]:
+        """The solution's input, and whether it keeps the limits."""
+        if self._limits is None:
+            return self.transcription.signal(solution.unknowns), True
+        u = self.transcription.total_signal(self._limits.enforce(solution.unknowns))
+        kept = all(
+            margin.holds for margin in input_margins(u, self.bounds, self.verifier.problem.horizon)
+        )
+        return u, self._cuts.keeps(u) and kept
+
+    def _try(self, programme: Programme, solution: Solution, floor: float) -> tuple[Iterate, bool]:
+        u, safe = self._play(solution)
+        worst = self.verifier.find_worst(u, floor)
+        self._latest = Iterate(worst, programme, solution, self._moments.points)
+        return self._latest, safe

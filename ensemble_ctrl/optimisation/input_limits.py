@@ -1,0 +1,107 @@
+"""Limits on a sampled input: as constraints for the solver, and enforced exactly afterwards."""
+
+import numpy as np
+from scipy import sparse
+
+from ..numerics.arrays import EPS, Array
+from ..numerics.cones.allowed import Allowed, Ball, Rows
+from ..problems.limits import Bounds
+from .transcription import Transcription
+
+# The solver meets the energy limit to about 1e-8; aiming this far inside leaves nothing to repair.
+BACKOFF = 1e-7
+INPUT_KINDS = ("amplitude", "rate", "start", "end", "energy")
+
+
+class InputLimits:
+    """The limits named in `kinds`, on samples of shape (size, inputs)."""
+
+    def __init__(self, transcription: Transcription, bounds: Bounds, kinds: list[str]) -> None:
+        self._transcription, self._bounds = transcription, bounds
+        self._kinds = [kind for kind in kinds if kind in INPUT_KINDS]
+        self._size, self._dt = transcription.basis.size, float(transcription.basis.edges[1])
+        self._steps = self._range("rate") * self._dt
+        self.low, self.high = self._envelope()
+
+    def _range(self, kind: str) -> Array:
+        """(low, high) for each input, shape (2, inputs)."""
+        ends = getattr(self._bounds, kind).T
+        return ends if kind in self._kinds else np.broadcast_to([[-np.inf], [np.inf]], ends.shape)
+
+    def _envelope(self) -> tuple[Array, Array]:
+        """The range of each sample that amplitude, rate, first and last value leave together."""
+        sides = []
+        for side, sign in enumerate((-1, 1)):
+            # With the sign, both sides are upper bounds.
+            bound = np.tile(sign * self._range("amplitude")[side], (self._size, 1))
+            bound[0] = np.minimum(bound[0], sign * self._range("start")[side])
+            bound[-1] = np.minimum(bound[-1], sign * self._range("end")[side])
+            rise, fall = sign * self._steps[side], -sign * self._steps[1 - side]
+            sides.append(sign * _ramp(_ramp(bound, rise)[::-1], fall)[::-1])
+        return sides[0], sides[1]
+
+    @property
+    def contradictory(self) -> bool:
+        finite = np.abs([self.low, self.high])
+        slack = 4 * EPS * finite[np.isfinite(finite)].max(initial=0)
+        pinned = any(
+            (self._range(kind)[0] > self._range("amplitude")[1]).any()
+            or (self._range(kind)[1] < self._range("amplitude")[0]).any()
+            for kind in ("start", "end")
+        )
+        return pinned or bool((self.low > self.high + slack).any())
+
+    def allowed(self, more: dict[str, Rows]) -> Allowed:
+        """These limits and `more`, on the deviation from the operating input."""
+        centre, root = self._transcription.centre, self._transcription.root
+        every = sparse.eye_array(self._size, format="csr")
+        picks = {
+            "amplitude": every,
+            "rate": every[1:] - every[:-1],
+            "start": every[:1],
+            "end": every[-1:],
+        }
+        rows = {}
+        for kind, pick in picks.items():
+            if kind in self._kinds and pick.shape[0]:
+                ends = self._steps if kind == "rate" else self._range(kind)
+                matrix = sparse.kron(pick, sparse.eye_array(ends.shape[1]), format="csr")
+                low, high = np.tile(ends, pick.shape[0]) - matrix @ centre
+                rows[kind] = Rows(matrix, low, high)
+        ball = None
+        if "energy" in self._kinds:
+            radius = np.sqrt(self._bounds.energy)
+            ball = Ball(root.matrix @ centre, radius, BACKOFF * radius)
+        return Allowed(
+            root, rows | more, ball, self.low.ravel() - centre, self.high.ravel() - centre
+        )
+
+    def enforce(self, unknowns: Array) -> Array:
+        """The samples, operating input included, with the solver's slack removed."""
+        totals = unknowns + self._transcription.centre
+        samples = self._pinned(np.clip(totals.reshape(self._size, -1), self.low, self.high))
+        changes = np.diff(samples, axis=0)
+        if ((changes < self._steps[0]) | (changes > self._steps[1])).any():
+            # Within the envelope, the last value stays in reach whatever is chosen here.
+            for k in range(1, self._size):
+                reachable = np.clip(samples[k], *(samples[k - 1] + self._steps))
+                samples[k] = np.clip(reachable, self.low[k], self.high[k])
+        return self._pinned(samples).ravel()
+
+    def _pinned(self, samples: Array) -> Array:
+        """The envelope carries rounding; the limits themselves do not."""
+        samples = np.clip(samples, *self._range("amplitude"))
+        samples[0] = np.clip(samples[0], *self._range("start"))
+        samples[-1] = np.clip(samples[-1], *self._range("end"))
+        return samples
+
+
+def _ramp(bound: Array, rise: Array) -> Array:
+    """Tighten upper bounds (size, inputs) on samples that rise by at most `rise` in a step."""
+    index = np.arange(len(bound))[:, None]
+    finite = np.where(np.isfinite(rise), rise, 0)
+    shifted = bound - index * finite
+    # Counting from the sample that binds keeps rounding from adding up along the grid.
+    binding = np.maximum.accumulate(np.where(shifted <= np.minimum.accumulate(shifted), index, 0))
+    tightened = np.take_along_axis(bound, binding, axis=0) + (index - binding) * finite
+    return np.where(np.isfinite(rise), np.minimum(bound, tightened), bound)

@@ -1,0 +1,95 @@
+"""The best iterate over the grids that a request allows, and the design made from it."""
+
+from contextlib import suppress
+
+from ..numerics.bases.time_basis import TimeBasis
+from ..numerics.cones.certificate import certify
+from ..results.design import Design, new_design
+from ..support import checks
+from ..verification.verifier import Verifier
+from .contradiction import NoInputError
+from .control_problem import OptimalControlProblem
+from .exchange import MARGIN, Exchange, Iterate
+
+# A finer grid is kept while it lowers the error by this factor.
+WORTH_REFINING = 0.98
+# A rehearsal only has to find the peaks roughly.
+REHEARSAL_GAP = 2e-2
+
+
+def as_design(
+    ocp: OptimalControlProblem, exchange: Exchange, iterate: Iterate, method: str, tol: float | None
+) -> Design:
+    bounds = ocp.bounds if ocp.bounds.kinds else None
+    report = exchange.verifier.report(iterate.worst, tol, bounds)
+    return new_design(
+        exchange.verifier.problem,
+        iterate.worst.u,
+        report,
+        method,
+        iterate.moments,
+        limits=ocp.limits,
+        lower_bound=certify(iterate.programme, iterate.solution).bound,
+    )
+
+
+def confirmed(
+    ocp: OptimalControlProblem, exchange: Exchange, iterate: Iterate, method: str, tol: float
+) -> Design:
+    """The design of an iterate that meets `tol`, with a warning unless its report passes."""
+    design = as_design(ocp, exchange, iterate, method, tol)
+    bound = design.report.bound
+    if bound is not None and bound > tol:
+        # Make room for the bound's allowance for rounding.
+        room = tol - 2 * (bound - design.error)
+        if room > tol / 4 and (tighter := exchange.least_energy(room)):
+            design = as_design(ocp, exchange, tighter, method, tol)
+    if not design.report.passed and design.report.converged:
+        checks.warn(
+            f"The design is not confirmed. {' '.join(design.report.notes)} Try a larger tol."
+        )
+    return design
+
+
+def search_grids(
+    ocp: OptimalControlProblem, verifier: Verifier, tol: float | None
+) -> tuple[Exchange, Iterate]:
+    """The least energy within `tol`; failing that, or without a `tol`, the least error."""
+    best: tuple[Exchange, Iterate] | None = None
+    for basis in ocp.bases(verifier):
+        exchange = _prepared(ocp, verifier, basis, tol, best and best[0])
+        if tol is not None and (iterate := exchange.least_energy(tol)):
+            return exchange, iterate
+        iterate = exchange.least_error()
+        if tol is not None and iterate.error <= tol:
+            # The tolerance is so near the least error that the usual margin did not fit between.
+            margin = min(MARGIN, (1 - iterate.error / tol) / 2)
+            return exchange, exchange.least_energy(tol, margin) or iterate
+        stalled = best is not None and iterate.error > WORTH_REFINING * best[1].error
+        if best is None or iterate.error < best[1].error:
+            best = exchange, iterate
+        # With limits on the path a finer grid is slow, and only worth it for a near miss.
+        on_path = {"states", "outputs"} & set(ocp.bounds.kinds)
+        if stalled or iterate.at_floor or (on_path and iterate.error > 2 * (tol or 0)):
+            break
+    assert best is not None
+    return best
+
+
+def _prepared(
+    ocp: OptimalControlProblem,
+    verifier: Verifier,
+    basis: TimeBasis,
+    tol: float | None,
+    earlier: Exchange | None,
+) -> Exchange:
+    """An exchange that knows the moments of an earlier one, or of a rehearsal on a coarse grid."""
+    exchange = Exchange(verifier, basis, ocp.bounds)
+    if earlier is None and (coarse := ocp.rehearsal(basis, verifier)):
+        with suppress(NoInputError):
+            earlier = _prepared(ocp, verifier, coarse, tol, None)
+            if tol is None or not earlier.least_energy(tol):
+                earlier.least_error(REHEARSAL_GAP)
+    if earlier is not None:
+        exchange.inherit(earlier)
+    return exchange

@@ -1,0 +1,1 @@
+"""What is asked: targets, weights, limits and distributions."""

@@ -1,0 +1,112 @@
+"""A probability distribution on the parameters, as quadrature rules of increasing fineness."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ..families.parameters import MAX_GRID_AXES, Parameters
+from ..numerics.arrays import Array, cartesian
+from ..numerics.bases import legendre
+from ..numerics.search import sampling
+from ..support import checks
+
+# Gauss nodes in a panel of the coarsest rule, and panels, by the number of parameters.
+NODES = {1: 12, 2: 8, 3: 6}
+# Panels also end at these quantiles, so that a narrow distribution is not stepped over.
+QUANTILES = {
+    1: [1e-9, 1e-5, 0.01, 0.2, 0.8, 0.99, 1 - 1e-5, 1 - 1e-9],
+    2: [1e-6, 0.5, 1 - 1e-6],
+    3: [1e-5, 1 - 1e-5],
+}
+FIRST_SAMPLES_LOG2 = 9
+
+
+class Distribution:
+    """Independent distributions of the parameters, cut off at their ranges; uniform by default."""
+
+    def __init__(self, given: Any, parameters: Parameters) -> None:
+        self._box, self._listed_weights = parameters, None
+        if parameters.listed is not None and isinstance(given, list | tuple | np.ndarray):
+            self._listed_weights = checks.real_array(given, "distribution")
+            if (
+                self._listed_weights.shape != (len(parameters.listed),)
+                or self._listed_weights.min() < 0
+            ):
+                raise ValueError(
+                    f"distribution needs {len(parameters.listed)} probabilities, none negative."
+                )
+            given = None
+        if given is None or not isinstance(given, Mapping):
+            if given is not None and len(parameters) > 1:
+                raise TypeError("distribution must be {name: distribution} for several parameters.")
+            given = {} if given is None else {parameters.names[0]: given}
+        for name, law in given.items():
+            if name not in parameters.names:
+                raise ValueError(
+                    f"distribution names {name!r}; use {checks.listing(parameters.names)}."
+                )
+            if not hasattr(law, "pdf") or not hasattr(law, "cdf"):
+                raise TypeError(
+                    f"distribution of {name} must be a continuous one from scipy.stats, such as "
+                    "norm(5, 1). For a few values use Ensemble.from_systems."
+                )
+        self._laws = [given.get(name) for name in parameters.names]
+        for law, name, low, high in zip(
+            self._laws, parameters.names, parameters.low, parameters.high, strict=True
+        ):
+            if law is not None and low < high and not law.cdf(high) - law.cdf(low) > 1e-9:
+                raise ValueError(
+                    f"distribution gives {name} in [{low:g}, {high:g}] next to no probability. "
+                    "Check its location and scale."
+                )
+
+    def rule(self, fineness: int) -> tuple[Array, Array]:
+        """Points (N, d) and weights that sum to 1. Each step of `fineness` doubles N or more."""
+        box = self._box
+        if box.listed is not None:
+            points = box.listed
+            weights = np.ones(len(points)) if self._listed_weights is None else self._listed_weights
+            for law, column in zip(self._laws, points.T, strict=True):
+                weights = weights if law is None else weights * law.pdf(column)
+            if not 0 < weights.sum() < np.inf:
+                raise ValueError(
+                    "distribution must give the members a positive, finite total weight."
+                )
+        elif len(box) > MAX_GRID_AXES:
+            shares = sampling.sobol(len(box), FIRST_SAMPLES_LOG2 + fineness)
+            points = np.column_stack([self._quantiles(k, shares[:, k]) for k in range(len(box))])
+            weights = np.ones(len(points))
+        else:
+            axes = [self._axis_rule(k, fineness) for k in range(len(box))]
+            points = cartesian([nodes for nodes, _ in axes])
+            weights = cartesian([shares for _, shares in axes]).prod(axis=1)
+        return points[weights > 0], weights[weights > 0] / weights.sum()
+
+    def _quantiles(self, axis: int, shares: Array) -> Array:
+        low, high = self._box.low[axis], self._box.high[axis]
+        law = self._laws[axis] or stats.uniform(low, high - low)
+        inverse = law.ppf if hasattr(law, "ppf") else law.icdf
+        return np.clip(inverse(law.cdf(low) + shares * (law.cdf(high) - law.cdf(low))), low, high)
+
+    def _axis_rule(self, axis: int, fineness: int) -> tuple[Array, Array]:
+        law, dimension = self._laws[axis], len(self._box)
+        edges = np.array([self._box.low[axis], self._box.high[axis]])
+        if law is not None:
+            edges = np.union1d(edges, self._quantiles(axis, np.array(QUANTILES[dimension])))
+        # Higher orders gain most while they are few; after that, more panels.
+        count = NODES[dimension] * 2 ** (fineness / min(dimension, 2))
+        cuts = int(np.ceil(count / 48))
+        edges = np.interp(
+            np.arange((len(edges) - 1) * cuts + 1) / cuts, np.arange(len(edges)), edges
+        )
+        shares, weights = legendre.gauss(round(count / cuts))
+        nodes = edges[:-1, None] + np.diff(edges)[:, None] * shares
+        masses = np.diff(edges if law is None else law.cdf(edges))
+        weights = weights * (
+            np.ones(nodes.shape) if law is None else np.nan_to_num(law.pdf(nodes), posinf=0)
+        )
+        # Giving each panel its exact mass copes with a density that is singular at an end.
+        totals = np.maximum(weights.sum(axis=1), np.finfo(float).tiny)
+        return nodes.ravel(), (weights / totals[:, None] * masses[:, None]).ravel()

@@ -1,0 +1,142 @@
+"""What the hardware can do, and where the family may go."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ..families.linear.members import Signals
+from ..families.profile import channel_vector
+from ..numerics.arrays import Array
+from ..support import checks
+
+Range = float | tuple[float | None, float | None]
+Bound = Range | Mapping[str, Range]
+_RANGES = ("amplitude", "rate", "states", "outputs")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Limits:
+    """Limits on the input, and on states and outputs along the way. All are optional.
+
+    A bound is a number (symmetric about zero), a ``(low, high)`` tuple in which None leaves a side
+    open, or a mapping from channel names to those.
+
+    Parameters
+    ----------
+    amplitude : bound
+        On the input's value.
+    rate : bound
+        On the input's slope. For a held input: on the change between samples, divided by ``dt``.
+    energy : float
+        On ∫‖u‖² dt.
+    start, end : number, vector or mapping
+        The input's values at 0 and at the horizon. Channels that a mapping leaves out are free.
+    states, outputs : bound
+        For every member and at every time, up to the end of the problem's dwell.
+
+    Examples
+    --------
+    >>> Limits(amplitude=0.5, start=0, states={"angle": 0.02})
+    Limits(amplitude=0.5, start=0, states={'angle': 0.02})
+    """
+
+    amplitude: Bound | None = None
+    rate: Bound | None = None
+    energy: float | None = None
+    start: Any = None
+    end: Any = None
+    states: Bound | None = None
+    outputs: Bound | None = None
+
+    def __post_init__(self) -> None:
+        for kind, value in self._given().items():
+            entries = dict(value) if isinstance(value, Mapping) else {None: value}
+            if isinstance(value, Mapping):
+                object.__setattr__(self, kind, entries)
+            for name, entry in entries.items():
+                what = kind if name is None else f"{kind}[{name!r}]"
+                if kind in _RANGES:
+                    _range(entry, what, wide=kind in ("states", "outputs"))
+                elif kind != "energy":
+                    checks.real_array(entry, what)
+        if self.energy is not None:
+            checks.positive(self.energy, "energy")
+
+    def _given(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {kind: value for kind, value in values.items() if value is not None}
+
+    def __repr__(self) -> str:
+        return f"Limits({', '.join(f'{kind}={value!r}' for kind, value in self._given().items())})"
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """`Limits` for one family's channels: each array has a row of (low, high) per channel."""
+
+    amplitude: Array
+    rate: Array
+    start: Array
+    end: Array
+    states: Array
+    outputs: Array
+    energy: float
+
+    @classmethod
+    def of(cls, limits: Limits | None, signals: Signals) -> "Bounds":
+        limits = Limits() if limits is None else limits
+        checks.instance(limits, Limits, "limits")
+        ranges = {
+            kind: _ranges(getattr(limits, kind), getattr(signals, kind, signals.inputs), kind)
+            for kind in _RANGES
+        }
+        for kind in ("start", "end"):
+            given = getattr(limits, kind)
+            values = channel_vector({} if given is None else given, signals.inputs, kind, np.nan)
+            ranges[kind] = np.where(np.isnan(values)[:, None], [-np.inf, np.inf], values[:, None])
+        return cls(**ranges, energy=np.inf if limits.energy is None else float(limits.energy))
+
+    @property
+    def kinds(self) -> list[str]:
+        """The limits that restrict anything."""
+        return [
+            field.name for field in fields(self) if np.isfinite(getattr(self, field.name)).any()
+        ]
+
+
+def _range(value: Any, what: str, wide: bool = False) -> tuple[float, float]:
+    if isinstance(value, tuple | list) and len(value) == 2:
+        value = [
+            sign * np.inf if end is None else end for sign, end in zip((-1, 1), value, strict=True)
+        ]
+    ends = checks.real_array(value, what, finite=False)
+    if ends.shape not in ((), (2,)):
+        raise ValueError(
+            f"{what} must be a number, (low, high), or a mapping of those by channel name, "
+            f"not {value!r:.80}."
+        )
+    low, high = ends.tolist() if ends.ndim else (-ends.item(), ends.item())
+    if low > high or low == np.inf or high == -np.inf:
+        raise ValueError(
+            f"{what} = {value!r} allows nothing; give a positive number or (low, high)."
+        )
+    if wide and low == high:
+        raise ValueError(f"{what} = {value!r} leaves no room to move; give it some width.")
+    return low, high
+
+
+def _ranges(bound: Any, channels: tuple[str, ...], kind: str) -> Array:
+    result = np.tile([-np.inf, np.inf], (len(channels), 1))
+    if isinstance(bound, Mapping):
+        for name, value in bound.items():
+            result[checks.position(name, channels, kind)] = _range(value, kind)
+    elif bound is not None:
+        result[:] = _range(bound, kind)
+        if not isinstance(bound, tuple) and len(channels) == 2 and result[0, 0] > 0:
+            raise ValueError(
+                f"{kind} = {bound!r} could be (low, high) or one bound per channel. Write a tuple, "
+                f"or a mapping with the names {checks.listing(channels)}."
+            )
+    return result

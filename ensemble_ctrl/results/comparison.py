@@ -1,0 +1,39 @@
+"""Several designs in one figure."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import control as ct
+
+from ..families.linear.sources import as_list
+from ..plotting import overview
+from ..support import checks
+from .design import Design
+
+
+def plot_comparison(
+    designs: Mapping[str, Design] | Iterable[Design], channel: str | None = None, *, ax: Any = None
+) -> ct.ControlPlot:
+    """Draw the inputs of several designs, and their errors over the parameter.
+
+    Parameters
+    ----------
+    designs : mapping of label to Design, or list of Design
+        Designs over the same parameters. Those in a list are labelled by their method.
+    channel : str, optional
+        The input to show; by default the first.
+    ax : two matplotlib axes, optional
+    """
+    listed = as_list(designs.values() if isinstance(designs, Mapping) else designs, "designs")
+    for design in listed:
+        checks.instance(design, Design, "Each of designs")
+    if len({tuple(design.worst) for design in listed}) > 1:
+        raise ValueError("designs must share their parameters' names, since they share an axis.")
+    names = list(designs) if isinstance(designs, Mapping) else [design.method for design in listed]
+    labels = [
+        f"{name}, energy {design.energy:.3g}" for name, design in zip(names, listed, strict=True)
+    ]
+    inputs = [design.input._outline() for design in listed]
+    return overview.comparison(
+        labels, inputs, [design.report.errors for design in listed], channel, ax
+    )

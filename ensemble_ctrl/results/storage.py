@@ -1,0 +1,178 @@
+"""A design as a tree of labelled arrays, and back. docs/files.md describes the layout."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..families.profile import as_mapping
+from ..files import design_file
+from ..numerics.bases.piecewise import Piecewise
+from ..problems.limits import Limits
+from ..signals.input_signal import InputSignal
+from ..verification.margins import Margin
+from ..verification.report import Report, member_tables
+from .design import Design
+
+_DESIGN_FIGURES = ("method", "horizon", "dwell", "lower_bound", "moment_error", "rms_error")
+_REPORT_FIGURES = ("error", "tol", "bound", "search")
+
+
+def save(design: Design, path: str | PathLike[str]) -> None:
+    report = design.report
+    groups = {
+        "/": xr.Dataset(attrs=_attributes(design, _DESIGN_FIGURES)),
+        "input": _input_group([design.input]).isel(agent=0),
+        "problem": design.weights.to_dataset(),
+        "verification": _report_group(report),
+    }
+    if design.limits is not None:
+        groups["/"].attrs["limits"] = json.dumps(
+            {kind: _plain(value) for kind, value in design.limits._given().items()}
+        )
+    if design.moments is not None:
+        groups["moments"] = xr.Dataset(
+            {"values": (("moment", "parameter")[: design.moments.ndim], design.moments)}
+        )
+    if design.agents:
+        groups["agents"] = _input_group(list(design.agents))
+    if design.history is not None:
+        groups["history"] = design.history
+    design_file.write(path, xr.DataTree.from_dict(groups))
+
+
+def load(path: str | PathLike[str]) -> Design:
+    """Read a design that `Design.save` wrote.
+
+    A file holds no model, so the design's ``problem`` is None. To check the input against a model,
+    use ``verify(problem, design.input)``.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is no design, or comes from a newer format.
+    """
+    tree = design_file.read(path)
+    try:
+        groups = {
+            name: _with_text_labels(child.to_dataset()) for name, child in tree.children.items()
+        }
+        agents = groups["agents"] if "agents" in groups else xr.Dataset()
+        limits = json.loads(tree.attrs.get("limits", "null"))
+        return Design(
+            input=_input(groups["input"]),
+            problem=None,
+            report=_report(groups["verification"]),
+            weights=groups["problem"]["weights"],
+            limits=None if limits is None else Limits(**_tuples(limits)),
+            moments=groups["moments"]["values"].values if "moments" in groups else None,
+            agents=tuple(_input(agents.isel(agent=k)) for k in range(agents.sizes.get("agent", 0))),
+            history=groups.get("history"),
+            **_figures(tree.attrs, _DESIGN_FIGURES),
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        raise design_file.damaged(path, f"{type(error).__name__}: {error}") from error
+
+
+def _attributes(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in names if getattr(source, name) is not None}
+
+
+def _figures(attrs: Mapping[Any, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: np.asarray(attrs.get(name)).item() for name in names}
+
+
+def _with_text_labels(group: xr.Dataset) -> xr.Dataset:
+    return (
+        group.assign_coords(channel=group["channel"].values.tolist())
+        if "channel" in group.coords
+        else group
+    )
+
+
+def _input_group(signals: list[InputSignal]) -> xr.Dataset:
+    """Inputs on one grid, stacked along `agent`."""
+    first = signals[0]
+    variables: dict[str, Any] = {"breakpoints": ("breakpoint", first.breakpoints)}
+    if first.hold:
+        variables["samples"] = (
+            ("agent", "sample", "channel"),
+            np.array([u._samples for u in signals]),
+        )
+    else:
+        stacked = np.array([u._pieces.coefficients for u in signals])
+        variables["coefficients"] = (("agent", "piece", "degree", "channel"), stacked)
+    return xr.Dataset(variables, {"channel": first.channels}, {"hold": first.hold or "none"})
+
+
+def _input(group: xr.Dataset) -> InputSignal:
+    edges, channels = group["breakpoints"].values, tuple(group["channel"].values.tolist())
+    if group.attrs["hold"] == "none":
+        return InputSignal._of(Piecewise(edges, group["coefficients"].values), channels)
+    return InputSignal._held(edges, group["samples"].values, group.attrs["hold"], channels)
+
+
+def _report_group(report: Report) -> xr.Dataset:
+    # Parameters are a table rather than coordinates, since netCDF does not allow every name.
+    labels = report.errors["theta"].attrs["parameters"]
+    variables = {
+        "members": (
+            ("member", "parameter"),
+            np.column_stack([report.errors[label] for label in labels]),
+        ),
+        "worst": ("parameter", list(report.worst.values())),
+        "errors": ("member", report.errors.values),
+        "reached": (("member", "channel"), report.reached.values),
+        "target": (("member", "channel"), report.target.values),
+    }
+    attrs = _attributes(report, _REPORT_FIGURES) | {
+        "converged": int(report.converged),
+        "margins": json.dumps([asdict(margin) for margin in report.margins]),
+        "notes": json.dumps(report.notes),
+    }
+    if report.passed is not None:
+        attrs["passed"] = int(report.passed)
+    return xr.Dataset(
+        variables,
+        {"parameter": list(report.worst), "channel": report.reached["channel"].values},
+        attrs,
+    )
+
+
+def _report(group: xr.Dataset) -> Report:
+    names, attrs = tuple(group["parameter"].values.tolist()), group.attrs
+    return Report(
+        worst=dict(zip(names, group["worst"].values.tolist(), strict=True)),
+        passed=bool(attrs["passed"]) if "passed" in attrs else None,
+        converged=bool(attrs["converged"]),
+        margins=tuple(Margin(**fields) for fields in json.loads(attrs["margins"])),
+        notes=tuple(json.loads(attrs["notes"])),
+        **member_tables(
+            attrs["search"],
+            names,
+            group["members"].values,
+            group["channel"].values.tolist(),
+            *(group[name].values for name in ("errors", "reached", "target")),
+        ),
+        **_figures(attrs, _REPORT_FIGURES),
+    )
+
+
+def _plain(value: Any) -> Any:
+    """A limit as JSON has it."""
+    value = as_mapping(value)
+    if isinstance(value, Mapping):
+        return {name: _plain(entry) for name, entry in value.items()}
+    if np.iterable(value):
+        return [_plain(entry) for entry in value]
+    return None if value is None else float(value)
+
+
+def _tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _tuples(entry) for name, entry in value.items()}
+    return tuple(value) if isinstance(value, list) else value

@@ -1,0 +1,127 @@
+"""When a tolerance is out of reach: the best design to offer, and why there is no better one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis.diagnosis import diagnose
+from ..numerics.cones.certificate import certify
+from ..numerics.stepping import resolution
+from ..optimisation.control_problem import OptimalControlProblem
+from ..optimisation.exchange import Exchange, Iterate
+from ..optimisation.optimum import as_design
+from ..support.summary import at
+from .design import UnreachableError
+
+# A limit binds if loosening it by 1 % lowers the error by 0.01 %.
+BINDING = 1e-2
+# Giving up a tenth of the accuracy is worth it for this much less energy.
+WORTHWHILE_SAVING = 100
+# From this many decades of growth on, a longer horizon only makes matters worse.
+STEEP_GROWTH = 5
+# For larger members a diagnosis would keep the error waiting for longer than the design took.
+DIAGNOSED_STATES = 80
+
+
+def thrifty(exchange: Exchange, closest: Iterate) -> Iterate:
+    """An input with nearly the least error, and none of the energy that its last digits take."""
+    noise = 4 * closest.worst.found.noise
+    near = exchange.least_energy(1.01 * closest.error + noise) or closest
+    relaxed = 1.1 * closest.error + noise
+    if _cheaper_energy(exchange, near, relaxed) is not None:
+        return exchange.least_energy(relaxed) or near
+    return near
+
+
+def _cheaper_energy(exchange: Exchange, iterate: Iterate, error: float) -> float | None:
+    """About the energy that this error takes, if that is far less than the iterate's."""
+    solution = iterate.programme.least_energy(error) if error > 0 else None
+    energy = np.inf if solution is None else exchange.transcription.signal(solution.unknowns).energy
+    return energy if WORTHWHILE_SAVING * energy < iterate.worst.u.energy else None
+
+
+def unreachable(
+    ocp: OptimalControlProblem, exchange: Exchange, closest: Iterate, method: str, tol: float
+) -> UnreachableError:
+    proof = certify(closest.programme, closest.solution)
+    offered = thrifty(exchange, closest)
+    best = as_design(ocp, exchange, offered, method, tol)
+    best = replace(best, lower_bound=max(proof.bound, best.lower_bound))
+    basis, family = exchange.transcription.basis, ocp.problem.family
+    grid = f" with dt = {basis.edges[1]:.6g} ({basis.hold})" if basis.hold else ""
+    if best.lower_bound > tol:
+        lines = [
+            f"tol = {tol:g} is impossible: every input{grid} within the limits has an error of at "
+            f"least {best.lower_bound:.4g}."
+        ]
+    else:
+        lines = [f"An input{grid} that meets tol = {tol:g} was not found."]
+        needed = proof.energy_needed(tol)
+        if needed > 100 * best.energy > 0:
+            lines.append(
+                f"Any such input would need an energy above {_rounded(needed, np.floor):g}."
+            )
+    lines.append(
+        f"The best found has an error of {best.error:.4g}, at {at(best.worst)}, with an energy of "
+        f"{best.energy:.4g}; it is this exception's .best."
+    )
+    if energy := _cheaper_energy(exchange, offered, 2 * best.error):
+        lines.append(f"Twice that error takes an energy of only about {energy:.2g}.")
+
+    ways = [
+        f"tol = {_rounded(1.01 * best.error or tol, np.ceil):g}",
+        "a longer horizon",
+        "a narrower theta",
+    ]
+    growth = _growth(exchange)
+    if growth > STEEP_GROWTH:
+        lines.append(f"The family is unstable, and magnifies any error about 1e{growth:.0f} times.")
+        ways[1] = "a shorter horizon, feedback around the plant"
+    if closest.at_floor:
+        lines.append("That is about as far as double precision reaches for this problem.")
+    elif binding := _binding(closest):
+        lines.append(f"The limits that bind: {', '.join(binding)}.")
+        ways.insert(1, "looser limits")
+    elif (
+        len(family.state_labels) <= DIAGNOSED_STATES
+        and (diagnosis := diagnose(family)).uniformly_controllable is False
+    ):
+        lines.append(f"The family cannot reach every target. {diagnosis.reasons[0]}")
+    if basis.hold and ocp.dt != family.dt:
+        ways.append("a smaller dt")
+    lines.append(f"Try {', '.join(ways)}, or zero weights on channels that do not matter.")
+    return UnreachableError(" ".join(lines), best)
+
+
+def _growth(exchange: Exchange) -> float:
+    """By how many decades the most unstable mode grows over the horizon."""
+    problem, simulator = exchange.verifier.problem, exchange.verifier.simulator
+    poles = resolution.poles(simulator.members(problem.family._parameters.sample(8)).dynamics)
+    return float(poles.real.max() * problem.horizon / np.log(10))
+
+
+def _rounded(value: float, direction: np.ufunc) -> float:
+    """To two digits, up or down."""
+    unit = 10 ** (np.floor(np.log10(value)) - 1)
+    return float(direction(value / unit) * unit)
+
+
+def _binding(iterate: Iterate) -> list[str]:
+    """The limits whose loosening would lower the error, the most effective first."""
+    allowed, prices, unknowns = (
+        iterate.programme.allowed,
+        iterate.solution.prices,
+        iterate.solution.unknowns,
+    )
+    if allowed is None:
+        return []
+    effects = {}
+    for name, price in prices.rows.items():
+        # A first or last value is often zero, so the input's own size measures a change in it.
+        values = unknowns if name in ("start", "end") else allowed.rows[name].matrix @ unknowns
+        effects[name] = np.abs(price).sum() * np.abs(values).max()
+    if allowed.ball is not None and prices.ball is not None:
+        effects["energy"] = np.linalg.norm(prices.ball) * allowed.ball.radius
+    return sorted(
+        (name for name in effects if effects[name] > BINDING), key=lambda name: -effects[name]
+    )

@@ -1,0 +1,1 @@
+"""The input, and how samples, functions and tables become one."""

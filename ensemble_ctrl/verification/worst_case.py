@@ -1,0 +1,66 @@
+"""Searches a family for the member that scores highest, by the method that suits its parameters."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..families.parameters import MAX_GRID_AXES
+from ..numerics.arrays import Array
+from ..numerics.search import sampling, supremum
+from ..numerics.search.supremum import Evaluate, Score, Supremum
+from ..numerics.stepping import resolution
+from ..support.progress import progress
+from .patches import first_patches
+from .simulator import Simulator
+
+# The integrator's error changes by jumps from member to member.
+NONLINEAR_ACCURACY = 1e-5
+
+
+class WorstCaseSearch:
+    """Searches one family over one span of time, as often as asked."""
+
+    def __init__(self, simulator: Simulator, duration: float) -> None:
+        self._simulator, self._duration = simulator, duration
+        self._box = simulator.family._parameters
+
+    @property
+    def method(self) -> str:
+        if self._box.listed is not None:
+            return "exhaustive"
+        return "adaptive" if len(self._box) <= MAX_GRID_AXES else "sampled"
+
+    @cached_property
+    def patches(self) -> tuple[list[Array], Array]:
+        """Cuts along each axis fine enough for every resonance, and the phase within a patch."""
+        return first_patches(self._box, self._simulator.members, self._duration)
+
+    def maximise(
+        self,
+        evaluate: Evaluate,
+        score: Score,
+        *,
+        floor: float = 0,
+        accuracy: float = 0,
+        dense: bool = False,
+    ) -> Supremum:
+        """As `supremum.search`. With `dense`, members are cheap enough for a closer first look."""
+        box = self._box
+        with progress("searching", "members") as bar:
+
+            def counted(points: Array) -> Array:
+                values = evaluate(points)
+                bar.update(len(points))
+                return values
+
+            if box.listed is not None:
+                return sampling.exhaust(counted, score, box.listed)
+            if self.method == "sampled":
+                return sampling.sample_and_climb(counted, score, box.low, box.high)
+            accuracy = max(accuracy, NONLINEAR_ACCURACY if self._simulator.model else 0)
+            edges, phases = self.patches
+            if dense and len(box) == 1 and len(edges[0]) <= 3 and not self._simulator.model:
+                # 129 members make a smooth plot, and notice features that no eigenvalue announces.
+                halves = edges[0] if len(edges[0]) == 3 else np.insert(edges[0], 1, box.centre[0])
+                edges, phases = [halves], np.array([resolution.PHASE_PER_PATCH])
+            return supremum.search(counted, score, edges, phases, floor=floor, accuracy=accuracy)
