@@ -32,10 +32,9 @@ from .plotting.curves import plot_convergence, plot_tradeoff
 from .problems.limits import Limits
 from .problems.problem import SteeringProblem
 from .results.comparison import plot_comparison
-from .results.design import Design, UnreachableError
-from .results.storage import load
+from .results.design import Design, UnreachableError, load
 from .signals.input_signal import InputSignal
-from .verification.margins import Margin
+from .verification.margin import Margin
 from .verification.report import Report
 from .verification.response import Response
 from .verification.simulate import simulate

@@ -1,32 +1,81 @@
 import ast
+import graphlib
 import os
+import re
 import subprocess
 import sys
 import types
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 import ensemble_ctrl as ec
 
 ROOT = Path(__file__).parent.parent
-MAY_IMPORT = {
-    "numerics": set(),
-    "plotting": set(),
-    "files": {"_version"},
-    "model": {"numerics", "plotting", "files"},
-    "verification": {"numerics", "plotting", "model"},
-    "analysis": {"numerics", "model"},
-    "methods": {"numerics", "plotting", "files", "model", "verification", "analysis"},
-}
+PACKAGE = ROOT / "ensemble_ctrl"
+TREES = {file: ast.parse(file.read_text(encoding="utf-8")) for file in PACKAGE.rglob("*.py")}
+# A folder imports only from the rows above its own.
+LAYERS = [
+    ["_version", "numerics"],
+    ["support"],
+    ["plotting", "files"],
+    ["signals"],
+    ["families"],
+    ["problems"],
+    ["verification"],
+    ["analysis"],
+    ["optimisation"],
+    ["results"],
+    ["methods"],
+    ["__init__"],
+]
+
+
+def imported(file):
+    """The modules that a file imports anywhere, under TYPE_CHECKING and in functions too."""
+    for node in ast.walk(TREES[file]):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = file.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for alias in node.names:
+                choices = base / f"{alias.name}.py", base.with_suffix(".py"), base / "__init__.py"
+                yield next(choice for choice in choices if choice in TREES)
+        elif isinstance(node, ast.ImportFrom | ast.Import):
+            assert "ensemble_ctrl" not in ast.unparse(node), f"{file}: import relatively"
+
+
+def folder(file):
+    return file.relative_to(PACKAGE).parts[0].removesuffix(".py")
 
 
 def test_imports_run_one_way():
-    for file in (ROOT / "ensemble_ctrl").glob("*/*.py"):
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == 2:
-                assert node.module.split(".")[0] in MAY_IMPORT[file.parent.name], file
-            elif isinstance(node, ast.ImportFrom) and node.level == 0:
-                assert not node.module.startswith("ensemble_ctrl"), file
+    rank = {name: k for k, row in enumerate(LAYERS) for name in row}
+    for file in TREES:
+        for other in imported(file):
+            assert folder(other) == folder(file) or rank[folder(other)] < rank[folder(file)], file
+
+
+def test_imports_never_run_in_a_circle():
+    order = graphlib.TopologicalSorter({file: set(imported(file)) for file in TREES})
+    assert len(list(order.static_order())) == len(TREES)
+
+
+def test_a_folder_is_taken_in_at_a_glance():
+    assert max(Counter(file.parent for file in TREES).values()) <= 15
+
+
+def test_underscore_attributes_stay_in_their_module():
+    for file, tree in TREES.items():
+        uses = [node for node in ast.walk(tree) if isinstance(node, ast.Attribute)]
+        own = {node.attr for node in uses if isinstance(node.ctx, ast.Store)}
+        own |= {node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)}
+        foreign = {
+            ast.unparse(node)
+            for node in uses
+            if re.fullmatch("_[a-z].*", node.attr)
+            and node.attr not in own
+            and ast.unparse(node.value) not in ("self", "sys")
+        }
+        assert not foreign, file
 
 
 def test_nothing_is_public_by_accident():

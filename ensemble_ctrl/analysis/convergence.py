@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..families.ensemble import Ensemble
+from ..families.ensemble import Ensemble, family_of
 from ..families.moments import Moments
 from ..numerics.arrays import Array
 from ..support import checks
@@ -77,7 +77,9 @@ def convergence_bound(moments: Moments, horizon: float, source_norm: float) -> C
     checks.instance(moments, Moments, "moments")
     source_norm = checks.positive(source_norm, "source_norm", or_zero=True)
     constants = family_constants(moments.family, horizon)
-    return bound_from(constants, moments.theta - moments.family._parameters.low, source_norm)
+    return bound_from(
+        constants, moments.theta - family_of(moments.family).parameters.low, source_norm
+    )
 
 
 def required_moments(
@@ -104,13 +106,13 @@ def required_moments(
 
 
 def family_constants(family: Ensemble, horizon: float) -> KernelConstants:
-    operator, box = Reachability(family, horizon), family._parameters
+    operator, box = Reachability(family, horizon), family_of(family).parameters
     if len(box) > 1 or box.listed is not None:
         raise ValueError(
             "The convergence theorem is for one parameter in an interval. For this family use "
             "power_function, or verify the design."
         )
-    (edges,), (phase,) = first_patches(box, family._members, operator.horizon)
+    (edges,), (phase,) = first_patches(operator.family, operator.horizon)
     return kernel_constants(operator.kernels, edges, phase)
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..families.ensemble import Ensemble
+from ..families.ensemble import Ensemble, family_of
+from ..families.linear.theory import linear_family
 from ..numerics.arrays import Array
-from ..support import checks
 from ..support.summary import Summarised, at
 from .controllability import least_controllable
 from .root_locus import CLEAR, ZERO, RootLocus, gaps
@@ -75,8 +75,8 @@ def diagnose(family: Ensemble) -> Diagnosis:
     >>> print(diagnose(Ensemble(lambda gain: ([[-1]], [[gain]]), theta=(1, 2))).reasons[0])
     Eigenvalue -1 is shared by all members, but 1 input can serve only 1 of them.
     """
-    checks.instance(family, Ensemble, "family")
-    locus, box, m = RootLocus(family), family._parameters, len(family.input_labels)
+    kind = linear_family(family_of(family), "diagnose")
+    locus, box, m = RootLocus(kind), kind.parameters, len(family.input_labels)
     failures, doubts, witnesses = [], [], []
 
     shared = most_shared(locus, m + 1)

@@ -13,7 +13,8 @@ from ..numerics.bases.piecewise import Piecewise, merge_times
 from ..numerics.bases.time_basis import TimeBasis
 from ..numerics.search import supremum
 from ..numerics.spectrum import MISSED, least_norm
-from ..signals.input_signal import InputSignal
+from ..signals.input_signal import InputSignal, as_signal
+from ..signals.waveform import Waveform
 from ..support import checks
 from .convergence import ConvergenceBound, bound_from
 from .kernel_constants import kernel_constants
@@ -164,7 +165,7 @@ class IntegralEquation:
         if not found.converged:
             checks.warn("The search over theta did not converge, so the error may be larger.")
         return EquationSolution(
-            solution=InputSignal._of(u, tuple(f"u[{k}]" for k in range(u.channels))),
+            solution=as_signal(Waveform(u, tuple(f"u[{k}]" for k in range(u.channels)))),
             error=found.value,
             worst=float(found.worst[0]),
             moments=points[:, 0],

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..families.ensemble import Ensemble
+from ..families.ensemble import Ensemble, family_of
+from ..families.linear.theory import linear_family
 from ..families.parameters import Parameters
-from ..numerics.arrays import Array, batches
+from ..numerics.arrays import Array
 from ..numerics.spectrum import RANK_CUTOFF
-from ..numerics.stepping.propagation import reach
 from ..problems.distribution import Distribution
 from ..support import checks
 
@@ -24,29 +24,12 @@ class Reachability:
     """R u (θ) = kernels(θ) @ u, for inputs u in an orthonormal basis."""
 
     def __init__(self, family: Ensemble, horizon: float, points: Array | None = None) -> None:
-        checks.instance(family, Ensemble, "family")
-        self.family, self.horizon = family, family._horizon(horizon)
-        self.basis = family._resolving_basis(self.horizon, points)
+        self.family = linear_family(family_of(family), "The reachability operator")
+        self.horizon = self.family.duration(horizon)
+        self.basis = self.family.smooth_basis(self.horizon, points)
 
     def kernels(self, points: Array) -> Array:
-        family, basis = self.family, self.basis
-        n, size = len(family.state_labels), basis.size * len(family.input_labels)
-        checks.fits_in_memory(
-            3 * len(points) * n * size, f"The kernels of {len(points):,} members", "Use fewer."
-        )
-        result = np.empty((len(points), n, size))
-        for part in batches(len(points), family._entries + n * size):
-            dynamics = family._members(points[part]).linear
-            with np.errstate(over="ignore", invalid="ignore"):
-                forced = reach(
-                    dynamics,
-                    basis.edges,
-                    basis.degree,
-                    np.broadcast_to(np.eye(n), dynamics.a.shape),
-                )[0]
-            result[part] = basis.pull_back(forced)
-        family._refuse_overflow(points, self.horizon, result)
-        return result
+        return self.family.kernels(points, self.basis)
 
 
 def reproducing_kernel(
@@ -60,8 +43,7 @@ def reproducing_kernel(
     `theta` and `theta_tilde` list members as in `simulate`. The result has the dimensions
     (theta, theta_tilde, channel, channel_tilde).
     """
-    checks.instance(family, Ensemble, "family")
-    box, names = family._parameters, family.state_labels
+    box, names = family_of(family).parameters, family.state_labels
     first, second = box.points(theta, "theta"), box.points(theta_tilde, "theta_tilde")
     checks.fits_in_memory(
         2 * len(first) * len(second) * len(names) ** 2, "The kernel", "Use fewer values."
@@ -88,7 +70,7 @@ def singular_values(family: Ensemble, horizon: float) -> xr.DataArray:
     input a million times its size.
     """
     operator = Reachability(family, horizon)
-    values = settled_rule(family._parameters, operator.kernels)[2]
+    values = settled_rule(family_of(family).parameters, operator.kernels)[2]
     return xr.DataArray(values, {"index": np.arange(1, len(values) + 1)}, "index", "singular_value")
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..families.ensemble import Ensemble
-from ..families.moments import Moments
+from ..families.ensemble import Ensemble, family_of
+from ..families.moments import Moments, points_of
 from ..numerics.arrays import Array, batches
 from ..numerics.spectrum import equilibrated, singular_system
 from ..support import checks
@@ -29,9 +29,9 @@ def power_function(
     `theta` lists members as in `simulate`; by default about 400 are evenly spread.
     """
     checks.instance(moments, Moments, "moments")
-    operator, box = Reachability(moments.family, horizon), moments.family._parameters
+    operator, box = Reachability(moments.family, horizon), family_of(moments.family).parameters
     points = box.sample(CURVE_MEMBERS, "uniform") if theta is None else box.points(theta, "theta")
-    rows = operator.kernels(moments._points)
+    rows = operator.kernels(points_of(moments))
     span = singular_system(equilibrated(rows.reshape(-1, rows.shape[2]))[0])[2]
     values = [
         _norms(_without(operator.kernels(points[part]), span))
@@ -50,7 +50,7 @@ def greedy_moments(
     """
     operator, count = Reachability(family, horizon), checks.count(count, "count")
     enough = 0 if tol is None else checks.positive(tol, "tol")
-    candidates = family._parameters.sample(max(CANDIDATES, 4 * count + 1))
+    candidates = operator.family.parameters.sample(max(CANDIDATES, 4 * count + 1))
     left = operator.kernels(candidates)
     power, chosen = _norms(left), list[int]()
     rounding, span = EXHAUSTED * power.max(), np.empty((0, left.shape[2]))
@@ -71,7 +71,7 @@ def greedy_moments(
         checks.warn(
             f"After {len(chosen)} moments the power function is rounding, so no more were placed."
         )
-    return Moments(family, candidates[chosen])
+    return Moments(family, operator.family, candidates[chosen])
 
 
 def _without(rows: Array, span: Array) -> Array:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..families.ensemble import Ensemble
 from ..families.linear.members import Members
+from ..families.linear.theory import LinearFamily
 from ..numerics.arrays import EPS, Array
 from ..numerics.bases import chebyshev
 from ..numerics.memo import Memo
@@ -20,15 +20,16 @@ CLEAR = 1e-7
 
 
 class RootLocus:
-    def __init__(self, family: Ensemble) -> None:
-        self.box, self._signals, self._matrices = (
-            family._parameters,
-            family._signals,
-            Memo(family._source),
-        )
+    def __init__(self, family: LinearFamily) -> None:
+        self.box, self._signals = family.parameters, family.signals
+        self._matrices = Memo(lambda points: family.members(points).matrices)
         # Eigenvalues of large members are costly, so those families get a coarser first look.
         count = (
-            513 if len(family.state_labels) <= 12 else 129 if len(family.state_labels) <= 80 else 33
+            513
+            if len(family.signals.states) <= 12
+            else 129
+            if len(family.signals.states) <= 80
+            else 33
         )
         self.points = self.box.sample(count) if self.box.listed is None else self.box.listed
         self.dynamics = self.at(self.points)

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..families.ensemble import Ensemble
+from ..families.family import Run
 from ..families.profile import Batched, Profile
 from ..numerics.arrays import Array, batches
-from ..numerics.stepping.propagation import final_states
 from ..problems.distribution import Distribution
 from ..problems.problem import SteeringProblem
-from ..signals.input_signal import InputSignal
+from ..signals.input_signal import InputSignal, as_signal
+from ..signals.waveform import Waveform
 from ..support import checks
 from .operator import Reachability
 
@@ -43,8 +44,9 @@ def source_problem(family: Ensemble, horizon: float, source: Any) -> SourceProbl
 
     `source` is g: a vector over the states, in any of the forms of a target.
     """
-    operator, box = Reachability(family, horizon), family._parameters
-    names = family._signals.states
+    operator = Reachability(family, horizon)
+    kind = operator.family
+    box, names = kind.parameters, kind.signals.states
     g = Profile(source, box, names, "source", lambda points: np.zeros((len(points), len(names))))
     law, fineness, before = Distribution(None, box), 0, None
     size = operator.basis.size * len(family.input_labels)
@@ -70,15 +72,14 @@ def source_problem(family: Ensemble, horizon: float, source: Any) -> SourceProbl
             break
         before, fineness = unknowns, fineness + 1
 
-    rest = family._source.rest
-    pieces = operator.basis.signal(unknowns).shifted(rest(box.centre, "inputs")[0])
+    pieces = operator.basis.signal(unknowns).shifted(kind.rest(box.centre, "inputs")[0])
+    u, run = Waveform(pieces, kind.signals.inputs), Run(kind.initial_states(None), operator.horizon)
 
     def reached(at: Array) -> Array:
-        members = family._members(at)
-        return final_states(members.dynamics, members.forcing(pieces), rest(at, "states"))
+        return kind.started(run).response(at, u, np.array([operator.horizon]), "states")[:, 0]
 
     return SourceProblem(
         problem=SteeringProblem(family, Batched(reached), horizon),
-        input=InputSignal._of(pieces, family._signals.inputs),
+        input=as_signal(u),
         source_norm=float(np.sqrt(np.sum(weighted * values))),
     )

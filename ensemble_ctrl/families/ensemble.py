@@ -1,31 +1,26 @@
 """A family of linear systems."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import control as ct
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..numerics.arrays import Array
-from ..numerics.bases.time_basis import TimeBasis, resolving_basis
-from ..numerics.stepping.dynamics import steps
 from ..support import checks
 from ..support.summary import Summarised, abridged
-from .linear.linearisation import Linearisation
-from .linear.members import Members, Signals
-from .linear.sources import MatrixPolynomial, PlantFunction, Source, SystemList, as_list
+from .family import Family
+from .linear.constant import ConstantFamily
+from .linear.sources import MatrixPolynomial, PlantFunction, SystemList
+from .linear.theory import linear_family
 from .moments import Moments
+from .nonlinear.kind import NonlinearFamily
+from .nonlinear.linearisation import Linearisation
 from .parameters import Parameters
-from .profile import Profile
 
 Interval = Sequence[float] | Array
 Box = Interval | Mapping[str, Interval]
 Names = Sequence[str] | None
-
-# Beyond this, products of a few squared norms overflow.
-OVERFLOW = 1e100
 
 
 class Ensemble(Summarised):
@@ -62,14 +57,14 @@ class Ensemble(Summarised):
         dt: float | None = None,
     ) -> None:
         labels = {"states": states, "inputs": inputs, "outputs": outputs, "dt": dt}
-        self._parameters = Parameters.box(theta)
-        self._source: Source = PlantFunction(plant, self._parameters, labels)
+        parameters = Parameters.box(theta)
+        self._family: Family = ConstantFamily(parameters, PlantFunction(plant, parameters, labels))
 
     @classmethod
-    def _of(cls, parameters: Parameters, source: Source) -> "Ensemble":
-        family = cls.__new__(cls)
-        family._parameters, family._source = parameters, source
-        return family
+    def _of(cls, family: Family) -> "Ensemble":
+        ensemble = cls.__new__(cls)
+        ensemble._family = family
+        return ensemble
 
     @classmethod
     def from_systems(
@@ -94,9 +89,9 @@ class Ensemble(Summarised):
             As for `Ensemble`.
         """
         labels = {"states": states, "inputs": inputs, "outputs": outputs, "dt": dt}
-        listed = as_list(systems, "systems")
+        listed = checks.as_list(systems, "systems")
         parameters = Parameters.finite(theta, len(listed))
-        return cls._of(parameters, SystemList(listed, parameters, labels))
+        return cls._of(ConstantFamily(parameters, SystemList(listed, parameters, labels)))
 
     @classmethod
     def from_nlsys(
@@ -128,7 +123,8 @@ class Ensemble(Summarised):
         """
         labels = {"states": states, "inputs": inputs, "outputs": outputs}
         parameters = Parameters.box(theta)
-        return cls._of(parameters, Linearisation(model, parameters, operating_point, labels))
+        source = Linearisation(model, parameters, operating_point, labels)
+        return cls._of(ConstantFamily(parameters, source, NonlinearFamily(parameters, source)))
 
     @classmethod
     def polynomial(
@@ -159,48 +155,49 @@ class Ensemble(Summarised):
                 "theta must hold one parameter for Ensemble.polynomial. For several, pass a "
                 "function to Ensemble."
             )
-        return cls._of(parameters, MatrixPolynomial(as_list(coefficients, "coefficients"), labels))
+        source = MatrixPolynomial(checks.as_list(coefficients, "coefficients"), labels)
+        return cls._of(ConstantFamily(parameters, source))
 
     @property
     def theta(self) -> dict[str, tuple[float, float]]:
         """The range of each parameter, by name."""
-        box = self._parameters
+        box = self._family.parameters
         ranges = zip(box.low.tolist(), box.high.tolist(), strict=True)
         return dict(zip(box.names, ranges, strict=True))
 
     @property
     def state_labels(self) -> list[str]:
         """The names of the states."""
-        return list(self._signals.states)
+        return list(self._family.signals.states)
 
     @property
     def input_labels(self) -> list[str]:
         """The names of the inputs."""
-        return list(self._signals.inputs)
+        return list(self._family.signals.inputs)
 
     @property
     def output_labels(self) -> list[str]:
         """The names of the outputs."""
-        return list(self._signals.outputs)
+        return list(self._family.signals.outputs)
 
     @property
     def dt(self) -> float:
         """0 in continuous time; otherwise the sampling time, or True, which counts as 1."""
-        return self._signals.dt
+        return self._family.signals.dt
 
     def at(self, *values: float, **named: float) -> ct.StateSpace:
         """The member with these parameter values, by position or by name.
 
         For a nonlinear model it describes deviations from the operating point.
         """
-        names = self._parameters.names
+        names = self._family.parameters.names
         given = dict(zip(names, values, strict=False)) | named
         if len(values) + len(named) != len(names) or set(given) != set(names):
             raise TypeError(f"at() needs one value for each of {checks.listing(names)}.")
-        points = self._parameters.points(given, "at()")
+        points = self._family.parameters.points(given, "at()")
         if len(points) != 1:
             raise TypeError("at() gives one member; for several use moments(values).systems.")
-        return self._members(points).systems()[0]
+        return linear_family(self._family, "at()").members(points).systems()[0]
 
     def moments(
         self,
@@ -217,80 +214,27 @@ class Ensemble(Summarised):
         spacing : {"chebyshev", "uniform"}
             How a count is spread. Both include the ends; the paper's spacing is uniform.
         """
-        points = self._parameters.moments(count_or_values, spacing)
+        points = self._family.parameters.moments(count_or_values, spacing)
         checks.fits_in_memory(
-            len(points) * self._entries, f"{len(points):,} moments", "Use fewer of them."
+            len(points) * self._family.entries, f"{len(points):,} moments", "Use fewer of them."
         )
-        return Moments(self, points)
-
-    @property
-    def _signals(self) -> Signals:
-        return self._source.signals
-
-    @property
-    def _entries(self) -> int:
-        """How many numbers describe one member."""
-        n = len(self._signals.states)
-        return (n + len(self._signals.outputs)) * (n + len(self._signals.inputs) + 1)
-
-    def _members(self, points: Array) -> Members:
-        return Members(self._source(points), self._signals)
-
-    def _moments(self, moments: Any) -> Moments:
-        """The `moments` argument of a method: a count, values, or `Moments` of this family."""
-        if not isinstance(moments, Moments):
-            return self.moments(moments)
-        # Only the values carry over: the systems of another family are not ours.
-        return moments if moments.family is self else self.moments(moments.theta)
-
-    def _profile(self, value: Any, kind: str, what: str) -> Profile:
-        """A target or initial state over the "states" or "outputs"."""
-        names = self._signals.named(kind)
-        return Profile(value, self._parameters, names, what, partial(self._source.rest, kind=kind))
-
-    def _start(self, initial_state: Any) -> Profile:
-        start = self._profile(initial_state, "states", "initial_state")
-        if self._source.artificial_states and start(self._parameters.centre).any():
-            checks.warn(
-                "The plant is a transfer function, whose states come from a conversion, so "
-                "initial_state means nothing physically. Write the plant in state space."
-            )
-        return start
-
-    def _horizon(self, value: Any, what: str = "horizon", *, or_zero: bool = False) -> float:
-        """A duration, which in discrete time must be a whole number of steps."""
-        duration = checks.positive(value, what, or_zero=or_zero)
-        return float(checks.on_grid(np.array([duration]), float(self.dt), what)[0])
-
-    def _resolving_basis(self, horizon: float, points: Array | None = None) -> TimeBasis:
-        """An orthonormal basis that holds the kernels of all members, or of those at `points`."""
-        points = self._parameters.sample(7) if points is None else points
-        dynamics = self._members(points).linear
-        with np.errstate(over="ignore", invalid="ignore"):
-            self._refuse_overflow(points, horizon, steps(dynamics, np.array([horizon]), 0)[0][0])
-        basis, resolved = resolving_basis(dynamics, horizon)
-        if not resolved:
-            checks.warn(
-                f"The family oscillates too often in a horizon of {horizon:g} for "
-                f"{len(basis.edges) - 1} polynomial pieces, so its fastest modes are left out of "
-                "the input. Errors are still simulated exactly. Shorten the horizon, or drop "
-                "those modes."
-            )
-        return basis
-
-    def _refuse_overflow(self, points: Array, horizon: float, *results: Array) -> None:
-        """Raise if a result, with the members along its first axis, has overflowed."""
-        for result in results:
-            escaped = ~(np.abs(result) < OVERFLOW).reshape(len(points), -1).all(axis=1)
-            if escaped.any():
-                raise ValueError(
-                    f"The state overflows at {self._parameters.describe(points[escaped][0])}: that "
-                    f"member is too unstable for a horizon of {horizon:g}. Shorten the horizon, "
-                    "narrow theta, or stabilise the plant by feedback first."
-                )
+        return Moments(self, self._family, points)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         time = f"discrete time, dt = {self.dt}" if self.dt else "continuous time"
         kinds = ("states", "inputs", "outputs")
-        rows = [(kind, abridged(getattr(self._signals, kind))) for kind in kinds]
-        return f"Ensemble in {time}", [("theta", str(self._parameters)), *rows]
+        rows = [(kind, abridged(getattr(self._family.signals, kind))) for kind in kinds]
+        return f"Ensemble in {time}", [("theta", str(self._family.parameters)), *rows]
+
+
+def family_of(ensemble: Ensemble) -> Family:
+    checks.instance(ensemble, Ensemble, "family")
+    return ensemble._family
+
+
+def moments_of(ensemble: Ensemble, moments: Any) -> Moments:
+    """The `moments` argument of a method: a count, values, or `Moments` of this family."""
+    if not isinstance(moments, Moments):
+        return ensemble.moments(moments)
+    # Only the values carry over: the systems of another family are not ours.
+    return moments if moments.family is ensemble else ensemble.moments(moments.theta)

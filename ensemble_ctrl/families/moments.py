@@ -1,7 +1,7 @@
 """The members at which a method collocates, and their parallel connection."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -9,25 +9,24 @@ import numpy as np
 from ..numerics.arrays import Array
 from ..support import checks
 from ..support.summary import Summarised, abridged
+from .family import Family
 from .gramian import gramian
-
-if TYPE_CHECKING:
-    from .ensemble import Ensemble
+from .linear.theory import linear_family
 
 
 class Moments(Summarised):
     """Finitely many members of a family, made by `Ensemble.moments`."""
 
-    def __init__(self, family: "Ensemble", points: Array) -> None:
-        self._family, self._points = family, points
+    def __init__(self, ensemble: Any, family: Family, points: Array) -> None:
+        self._ensemble, self._family, self._points = ensemble, family, points
 
     def __len__(self) -> int:
         return len(self._points)
 
     @property
-    def family(self) -> "Ensemble":
-        """The family that the moments belong to."""
-        return self._family
+    def family(self) -> Any:
+        """The `Ensemble` that the moments belong to."""
+        return self._ensemble
 
     @property
     def theta(self) -> Array:
@@ -37,7 +36,7 @@ class Moments(Summarised):
     @cached_property
     def systems(self) -> list[ct.StateSpace]:
         """The moment systems."""
-        return self._family._members(self._points).systems()
+        return linear_family(self._family, "Moments.systems").members(self._points).systems()
 
     def parallel(self) -> ct.StateSpace:
         """All moment systems driven by one input, with their states and outputs stacked.
@@ -62,7 +61,7 @@ class Moments(Summarised):
 
     def gramian(self, horizon: float) -> Array:
         """The Gramian W of the parallel connection: its block (l, k) is Q(θ_l, θ_k)."""
-        self._require_room(100 * len(self._family.state_labels) ** 2)
+        self._require_room(100 * len(self._family.signals.states) ** 2)
         return gramian(self.parallel(), horizon)
 
     def _require_room(self, numbers_per_pair: int) -> None:
@@ -73,6 +72,11 @@ class Moments(Summarised):
         )
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        columns = zip(self._family._parameters.names, self._points.T, strict=True)
+        columns = zip(self._family.parameters.names, self._points.T, strict=True)
         rows = [(name, abridged(tuple(f"{x:.4g}" for x in column))) for name, column in columns]
         return f"{len(self)} moments", rows
+
+
+def points_of(moments: Moments) -> Array:
+    """The moments as rows of parameters."""
+    return moments.theta.reshape(len(moments), -1)

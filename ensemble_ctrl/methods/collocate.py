@@ -7,13 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from ..families.moments import Moments
+from ..families.ensemble import moments_of
+from ..families.linear.theory import linear_family
+from ..families.moments import Moments, points_of
 from ..numerics.arrays import Array
 from ..numerics.spectrum import MISSED, least_norm
 from ..numerics.stepping.dynamics import Dynamics
 from ..numerics.stepping.propagation import reach
 from ..optimisation.moment_equations import MomentEquations
 from ..problems.problem import SteeringProblem
+from ..results.assembly import moment_design
 from ..results.design import Design
 from ..support import checks
 
@@ -43,15 +46,15 @@ def collocate(
     """
     checks.choice(solver, "solver", ("factor", "gramian"))
     equations = MomentEquations(problem, "collocate")
-    chosen = problem.family._moments(moments)
-    rows, wanted = equations.transcription.misses(chosen._points)
+    chosen = moments_of(problem.family, moments)
+    rows, wanted = equations.transcription.misses(points_of(chosen))
     if solver == "factor":
         unknowns = least_norm(rows.reshape(wanted.size, -1), wanted.ravel())
     else:
         unknowns = _by_gramian(equations, chosen, wanted.ravel())
-    design = equations.design(unknowns, chosen._points, f"collocate ({solver})")
+    design = moment_design(equations, unknowns, points_of(chosen), f"collocate ({solver})")
     assert design.moment_error is not None
-    rounding = equations.verifier.rounding(chosen._points)
+    rounding = equations.verifier.rounding(points_of(chosen))
     if design.moment_error > MISSED * np.linalg.norm(wanted, axis=1).max() + rounding:
         checks.warn(
             f"Collocation misses the moments by up to {design.moment_error:.3g}: their equations "
@@ -63,12 +66,16 @@ def collocate(
 
 def _by_gramian(equations: MomentEquations, moments: Moments, wanted: Array) -> Array:
     problem, basis = equations.problem, equations.transcription.basis
-    counted = np.flatnonzero(problem._weights)
-    c, d = equations.verifier.simulator.members(moments._points).readout(problem.on)
+    counted = np.flatnonzero(problem.weights)
+    c, d = (
+        linear_family(equations.verifier.family, "collocate")
+        .members(points_of(moments))
+        .readout(problem.on)
+    )
     if d[:, counted, : len(problem.family.input_labels)].any():
         raise ValueError('The Gramian knows nothing of feedthrough. Use solver="factor".')
     gramian, parallel = moments.gramian(problem.horizon), moments.parallel()
-    readout = block_diag(*(c[:, counted] * problem._weights[counted, None]))
+    readout = block_diag(*(c[:, counted] * problem.weights[counted, None]))
     gramian = readout @ gramian @ readout.T
 
     sizes = np.sqrt(np.abs(np.diag(gramian)))

@@ -5,7 +5,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..families.moments import Moments
+from ..families.ensemble import family_of, moments_of
+from ..families.moments import Moments, points_of
 from ..numerics.flows.agents import Agents
 from ..numerics.flows.spectral_flow import SpectralFlow
 from ..numerics.flows.stepped_flow import SteppedFlow
@@ -13,7 +14,9 @@ from ..optimisation.eta import LONGEST_FLOW, checked_eta, default_eta
 from ..optimisation.flow_run import FlowRun
 from ..optimisation.moment_equations import MomentEquations
 from ..problems.problem import SteeringProblem
+from ..results.assembly import moment_design
 from ..results.design import Design, UnreachableError
+from ..signals.input_signal import as_signal
 from ..support import checks
 
 FLOWS = ("gradient", "regularized", "averaging")
@@ -92,7 +95,7 @@ def consensus(
     )
 
     equations = MomentEquations(problem, "consensus")
-    points = problem.family._moments(moments)._points
+    points = points_of(moments_of(problem.family, moments))
     agents = Agents(*equations.transcription.misses(points))
     origins = np.arange(len(points))
     if flow == "regularized":
@@ -102,9 +105,10 @@ def consensus(
             )
         origins[:] = start
     if len(singular := origins[agents.singular[origins]]):
+        member = family_of(problem.family).parameters.describe(points[singular[0]])
         raise ValueError(
             "The Gramian W_i is singular at "
-            f"{problem.family._parameters.describe(points[singular[0]])}: that member is not "
+            f"{member}: that member is not "
             "controllable in double precision, and has no input of its own to start from. Leave "
             "it out, free channels with weights=, or use collocate or steer."
         )
@@ -116,11 +120,12 @@ def consensus(
         run.spectral(SpectralFlow(agents, flow, first, weight), until, aim)
     else:
         run.stepped(SteppedFlow(agents, flow, first, weight), first, until, aim)
-    design = equations.design(
+    design = moment_design(
+        equations,
         run.inputs.mean(axis=0),
         points,
         f"consensus ({flow}, {integrator})",
-        agents=tuple(map(equations.transcription.signal, run.inputs)),
+        agents=tuple(as_signal(equations.transcription.signal(each)) for each in run.inputs),
         history=run.history(),
     )
     if tol is not None and design.moment_error is not None and design.moment_error > tol:

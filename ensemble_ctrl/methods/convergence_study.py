@@ -8,9 +8,10 @@ import xarray as xr
 
 from ..analysis.convergence import bound_from, family_constants
 from ..analysis.source import source_problem
-from ..families.ensemble import Ensemble
-from ..families.linear.sources import as_list
+from ..families.ensemble import Ensemble, family_of
 from ..numerics.bases.piecewise import Piecewise
+from ..signals.input_signal import waveform_of
+from ..support import checks
 from .collocate import collocate
 
 _VARIABLES = ("input_error", "state_error", "input_bound", "state_bound", "published_input_error")
@@ -41,13 +42,17 @@ def convergence_study(
         bounds ``input_bound`` and ``state_bound``, and the paper's ``published_input_error``.
     """
     constants, known = family_constants(family, horizon), source_problem(family, horizon, source)
-    exact, rows = known.input._pieces, []
-    sets = [family.moments(count, spacing) for count in as_list(counts, "counts")]
+    exact, rows = waveform_of(known.input).pieces, []
+    sets = [family.moments(count, spacing) for count in checks.as_list(counts, "counts")]
     for moments in sets:
         design = collocate(known.problem, moments)
         # Both inputs lie on the family's own basis.
-        gap = Piecewise(exact.edges, design.input._pieces.coefficients - exact.coefficients)
-        bound = bound_from(constants, moments.theta - family._parameters.low, known.source_norm)
+        gap = Piecewise(
+            exact.edges, waveform_of(design.input).pieces.coefficients - exact.coefficients
+        )
+        bound = bound_from(
+            constants, moments.theta - family_of(family).parameters.low, known.source_norm
+        )
         rows.append(
             (
                 np.sqrt(gap.energies().sum()),

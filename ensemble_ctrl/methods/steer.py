@@ -5,9 +5,10 @@ import numpy as np
 from ..numerics.cones.programme import Solution
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Iterate
-from ..optimisation.optimum import confirmed, search_grids
+from ..optimisation.optimum import search_grids
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
+from ..results.assembly import confirmed
 from ..results.design import Design
 from ..results.unreachable import unreachable
 from ..support import checks
@@ -55,7 +56,7 @@ def steer(
     True
     """
     ocp, tol = OptimalControlProblem.of(problem, limits, dt, hold), checks.positive(tol, "tol")
-    return steer_on(ocp, Verifier(problem), tol, "steer")
+    return steer_on(ocp, Verifier(ocp.spec), tol, "steer")
 
 
 def steer_on(ocp: OptimalControlProblem, verifier: Verifier, tol: float, method: str) -> Design:

@@ -1,9 +1,10 @@
 """Least worst-case error within limits."""
 
 from ..optimisation.control_problem import OptimalControlProblem
-from ..optimisation.optimum import as_design, search_grids
+from ..optimisation.optimum import search_grids
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
+from ..results.assembly import as_design
 from ..results.design import Design
 from ..verification.verifier import Verifier
 
@@ -25,4 +26,4 @@ def steer_closest(
         As for `steer`.
     """
     ocp = OptimalControlProblem.of(problem, limits, dt, hold)
-    return as_design(ocp, *search_grids(ocp, Verifier(problem), None), "steer_closest", None)
+    return as_design(ocp, *search_grids(ocp, Verifier(ocp.spec), None), "steer_closest", None)

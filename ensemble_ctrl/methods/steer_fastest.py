@@ -5,9 +5,9 @@ import numpy as np
 from ..optimisation.contradiction import NoInputError
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Exchange, Iterate
-from ..optimisation.optimum import confirmed
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
+from ..results.assembly import confirmed
 from ..results.design import Design
 from ..support import checks
 from ..support.progress import progress
@@ -49,7 +49,7 @@ def steer_fastest(
             "limits is empty, and without limits an ever larger input is ever faster. Pass, for "
             "instance, Limits(amplitude=...)."
         )
-    whole = Verifier(problem)
+    whole = Verifier(ocp.spec)
     steps = None if ocp.dt is None else round(problem.horizon / ocp.dt)
 
     def on_grid(share: float) -> float:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..families.ensemble import family_of
 from ..numerics.arrays import Array, batches
 from ..numerics.bases import legendre
 from ..optimisation.control_problem import OptimalControlProblem
@@ -11,7 +12,8 @@ from ..optimisation.exchange import Exchange
 from ..problems.distribution import Distribution
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
-from ..results.design import Design, new_design
+from ..results.assembly import new_design
+from ..results.design import Design
 from ..support import checks
 from ..verification.verifier import Verifier
 
@@ -50,8 +52,8 @@ def steer_mean(
         OptimalControlProblem.of(problem, limits, dt, hold),
         checks.positive(penalty, "penalty", or_zero=True),
     )
-    verifier = Verifier(problem)
-    law = Distribution(distribution, problem.family._parameters)
+    verifier = Verifier(ocp.spec)
+    law = Distribution(distribution, family_of(problem.family).parameters)
     exchange = Exchange(verifier, next(ocp.bases(verifier)), ocp.bounds)
     times, shares = _window_rule(verifier)
     adaptive = verifier.search.method == "adaptive"
@@ -68,9 +70,9 @@ def steer_mean(
 
         finer, finer_weights = law.rule(fineness := fineness + 1)
         mean = 0.0
-        for part in batches(len(finer), len(times) * len(problem._channels)):
-            misses = verifier.simulator.signals(finer[part], u, times, problem.on)
-            misses = (misses - verifier.target(finer[part])[:, None]) * problem._weights
+        for part in batches(len(finer), len(times) * len(ocp.spec.channels)):
+            misses = verifier.family.response(finer[part], u, times, problem.on)
+            misses = (misses - verifier.target(finer[part])[:, None]) * problem.weights
             mean += finer_weights[part] @ np.sum(misses**2, axis=2) @ shares
         cost = mean + penalty * np.sum(
             (exchange.transcription.root.matrix @ solution.unknowns) ** 2
@@ -96,9 +98,9 @@ def steer_mean(
 
 def _window_rule(verifier: Verifier) -> tuple[Array, Array]:
     """Times and weights that average over the dwell."""
-    problem = verifier.problem
-    if not problem.dwell or problem.family.dt:
-        times = problem._window(np.iinfo(int).max)
+    spec = verifier.spec
+    if not spec.dwell or spec.family.signals.dt:
+        times = spec.window(np.iinfo(int).max)
         return times, np.full(len(times), 1 / len(times))
-    nodes, weights = legendre.gauss(12 + int(verifier.simulator.frequency() * problem.dwell))
-    return problem.horizon + problem.dwell * nodes, weights
+    nodes, weights = legendre.gauss(12 + int(verifier.family.frequency(spec.end) * spec.dwell))
+    return spec.horizon + spec.dwell * nodes, weights

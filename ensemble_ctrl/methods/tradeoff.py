@@ -43,7 +43,7 @@ def tradeoff(
         OptimalControlProblem.of(problem, limits, dt, hold),
         checks.count(count, "count", 2),
     )
-    exchange, closest = search_grids(ocp, Verifier(problem), None)
+    exchange, closest = search_grids(ocp, Verifier(ocp.spec), None)
     iterates = [thrifty(exchange, closest)]
     least, idle = iterates[0].error, 0.9 * closest.programme.size
     if 0 < least < idle:

@@ -3,10 +3,12 @@
 import numpy as np
 
 from ..analysis.operator import settled_rule
+from ..families.ensemble import family_of
 from ..numerics.spectrum import Spectrum
 from ..optimisation.moment_equations import MomentEquations
 from ..problems.problem import SteeringProblem
-from ..results.design import Design, UnreachableError, new_design
+from ..results.assembly import new_design
+from ..results.design import Design, UnreachableError
 from ..support import checks
 from ..support.summary import at
 from ..verification.verifier import WorstCase
@@ -29,7 +31,7 @@ def truncated_svd(problem: SteeringProblem, tol: float) -> Design:
     equations, tol = MomentEquations(problem, "truncated_svd"), checks.positive(tol, "tol")
     verifier, transcription = equations.verifier, equations.transcription
     points, weights, _ = settled_rule(
-        problem.family._parameters, lambda some: transcription.misses(some)[0]
+        family_of(problem.family).parameters, lambda some: transcription.misses(some)[0]
     )
     rows, wanted = transcription.misses(points)
     roots = np.sqrt(weights)[:, None]

@@ -36,5 +36,5 @@ def contradiction(
         cause = f"The limits on {kinds[0]} contradict each other or the initial state"
     return NoInputError(
         f"{cause}: no input with dt = {transcription.basis.edges[1]:g} keeps them over a horizon "
-        f"of {transcription.problem.horizon:g}, whatever the target. Loosen one of them."
+        f"of {transcription.spec.horizon:g}, whatever the target. Loosen one of them."
     )

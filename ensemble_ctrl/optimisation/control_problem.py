@@ -1,14 +1,16 @@
-"""The choice of a time basis: smooth, or sampled on a given or a chosen grid."""
+"""What an optimising method was asked for, checked, and the time bases that it allows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..families.linear.theory import linear_family
 from ..numerics.bases.time_basis import TimeBasis
 from ..problems.limits import Bounds, Limits
-from ..problems.problem import SteeringProblem
-from ..signals.input_signal import HOLDS
+from ..problems.problem import SteeringProblem, specification_of
+from ..problems.specification import Specification
+from ..signals.waveform import HOLDS
 from ..support import checks
 from ..verification.verifier import Verifier
 
@@ -37,33 +39,36 @@ class OptimalControlProblem:
     def of(
         cls, problem: SteeringProblem, limits: Limits | None, dt: float | None, hold: str
     ) -> "OptimalControlProblem":
-        checks.instance(problem, SteeringProblem, "problem")
+        family = specification_of(problem).family
         checks.choice(hold, "hold", HOLDS)
-        family = problem.family
         dt = None if dt is None else checks.positive(dt, "dt")
-        if family.dt:
-            dt, hold = dt or float(family.dt), "zoh"
-            checks.whole_steps(dt, float(family.dt), "dt", "the family's dt")
+        if family.signals.dt:
+            dt, hold = dt or float(family.signals.dt), "zoh"
+            checks.whole_steps(dt, float(family.signals.dt), "dt", "the family's dt")
         if dt is not None:
             steps = checks.whole_steps(problem.horizon, dt, "horizon")
             checks.whole_steps(problem.dwell, dt, "dwell")
             checks.fits_in_memory(
-                NUMBERS_PER_SAMPLE * steps * len(family.input_labels),
+                NUMBERS_PER_SAMPLE * steps * len(family.signals.inputs),
                 f"A design with {steps:,} samples",
                 "Raise dt, or shorten the horizon.",
             )
-        return cls(problem, limits, Bounds.of(limits, family._signals), dt, hold)
+        return cls(problem, limits, Bounds.of(limits, family.signals), dt, hold)
+
+    @property
+    def spec(self) -> Specification:
+        return specification_of(self.problem)
 
     def bases(self, verifier: Verifier) -> Iterator[TimeBasis]:
         """The basis to design on, then finer ones if the grid is ours to choose."""
-        problem = verifier.problem
-        family, horizon = problem.family, problem.horizon
+        spec = verifier.spec
+        family, horizon = spec.family, spec.horizon
         if self.dt is not None:
             yield TimeBasis.sampled(horizon, round(horizon / self.dt), self.hold)
         elif not self.bounds.kinds and self.hold == "foh":
-            yield family._resolving_basis(horizon)
+            yield linear_family(family, "A smooth input").smooth_basis(horizon)
         else:
-            wanted = STEPS_PER_RADIAN * verifier.simulator.frequency() * horizon
+            wanted = STEPS_PER_RADIAN * verifier.family.frequency(horizon) * horizon
             steps = int(np.clip(100 * np.ceil(wanted / 100), *CHOSEN_STEPS))
             for factor in REFINEMENTS:
                 if factor * steps <= MAX_REFINED_STEPS:
@@ -76,5 +81,5 @@ class OptimalControlProblem:
         if not self.bounds.kinds or self.problem.family.dt or 3 * steps > fine:
             return None
         # Straight lines follow the fine input far better than steps do.
-        resolved = steps > verifier.simulator.frequency() * horizon
+        resolved = steps > verifier.family.frequency(horizon) * horizon
         return TimeBasis.sampled(horizon, steps, "foh") if resolved else None

@@ -15,9 +15,9 @@ from ..numerics.bases.time_basis import TimeBasis
 from ..numerics.cones.allowed import Allowed
 from ..numerics.cones.programme import Programme, Solution
 from ..problems.limits import Bounds
-from ..signals.input_signal import InputSignal
+from ..signals.waveform import Waveform
 from ..support.progress import progress
-from ..verification.margins import input_margins
+from ..verification.input_margins import input_margins
 from ..verification.verifier import Verifier, WorstCase
 from .contradiction import NoInputError, contradiction
 from .input_limits import InputLimits
@@ -124,7 +124,7 @@ class Exchange:
 
     def least_squares(
         self, rows: Array, wanted: Array, penalty: float
-    ) -> tuple[InputSignal, Solution]:
+    ) -> tuple[Waveform, Solution]:
         """The least ‖rows w - wanted‖² + penalty · energy within the limits."""
         for _ in range(MAX_ROUNDS):
             solved = self._solve(partial(Programme.least_squares, penalty=penalty), (rows, wanted))
@@ -170,13 +170,13 @@ class Exchange:
             if not self._cuts.review(solution.prices, exact):
                 return programme, solution
 
-    def _play(self, solution: Solution) -> tuple[InputSignal, bool]:
+    def _play(self, solution: Solution) -> tuple[Waveform, bool]:
         """The solution's input, and whether it keeps the limits."""
         if self._limits is None:
             return self.transcription.signal(solution.unknowns), True
         u = self.transcription.total_signal(self._limits.enforce(solution.unknowns))
         kept = all(
-            margin.holds for margin in input_margins(u, self.bounds, self.verifier.problem.horizon)
+            margin.holds for margin in input_margins(u, self.bounds, self.verifier.spec.horizon)
         )
         return u, self._cuts.keeps(u) and kept
 

@@ -44,8 +44,8 @@ class MomentSet:
         if not len(peaks):
             return False
         summits = worst.window.summits(found.points[peaks], above, NEW_MOMENTS)
-        points, times, problem = summits.points, summits.times, self._transcription.problem
-        if points.shape[1] == 1 and problem.family._parameters.listed is None and not problem.dwell:
+        points, times, spec = summits.points, summits.times, self._transcription.spec
+        if points.shape[1] == 1 and spec.family.parameters.listed is None and not spec.dwell:
             # The next peak will lie to one side of this one; flanking it now saves a round.
             known = self.points[:, 0]
             after = np.clip(np.searchsorted(known, points[:, 0]), 1, len(known) - 1)
@@ -54,15 +54,15 @@ class MomentSet:
         return self._add(points, times)
 
     def _add_first(self) -> None:
-        problem, search = self._transcription.problem, self._transcription.verifier.search
-        box = problem.family._parameters
+        spec, search = self._transcription.spec, self._transcription.verifier.search
+        box = spec.family.parameters
         count = FIRST_MOMENTS.get(len(box), FIRST_SAMPLED_MOMENTS)
         if len(box) == 1 and box.listed is None:
             # Three moments in each turn of the response, or the first rounds only discover them.
             (edges,), (phase,) = search.patches
             count += int(min(phase * (len(edges) - 1) / 2, 2000))
         points = box.sample(count)
-        for time in problem._window(FIRST_DWELL_TIMES):
+        for time in spec.window(FIRST_DWELL_TIMES):
             self._add(points, np.full(len(points), time))
 
     def _add(self, points: Array, times: Array) -> bool:
@@ -71,6 +71,6 @@ class MomentSet:
         for k, key in enumerate(keys):
             new[k], self._known[key] = key not in self._known, None
         self._transcription.require_room(len(self._known))
-        for time in np.unique(times[new]):
-            self._blocks.append(self._transcription.misses(points[new & (times == time)], time))
+        if new.any():
+            self._blocks.append(self._transcription.misses(points[new], times[new]))
         return bool(new.any())

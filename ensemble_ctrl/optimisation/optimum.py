@@ -1,11 +1,8 @@
-"""The best iterate over the grids that a request allows, and the design made from it."""
+"""The best iterate over the grids that a problem allows."""
 
 from contextlib import suppress
 
 from ..numerics.bases.time_basis import TimeBasis
-from ..numerics.cones.certificate import certify
-from ..results.design import Design, new_design
-from ..support import checks
 from ..verification.verifier import Verifier
 from .contradiction import NoInputError
 from .control_problem import OptimalControlProblem
@@ -15,40 +12,6 @@ from .exchange import MARGIN, Exchange, Iterate
 WORTH_REFINING = 0.98
 # A rehearsal only has to find the peaks roughly.
 REHEARSAL_GAP = 2e-2
-
-
-def as_design(
-    ocp: OptimalControlProblem, exchange: Exchange, iterate: Iterate, method: str, tol: float | None
-) -> Design:
-    bounds = ocp.bounds if ocp.bounds.kinds else None
-    report = exchange.verifier.report(iterate.worst, tol, bounds)
-    return new_design(
-        exchange.verifier.problem,
-        iterate.worst.u,
-        report,
-        method,
-        iterate.moments,
-        limits=ocp.limits,
-        lower_bound=certify(iterate.programme, iterate.solution).bound,
-    )
-
-
-def confirmed(
-    ocp: OptimalControlProblem, exchange: Exchange, iterate: Iterate, method: str, tol: float
-) -> Design:
-    """The design of an iterate that meets `tol`, with a warning unless its report passes."""
-    design = as_design(ocp, exchange, iterate, method, tol)
-    bound = design.report.bound
-    if bound is not None and bound > tol:
-        # Make room for the bound's allowance for rounding.
-        room = tol - 2 * (bound - design.error)
-        if room > tol / 4 and (tighter := exchange.least_energy(room)):
-            design = as_design(ocp, exchange, tighter, method, tol)
-    if not design.report.passed and design.report.converged:
-        checks.warn(
-            f"The design is not confirmed. {' '.join(design.report.notes)} Try a larger tol."
-        )
-    return design
 
 
 def search_grids(

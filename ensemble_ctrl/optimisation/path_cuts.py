@@ -8,8 +8,8 @@ from scipy import sparse
 from ..numerics.arrays import Array
 from ..numerics.cones.allowed import Prices, Rows
 from ..problems.limits import Bounds
-from ..signals.input_signal import InputSignal
-from ..verification.margins import PATH_ROUNDING
+from ..signals.waveform import Waveform
+from ..verification.excursions import PATH_ROUNDING
 from .transcription import Transcription
 
 # A cut stays inside its limit by up to this share, so that finitely many keep the whole path
@@ -59,14 +59,14 @@ class PathCuts:
             )
         return result
 
-    def keeps(self, u: InputSignal) -> bool:
+    def keeps(self, u: Waveform) -> bool:
         """Whether an input keeps the limits. Where it does not, cuts are added."""
         self._rounds += 1
         if self._rounds <= PRUNING_ROUNDS:
             self._cuts = {cut: row for cut, row in self._cuts.items() if cut.idle < IDLE_SOLVES}
         verifier, count = self._transcription.verifier, len(self._cuts)
         for found in verifier.excursions(u, self._bounds, CUTS_PER_ROUND):
-            summits = found.summits
+            summits = found.peaks
             for k in np.flatnonzero(summits.heights > PATH_ROUNDING):
                 # A path that has only just left its limit cannot get far inside, and breaks it by
                 # little.
@@ -82,7 +82,7 @@ class PathCuts:
 
     def _add(self, cut: _Cut) -> None:
         row, offset = self._transcription.affine(
-            cut.point[None], cut.time, cut.kind, np.array([cut.channel])
+            cut.point[None], np.array([cut.time]), cut.kind, np.array([cut.channel])
         )
         limit = getattr(self._bounds, cut.kind)[cut.channel, int(cut.sign > 0)]
         self._cuts[cut] = cut.sign * row.ravel(), cut.sign * (limit - offset.item())

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..families.linear.members import Signals
+from ..families.labels import Signals
 from ..families.profile import channel_vector
 from ..numerics.arrays import Array
 from ..support import checks
@@ -51,7 +51,7 @@ class Limits:
     outputs: Bound | None = None
 
     def __post_init__(self) -> None:
-        for kind, value in self._given().items():
+        for kind, value in given_limits(self).items():
             entries = dict(value) if isinstance(value, Mapping) else {None: value}
             if isinstance(value, Mapping):
                 object.__setattr__(self, kind, entries)
@@ -64,12 +64,14 @@ class Limits:
         if self.energy is not None:
             checks.positive(self.energy, "energy")
 
-    def _given(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {kind: value for kind, value in values.items() if value is not None}
-
     def __repr__(self) -> str:
-        return f"Limits({', '.join(f'{kind}={value!r}' for kind, value in self._given().items())})"
+        given = (f"{kind}={value!r}" for kind, value in given_limits(self).items())
+        return f"Limits({', '.join(given)})"
+
+
+def given_limits(limits: Limits) -> dict[str, Any]:
+    values = {field.name: getattr(limits, field.name) for field in fields(limits)}
+    return {kind: value for kind, value in values.items() if value is not None}
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,15 +1,17 @@
 """What is to be achieved: a family, a target and a horizon."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..families.ensemble import Ensemble
+from ..families.ensemble import Ensemble, family_of
 from ..families.profile import channel_vector
 from ..numerics.arrays import Array
 from ..support import checks
 from ..support.summary import Summarised, abridged
+from .specification import Specification
 
 
 class SteeringProblem(Summarised):
@@ -55,25 +57,23 @@ class SteeringProblem(Summarised):
         on: str = "states",
         dwell: float = 0.0,
     ) -> None:
-        checks.instance(family, Ensemble, "family")
-        self._family, self._on = family, checks.choice(on, "on", ("states", "outputs"))
-        self._horizon = family._horizon(horizon)
-        self._dwell = family._horizon(dwell, "dwell", or_zero=True)
-        self._channels = family._signals.named(on)
-        if family._source.artificial_states and on == "states":
+        kind, on = family_of(family), checks.choice(on, "on", ("states", "outputs"))
+        horizon, dwell = kind.duration(horizon), kind.duration(dwell, "dwell", or_zero=True)
+        if kind.artificial_states and on == "states":
             checks.warn(
                 "The plant is a transfer function, whose states come from a conversion and mean "
                 'nothing physically. Pass on="outputs", with dwell= to arrive and stay.'
             )
         if target is None:
             raise TypeError("target must be a vector, a mapping, a function or a table, not None.")
-        self._target = family._profile(target, on, "target")
-        self._start = family._start(initial_state)
-        self._weights = channel_vector(
-            {} if weights is None else weights, self._channels, "weights", 1
+        target, start = kind.profile(target, on, "target"), kind.initial_states(initial_state)
+        weights = channel_vector(
+            {} if weights is None else weights, kind.signals.named(on), "weights", 1
         )
-        if self._weights.min() < 0 or not self._weights.any():
+        if weights.min() < 0 or not weights.any():
             raise ValueError("weights must not be negative, and at least one must be positive.")
+        self._family = family
+        self._spec = Specification(kind, target, start, weights, on, horizon, dwell)
 
     @property
     def family(self) -> Ensemble:
@@ -83,46 +83,41 @@ class SteeringProblem(Summarised):
     @property
     def horizon(self) -> float:
         """The time T at which the target is to be reached."""
-        return self._horizon
+        return self._spec.horizon
 
     @property
     def dwell(self) -> float:
         """For how long after T the target must be held."""
-        return self._dwell
+        return self._spec.dwell
 
     @property
     def on(self) -> str:
         """Whether the target is for the "states" or the "outputs"."""
-        return self._on
+        return self._spec.on
 
     @property
     def weights(self) -> Array:
         """The weight of each channel's miss."""
-        return self._weights.copy()
-
-    @property
-    def _end(self) -> float:
-        return self._horizon + self._dwell
-
-    def _window(self, count: int) -> Array:
-        """Up to `count` times from the horizon to the end of the dwell."""
-        if not self._dwell:
-            return np.array([self._horizon])
-        if not (dt := float(self._family.dt)):
-            return np.linspace(self._horizon, self._end, count)
-        first, last = round(self._horizon / dt), round(self._end / dt)
-        return np.linspace(first, last, min(count, last - first + 1)).round() * dt
-
-    def _with_horizon(self, horizon: float) -> "SteeringProblem":
-        other = copy.copy(self)
-        other._horizon = horizon
-        return other
+        return self._spec.weights.copy()
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        counted = tuple(np.array(self._channels)[self._weights > 0])
-        dwell = f", then held for {self._dwell:g}" if self._dwell else ""
+        counted = tuple(np.array(self._spec.channels)[self._spec.weights > 0])
+        dwell = f", then held for {self._spec.dwell:g}" if self._spec.dwell else ""
         return "Steering problem", [
-            ("theta", str(self._family._parameters)),
-            (self._on, abridged(counted)),
-            ("horizon", f"{self._horizon:g}{dwell}"),
+            ("theta", str(self._spec.family.parameters)),
+            (self._spec.on, abridged(counted)),
+            ("horizon", f"{self._spec.horizon:g}{dwell}"),
         ]
+
+
+def specification_of(problem: SteeringProblem) -> Specification:
+    checks.instance(problem, SteeringProblem, "problem")
+    return problem._spec
+
+
+def with_horizon(problem: SteeringProblem, horizon: float) -> SteeringProblem:
+    if horizon == problem.horizon:
+        return problem
+    other = copy.copy(problem)
+    other._spec = replace(problem._spec, horizon=horizon)
+    return other

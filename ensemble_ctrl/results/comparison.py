@@ -5,8 +5,8 @@ from typing import Any
 
 import control as ct
 
-from ..families.linear.sources import as_list
 from ..plotting import overview
+from ..signals.input_signal import waveform_of
 from ..support import checks
 from .design import Design
 
@@ -24,7 +24,9 @@ def plot_comparison(
         The input to show; by default the first.
     ax : two matplotlib axes, optional
     """
-    listed = as_list(designs.values() if isinstance(designs, Mapping) else designs, "designs")
+    listed = checks.as_list(
+        designs.values() if isinstance(designs, Mapping) else designs, "designs"
+    )
     for design in listed:
         checks.instance(design, Design, "Each of designs")
     if len({tuple(design.worst) for design in listed}) > 1:
@@ -33,7 +35,7 @@ def plot_comparison(
     labels = [
         f"{name}, energy {design.energy:.3g}" for name, design in zip(names, listed, strict=True)
     ]
-    inputs = [design.input._outline() for design in listed]
+    inputs = [waveform_of(design.input).outline() for design in listed]
     return overview.comparison(
         labels, inputs, [design.report.errors for design in listed], channel, ax
     )

@@ -9,15 +9,16 @@ import control as ct
 import xarray as xr
 from matplotlib.animation import FuncAnimation
 
+from ..families.family import Run
 from ..numerics.arrays import Array
 from ..plotting import animation, curves, overview
 from ..problems.limits import Limits
-from ..problems.problem import SteeringProblem
-from ..signals.input_signal import InputSignal
+from ..problems.problem import SteeringProblem, specification_of
+from ..signals.input_signal import InputSignal, waveform_of
 from ..support.summary import Summarised
-from ..verification.report import Report
+from ..verification.report import Report, report_rows
 from ..verification.simulate import default_times, respond
-from ..verification.simulator import Simulator
+from . import storage
 
 PLOTTED_MEMBERS = 25
 ANIMATED_MEMBERS = 200
@@ -88,9 +89,7 @@ class Design(Summarised):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write all but the model to a netCDF file for `load`. A failure changes nothing."""
-        from .storage import save
-
-        save(self, path)
+        storage.write(path, vars(self))
 
     def plot(self, channels: Sequence[str] | None = None, *, ax: Any = None) -> ct.ControlPlot:
         """Draw the input, the error over the parameters, and the paths of some channels.
@@ -100,7 +99,13 @@ class Design(Summarised):
         paths = None if self.problem is None else self._paths(PLOTTED_MEMBERS)[0]
         report = self.report
         return overview.design(
-            self.input._outline(), report.errors, report.tol, self.moments, paths, channels, ax
+            waveform_of(self.input).outline(),
+            report.errors,
+            report.tol,
+            self.moments,
+            paths,
+            channels,
+            ax,
         )
 
     def plot_history(self, *, ax: Any = None) -> ct.ControlPlot:
@@ -117,14 +122,13 @@ class Design(Summarised):
 
     def _paths(self, members: int) -> tuple[xr.DataArray, xr.DataArray]:
         """The targeted signals of about so many members, and their targets."""
-        problem = self.problem
-        if problem is None:
+        if self.problem is None:
             raise ValueError("A loaded design has no model. Use simulate(family, design.input).")
-        simulator = Simulator(problem.family, problem._start)
-        points = problem.family._parameters.sample(members, "uniform")
-        times = default_times(simulator, self.input, problem._end)
-        paths = respond(simulator, self.input, times, points)._signals(problem.on)
-        return paths, paths.isel(t=0, drop=True).copy(data=problem._target(points))
+        spec, u = specification_of(self.problem), waveform_of(self.input)
+        family = spec.family.started(Run(spec.start, spec.end))
+        points = family.parameters.sample(members, "uniform")
+        paths = getattr(respond(family, u, default_times(family, u, spec.end), points), spec.on)
+        return paths, paths.isel(t=0, drop=True).copy(data=spec.target(points))
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         figures = {
@@ -134,42 +138,29 @@ class Design(Summarised):
             "energy": self.energy,
             "peak input": self.input.peak,
         }
-        first, *others = self.report._summary()[1]
+        first, *others = report_rows(self.report)
         dwell = f", then held for {self.dwell:g}" if self.dwell else ""
         return f"Design by {self.method}", [
             first,
             *((label, f"{value:.4g}") for label, value in figures.items() if value is not None),
             ("horizon", f"{self.horizon:.6g}{dwell}"),
-            ("input", self.input._form()),
+            ("input", waveform_of(self.input).form()),
             *others,
         ]
 
 
-def new_design(
-    problem: SteeringProblem,
-    u: InputSignal,
-    report: Report,
-    method: str,
-    points: Array | None,
-    **more: Any,
-) -> Design:
-    return Design(
-        input=u,
-        problem=problem,
-        report=report,
-        method=method,
-        horizon=problem.horizon,
-        dwell=problem.dwell,
-        weights=xr.DataArray(
-            problem.weights,
-            {"channel": list(problem._channels)},
-            "channel",
-            "weights",
-            {"on": problem.on},
-        ),
-        moments=points[:, 0] if points is not None and points.shape[1] == 1 else points,
-        **more,
-    )
+def load(path: str | PathLike[str]) -> Design:
+    """Read a design that `Design.save` wrote.
+
+    A file holds no model, so the design's ``problem`` is None. To check the input against a model,
+    use ``verify(problem, design.input)``.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is no design, or comes from a newer format.
+    """
+    return Design(**storage.read(path))
 
 
 class UnreachableError(RuntimeError):

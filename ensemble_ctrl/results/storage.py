@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import asdict
 from os import PathLike
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,18 @@ import xarray as xr
 from ..families.profile import as_mapping
 from ..files import design_file
 from ..numerics.bases.piecewise import Piecewise
-from ..problems.limits import Limits
-from ..signals.input_signal import InputSignal
-from ..verification.margins import Margin
+from ..problems.limits import Limits, given_limits
+from ..signals.input_signal import InputSignal, as_signal, waveform_of
+from ..signals.waveform import Waveform
+from ..verification.margin import Margin
 from ..verification.report import Report, member_tables
-from .design import Design
 
 _DESIGN_FIGURES = ("method", "horizon", "dwell", "lower_bound", "moment_error", "rms_error")
 _REPORT_FIGURES = ("error", "tol", "bound", "search")
 
 
-def save(design: Design, path: str | PathLike[str]) -> None:
+def write(path: str | PathLike[str], fields: Mapping[str, Any]) -> None:
+    design = SimpleNamespace(**fields)
     report = design.report
     groups = {
         "/": xr.Dataset(attrs=_attributes(design, _DESIGN_FIGURES)),
@@ -32,7 +34,7 @@ def save(design: Design, path: str | PathLike[str]) -> None:
     }
     if design.limits is not None:
         groups["/"].attrs["limits"] = json.dumps(
-            {kind: _plain(value) for kind, value in design.limits._given().items()}
+            {kind: _plain(value) for kind, value in given_limits(design.limits).items()}
         )
     if design.moments is not None:
         groups["moments"] = xr.Dataset(
@@ -45,17 +47,8 @@ def save(design: Design, path: str | PathLike[str]) -> None:
     design_file.write(path, xr.DataTree.from_dict(groups))
 
 
-def load(path: str | PathLike[str]) -> Design:
-    """Read a design that `Design.save` wrote.
-
-    A file holds no model, so the design's ``problem`` is None. To check the input against a model,
-    use ``verify(problem, design.input)``.
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, is no design, or comes from a newer format.
-    """
+def read(path: str | PathLike[str]) -> dict[str, Any]:
+    """The fields of the design in a file."""
     tree = design_file.read(path)
     try:
         groups = {
@@ -63,7 +56,7 @@ def load(path: str | PathLike[str]) -> Design:
         }
         agents = groups["agents"] if "agents" in groups else xr.Dataset()
         limits = json.loads(tree.attrs.get("limits", "null"))
-        return Design(
+        return dict(
             input=_input(groups["input"]),
             problem=None,
             report=_report(groups["verification"]),
@@ -101,10 +94,10 @@ def _input_group(signals: list[InputSignal]) -> xr.Dataset:
     if first.hold:
         variables["samples"] = (
             ("agent", "sample", "channel"),
-            np.array([u._samples for u in signals]),
+            np.array([waveform_of(u).samples for u in signals]),
         )
     else:
-        stacked = np.array([u._pieces.coefficients for u in signals])
+        stacked = np.array([waveform_of(u).pieces.coefficients for u in signals])
         variables["coefficients"] = (("agent", "piece", "degree", "channel"), stacked)
     return xr.Dataset(variables, {"channel": first.channels}, {"hold": first.hold or "none"})
 
@@ -112,8 +105,8 @@ def _input_group(signals: list[InputSignal]) -> xr.Dataset:
 def _input(group: xr.Dataset) -> InputSignal:
     edges, channels = group["breakpoints"].values, tuple(group["channel"].values.tolist())
     if group.attrs["hold"] == "none":
-        return InputSignal._of(Piecewise(edges, group["coefficients"].values), channels)
-    return InputSignal._held(edges, group["samples"].values, group.attrs["hold"], channels)
+        return as_signal(Waveform(Piecewise(edges, group["coefficients"].values), channels))
+    return as_signal(Waveform.held(edges, group["samples"].values, group.attrs["hold"], channels))
 
 
 def _report_group(report: Report) -> xr.Dataset:

@@ -6,11 +6,10 @@ import numpy as np
 
 from ..analysis.diagnosis import diagnose
 from ..numerics.cones.certificate import certify
-from ..numerics.stepping import resolution
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Exchange, Iterate
-from ..optimisation.optimum import as_design
 from ..support.summary import at
+from .assembly import as_design
 from .design import UnreachableError
 
 # A limit binds if loosening it by 1 % lowers the error by 0.01 %.
@@ -95,9 +94,9 @@ def unreachable(
 
 def _growth(exchange: Exchange) -> float:
     """By how many decades the most unstable mode grows over the horizon."""
-    problem, simulator = exchange.verifier.problem, exchange.verifier.simulator
-    poles = resolution.poles(simulator.members(problem.family._parameters.sample(8)).dynamics)
-    return float(poles.real.max() * problem.horizon / np.log(10))
+    horizon, family = exchange.verifier.spec.horizon, exchange.verifier.family
+    poles = family.poles(family.parameters.sample(8), horizon)
+    return float(poles.real.max() * horizon / np.log(10))
 
 
 def _rounded(value: float, direction: np.ufunc) -> float:

@@ -14,13 +14,13 @@ from ..files.shape import read_shape, write_shape
 from ..files.waveform.reader import read_csv
 from ..files.waveform.writer import write_csv, write_mat
 from ..numerics.arrays import Array
-from ..numerics.bases import legendre, time_grid
-from ..numerics.bases.piecewise import Piecewise, time_rounding
+from ..numerics.bases import legendre
+from ..numerics.bases.piecewise import Piecewise
 from ..plotting import signals as plots
 from ..support import checks
 from ..support.summary import Summarised, abridged
-
-HOLDS = ("foh", "zoh")
+from .samples import from_samples
+from .waveform import HOLDS, Waveform
 
 
 class InputSignal(Summarised):
@@ -35,35 +35,10 @@ class InputSignal(Summarised):
     array([[2., 4., 0.]])
     """
 
-    _pieces: Piecewise
-    _channels: tuple[str, ...]
-    _hold: str | None
-    # A held signal keeps its samples as given, so that no rounding takes it past a limit.
-    _samples: Array | None
+    _waveform: Waveform
 
     def __init__(self) -> None:
         raise TypeError("Make an input with InputSignal.from_samples or InputSignal.from_csv.")
-
-    @classmethod
-    def _of(cls, pieces: Piecewise, channels: tuple[str, ...]) -> "InputSignal":
-        signal = cls.__new__(cls)
-        signal._pieces, signal._channels, signal._hold, signal._samples = (
-            pieces,
-            channels,
-            None,
-            None,
-        )
-        return signal
-
-    @classmethod
-    def _held(cls, t: Array, samples: Array, hold: str, channels: tuple[str, ...]) -> "InputSignal":
-        if hold == "zoh":
-            coefficients = samples[: len(t) - 1, None]
-        else:
-            coefficients = np.stack([samples[1:] + samples[:-1], np.diff(samples, axis=0)], 1) / 2
-        signal = cls._of(Piecewise(t, coefficients), channels)
-        signal._hold, signal._samples = hold, samples
-        return signal
 
     @classmethod
     def from_samples(
@@ -83,26 +58,7 @@ class InputSignal(Summarised):
         channels : list of str, optional
             The inputs' names.
         """
-        checks.choice(hold, "hold", HOLDS)
-        times = checks.increasing_times(t, "t")
-        if len(times) < 2:
-            raise ValueError(
-                "t needs at least two times: an input spans from the first to the last."
-            )
-        if isinstance(u, xr.DataArray) and set(u.dims) == {"t", "channel"}:
-            labels = u["channel"].values.tolist()
-            if channels is None and all(isinstance(label, str) for label in labels):
-                channels = labels
-            u = u.transpose("channel", "t").values
-        values = np.atleast_2d(checks.real_array(u, "u"))
-        if values.ndim == 2 and values.shape[1] != len(times) and len(values) == len(times):
-            values = values.T
-        lengths = (len(times), len(times) - (hold == "zoh"))
-        if values.ndim != 2 or values.shape[1] not in lengths or not len(values):
-            raise ValueError(f"u has shape {np.shape(u)}, but needs shape (inputs, {len(times)}).")
-        default = [f"u[{k}]" for k in range(len(values))]
-        names = checks.names(default if channels is None else channels, len(values), "channels")
-        return cls._held(times, np.ascontiguousarray(values.T), hold, names)
+        return as_signal(from_samples(t, u, hold, channels))
 
     @classmethod
     def from_csv(
@@ -191,79 +147,54 @@ class InputSignal(Summarised):
     @property
     def breakpoints(self) -> Array:
         """The times between which the input is one polynomial."""
-        return self._pieces.edges.copy()
+        return self._waveform.edges.copy()
 
     @property
     def channels(self) -> list[str]:
         """The inputs' names."""
-        return list(self._channels)
+        return list(self._waveform.channels)
 
     @property
     def hold(self) -> str | None:
         """How samples are joined, "foh" or "zoh"; None for a smooth input."""
-        return self._hold
+        return self._waveform.hold
 
     @property
     def energy(self) -> float:
         """The integral of ‖u‖² over time."""
-        return float(self._pieces.energies().sum())
+        return self._waveform.energy
 
     @property
     def peak(self) -> float:
         """The largest magnitude of any channel."""
-        return max(float(np.abs(self._extremes(k)[1]).max()) for k in range(len(self._channels)))
+        return self._waveform.peak
 
     def __call__(self, t: ArrayLike) -> Array:
         """Values of shape (inputs, len(t)), or (inputs,) at a single time."""
         times = checks.real_array(t, "t")
-        return self._values(times.ravel()).T.reshape(len(self._channels), *times.shape)
-
-    def _values(self, times: Array) -> Array:
-        """Values (M, inputs) at times (M,)."""
-        if self._samples is None:
-            return self._pieces(times)
-        edges = self._pieces.edges
-        piece, share, inside = self._pieces.locate(times)
-        left, right = (self._samples.take(piece + k, axis=0, mode="clip") for k in (0, 1))
-        if self._hold == "zoh":
-            values = np.where((times >= edges[-1] - time_rounding(edges))[:, None], right, left)
-        else:
-            values = left * (1 - share[:, None]) + right * share[:, None]
-            values = np.clip(values, np.minimum(left, right), np.maximum(left, right))
-        return np.where(inside[:, None], values, 0.0)
-
-    def _extremes(self, channel: int) -> tuple[Array, Array]:
-        """Times and values among which are a channel's least and greatest."""
-        if self._samples is None:
-            return self._pieces.turning_points(channel)
-        return self._pieces.edges[: len(self._samples)], self._samples[:, channel]
+        return self._waveform(times.ravel()).T.reshape(len(self._waveform.channels), *times.shape)
 
     def sample(self, timepts: ArrayLike) -> xr.DataArray:
         """The values at these times, with dimensions (t, channel)."""
-        times = checks.real_array(timepts, "timepts").ravel()
-        return xr.DataArray(
-            self._values(times),
-            dims=("t", "channel"),
-            coords={"t": times, "channel": list(self._channels)},
-            name="inputs",
-            attrs={"hold": self._hold} if self._hold else {},
-        )
+        return self._waveform.labelled(checks.real_array(timepts, "timepts").ravel())
 
     def resample(self, dt: float, hold: str | None = None) -> "InputSignal":
         """The input through its own samples at every `dt`, which is what an export holds.
 
         `hold` is by default the input's own, and "foh" for a smooth one.
         """
-        first, last = self._pieces.edges[[0, -1]]
+        first, last = self._waveform.edges[[0, -1]]
         count = checks.whole_steps(last - first, checks.positive(dt, "dt"), "The input's span")
-        checks.fits_in_memory(16 * count * len(self._channels), f"{count:,} samples", "Raise dt.")
+        checks.fits_in_memory(
+            16 * count * len(self._waveform.channels), f"{count:,} samples", "Raise dt."
+        )
         times = np.linspace(first, last, count + 1)
-        hold = checks.choice(hold or self._hold or "foh", "hold", HOLDS)
-        return self._held(times, self._values(times), hold, self._channels)
+        hold = checks.choice(hold or self._waveform.hold or "foh", "hold", HOLDS)
+        return as_signal(Waveform.held(times, self._waveform(times), hold, self._waveform.channels))
 
     def to_ppoly(self) -> PPoly:
         """The input as a SciPy `PPoly`, whose values have shape (len(t), inputs) on the span."""
-        pieces, powers = self._pieces, []
+        pieces, powers = self._waveform.pieces, []
         for order in range(pieces.degree + 1):
             at_start = legendre.values(np.zeros(1), pieces.degree)[0]
             powers.append(np.einsum("j,kjc->kc", at_start, pieces.coefficients))
@@ -295,7 +226,7 @@ class InputSignal(Summarised):
         write_shape(path, self.sample(self.breakpoints), title, peak)
 
     def _export(self, dt: float | None) -> xr.DataArray:
-        if dt is None and self._hold is None:
+        if dt is None and self._waveform.hold is None:
             raise ValueError(
                 "This input is smooth and has no samples of its own. Pass dt= and verify "
                 "input.resample(dt), or design with dt= so that the samples are what was verified."
@@ -305,28 +236,24 @@ class InputSignal(Summarised):
 
     def plot(self, channels: Sequence[str] | None = None, *, ax: Any = None) -> ct.ControlPlot:
         """Draw the input over time, all chosen channels in one axes."""
-        return plots.inputs(self._outline(), channels, ax)
-
-    def _outline(self) -> xr.DataArray:
-        """Samples that give the input's shape when joined as its hold says."""
-        edges = self._pieces.edges
-        if self._hold is None:
-            fine = time_grid.cells(edges, (edges[-1] - edges[0]) / 400, least=8)
-            edges = np.append(fine[:, 0], edges[-1])
-        return self.sample(edges)
+        return plots.inputs(self._waveform.outline(), channels, ax)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        edges = self._pieces.edges
+        edges = self._waveform.edges
         return "Input signal", [
-            ("channels", abridged(self._channels)),
+            ("channels", abridged(self._waveform.channels)),
             ("span", f"{edges[0]:g} to {edges[-1]:g}"),
-            ("form", self._form()),
+            ("form", self._waveform.form()),
             ("energy", f"{self.energy:.5g}"),
             ("peak", f"{self.peak:.5g}"),
         ]
 
-    def _form(self) -> str:
-        count = len(self._pieces.edges) - 1
-        if self._hold is None:
-            return f"smooth, {count} polynomial piece{'s' * (count > 1)}"
-        return f"{count} step{'s' * (count > 1)}, {self._hold}"
+
+def as_signal(waveform: Waveform) -> InputSignal:
+    signal = InputSignal.__new__(InputSignal)
+    signal._waveform = waveform
+    return signal
+
+
+def waveform_of(signal: InputSignal) -> Waveform:
+    return signal._waveform

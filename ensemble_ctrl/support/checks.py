@@ -3,12 +3,13 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from ..numerics.arrays import Array
@@ -131,6 +132,14 @@ def position(name: Any, channels: Sequence[str], what: str) -> int:
     if name not in channels:
         raise ValueError(f"{what} names the unknown channel {name!r}. Use {listing(channels)}.")
     return channels.index(name)
+
+
+def as_list(systems: Any, what: str) -> list[Any]:
+    if isinstance(systems, ct.InputOutputSystem | Mapping | str) or not np.iterable(systems):
+        raise TypeError(f"{what} must be a list, not {type(systems).__name__}.")
+    if not (listed := list(systems)):
+        raise ValueError(f"{what} is empty; give at least one.")
+    return listed
 
 
 def listing(items: Iterable[Any], most: int = 12) -> str:

@@ -8,8 +8,7 @@ import itertools
 
 import numpy as np
 
-from ..families.linear.members import Members
-from ..families.linear.sources import MatrixPolynomial
+from ..families.linear.theory import LinearFamily, linear_family
 from ..numerics.arrays import EPS, Array, apply, batches
 from ..numerics.bases import chebyshev
 from ..numerics.bases.piecewise import Piecewise
@@ -18,9 +17,8 @@ from ..numerics.search.analytic_bound import DEGREE, LEBESGUE_CONSTANT, Polynomi
 from ..numerics.search.supremum import Evaluate
 from ..numerics.stepping.dynamics import Dynamics
 from ..numerics.stepping.propagation import reach
-from ..problems.problem import SteeringProblem
-from ..signals.conversion import played
-from ..signals.input_signal import InputSignal
+from ..problems.specification import Specification
+from ..signals.waveform import Waveform
 from ..support.progress import progress
 
 # Pieces are halved until the remainder is this share of the error.
@@ -28,22 +26,23 @@ REMAINDER_SHARE = 1e-5
 MAX_PIECES = 8192
 
 
-def can_guarantee(problem: SteeringProblem) -> bool:
+def can_guarantee(spec: Specification) -> bool:
     return (
-        isinstance(problem.family._source, MatrixPolynomial)
-        and problem._target.coefficients is not None
-        and problem._start.coefficients is not None
-        and not problem.dwell
+        isinstance(spec.family, LinearFamily)
+        and spec.family.polynomial() is not None
+        and spec.target.coefficients is not None
+        and spec.start.coefficients is not None
+        and not spec.dwell
     )
 
 
 def guarantee(
-    problem: SteeringProblem, u: InputSignal, misses: Evaluate, edges: Array, error: float
+    spec: Specification, u: Waveform, misses: Evaluate, edges: Array, error: float
 ) -> float:
     """A bound on ‖misses(θ)‖ over the interval; `edges` cuts it up, and `error` is the estimate."""
-    signal = played(u, problem.family.dt).through(np.array([problem.horizon]))[0]
-    miss = _polynomial_miss(problem, u, signal)
-    rounding = _rounding(problem, miss, signal, edges)
+    signal = u.played(spec.family.signals.dt).through(np.array([spec.horizon]))[0]
+    miss = _polynomial_miss(spec, u, signal)
+    rounding = _rounding(spec, miss, signal, edges)
     goal = max(REMAINDER_SHARE * error, rounding)
     pending, bound, pieces = list(itertools.pairwise(edges)), 0.0, len(edges) - 1
     with progress("bounding", "pieces") as bar:
@@ -64,36 +63,35 @@ def guarantee(
     return float(bound)
 
 
-def _polynomial_miss(problem: SteeringProblem, u: InputSignal, signal: Piecewise) -> PolynomialMiss:
-    source, target, start = problem.family._source, problem._target, problem._start
-    assert isinstance(source, MatrixPolynomial)
+def _polynomial_miss(spec: Specification, u: Waveform, signal: Piecewise) -> PolynomialMiss:
+    terms = linear_family(spec.family, "A bound").polynomial()
+    target, start = spec.target, spec.start
+    assert terms is not None
     assert target.coefficients is not None
     assert start.coefficients is not None
-    terms, dt = Members(source.coefficients, source.signals), float(problem.family.dt)
-    c, d = terms.readout(problem.on)
-    if problem.on == "states":
+    dt = float(spec.family.signals.dt)
+    c, d = terms.readout(spec.on)
+    if spec.on == "states":
         c = c[:1]  # the identity is a constant
     rest = np.zeros((max(len(d), len(target.coefficients)), c.shape[1]))
-    rest[: len(d)] += d @ u(problem.horizon)
+    rest[: len(d)] += d @ u(np.array([spec.horizon]))[0]
     rest[: len(target.coefficients)] -= target.coefficients
-    weights = problem._weights[:, None]
+    weights = spec.weights[:, None]
     return PolynomialMiss(
         terms.dynamics.a,
         terms.dynamics.b,
         weights * c,
         start.coefficients[..., None],
         weights * rest[..., None],
-        problem.horizon,
+        spec.horizon,
         dt,
-        input_norm=float(np.sqrt(problem.horizon * signal.energies().sum())) / (dt or 1),
+        input_norm=float(np.sqrt(spec.horizon * signal.energies().sum())) / (dt or 1),
     )
 
 
-def _rounding(
-    problem: SteeringProblem, miss: PolynomialMiss, signal: Piecewise, edges: Array
-) -> float:
+def _rounding(spec: Specification, miss: PolynomialMiss, signal: Piecewise, edges: Array) -> float:
     """The allowance for one simulated miss: its terms' summed magnitudes, times a count of ε."""
-    points = np.union1d(edges, problem.family._parameters.grid(9))[:, None]
+    points = np.union1d(edges, spec.family.parameters.grid(9))[:, None]
 
     def magnitude(polynomial: Array) -> Array:
         return np.tensordot(
@@ -102,8 +100,8 @@ def _rounding(
 
     starts, sums = magnitude(miss.start)[..., 0], magnitude(miss.rest)[..., 0]
     n = starts.shape[1]
-    for part in batches(len(points), n * signal.coefficients.size + problem.family._entries):
-        dynamics = problem.family._members(points[part]).dynamics
+    for part in batches(len(points), n * signal.coefficients.size + spec.family.entries):
+        dynamics = linear_family(spec.family, "A bound").members(points[part]).dynamics
         forced, free = reach(
             dynamics, signal.edges, signal.degree, np.broadcast_to(np.eye(n), dynamics.a.shape)
         )

@@ -1,11 +1,8 @@
 """Where a search over a box of parameters starts, so that it steps over no resonance."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from ..families.linear.members import Members
-from ..families.parameters import Parameters
+from ..families.family import Family
 from ..numerics.arrays import Array
 from ..numerics.bases import chebyshev
 from ..numerics.stepping import resolution
@@ -14,10 +11,9 @@ from ..numerics.stepping import resolution
 MAX_PATCHES = {1: 4000, 2: 10, 3: 2}
 
 
-def first_patches(
-    box: Parameters, members: Callable[[Array], Members], duration: float
-) -> tuple[list[Array], Array]:
+def first_patches(family: Family, duration: float) -> tuple[list[Array], Array]:
     """The cuts along each axis, and the radians by which the response turns within a patch."""
+    box = family.parameters
     through = box.centre if len(box) == 1 else [box.low, box.centre[0], box.high]
     unit, cuts = chebyshev.nodes(32 if len(box) == 1 else 16), []
     for axis in range(len(box)):
@@ -25,6 +21,6 @@ def first_patches(
         for point in through:
             line = np.tile(point, (len(values), 1))
             line[:, axis] = values
-            turns.append(resolution.phase_steps(members(line).dynamics, duration))
+            turns.append(family.turns(line, duration))
         cuts.append(resolution.patch_edges(values, np.max(turns, axis=0), MAX_PATCHES[len(box)]))
     return [edges for edges, _ in cuts], np.array([phase for _, phase in cuts])

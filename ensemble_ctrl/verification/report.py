@@ -11,7 +11,7 @@ from ..families.parameters import coordinates
 from ..numerics.arrays import Array
 from ..plotting import outcome
 from ..support.summary import Summarised, at
-from .margins import Margin
+from .margin import Margin
 
 SEARCHES = {
     "adaptive": "adaptive interpolation over the parameters",
@@ -87,19 +87,24 @@ class Report(Summarised):
         return outcome.phase_plane(self.reached, self.target, channels, ax)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        estimate = self.bound is None and self.search != "exhaustive"
-        rows = [
-            ("worst error", f"{self.error:.4g} at {at(self.worst)}" + " (an estimate)" * estimate)
-        ]
-        if self.bound is not None:
-            rows.append(("bound", f"{self.bound:.4g}, guaranteed for every member"))
-        if self.passed is not None:
-            against = ", on the limits alone" if self.tol is None else f", tolerance {self.tol:g}"
-            rows.append(("verdict", ("passed" if self.passed else "FAILED") + against))
-        state = "" if self.converged else "; did NOT converge"
-        rows.append(("search", f"{SEARCHES[self.search]}; {len(self.errors):,} members{state}"))
-        rows += [("limit", str(margin)) for margin in self.margins]
-        return "Verification report", rows + [("note", note) for note in self.notes]
+        return "Verification report", report_rows(self)
+
+
+def report_rows(report: Report) -> list[tuple[str, str]]:
+    """The report in words, the worst error first."""
+    estimate = report.bound is None and report.search != "exhaustive"
+    rows = [
+        ("worst error", f"{report.error:.4g} at {at(report.worst)}" + " (an estimate)" * estimate)
+    ]
+    if report.bound is not None:
+        rows.append(("bound", f"{report.bound:.4g}, guaranteed for every member"))
+    if report.passed is not None:
+        against = ", on the limits alone" if report.tol is None else f", tolerance {report.tol:g}"
+        rows.append(("verdict", ("passed" if report.passed else "FAILED") + against))
+    state = "" if report.converged else "; did NOT converge"
+    rows.append(("search", f"{SEARCHES[report.search]}; {len(report.errors):,} members{state}"))
+    rows += [("limit", str(margin)) for margin in report.margins]
+    return rows + [("note", note) for note in report.notes]
 
 
 def member_tables(

@@ -127,15 +127,15 @@ class Response(Summarised):
         self, channels: Sequence[str] | None = None, *, on: str = "states", ax: Any = None
     ) -> ct.ControlPlot:
         """Draw the "states" or "outputs" over time, an axes per channel, coloured by parameter."""
-        return signals.trajectories(self._signals(on), channels, ax)
+        return signals.trajectories(self._paths(on), channels, ax)
 
     def animate(
         self, channels: Sequence[str] | None = None, *, on: str = "states", ax: Any = None
     ) -> FuncAnimation:
         """The family in motion: in the plane of two channels, or one channel over the parameter."""
-        return animation.motion(self._signals(on), None, channels, ax)
+        return animation.motion(self._paths(on), None, channels, ax)
 
-    def _signals(self, on: str) -> xr.DataArray:
+    def _paths(self, on: str) -> xr.DataArray:
         checks.choice(on, "on", ("states", "outputs"))
         return self.states if on == "states" else self.outputs
 

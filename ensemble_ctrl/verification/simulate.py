@@ -8,16 +8,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..families.ensemble import Ensemble
-from ..numerics.arrays import BATCH_ENTRIES, Array, batches
+from ..families.ensemble import Ensemble, family_of
+from ..families.family import Family, Run
+from ..numerics.arrays import Array, batches
 from ..numerics.bases import time_grid
 from ..signals.conversion import as_input
 from ..signals.input_signal import InputSignal
+from ..signals.waveform import Waveform
 from ..support import checks
 from ..support.progress import progress
 from .lazy import lazy_signals
 from .response import Response
-from .simulator import NONLINEAR_BATCH, Simulator
 
 DEFAULT_MEMBERS = 25
 DEFAULT_STEPS = (500, 20_000)  # the least, and the most that fast oscillations can ask for
@@ -62,40 +63,36 @@ def simulate(
     >>> simulate(family, u, timepts=[3], theta=[1, 2]).states.values.ravel()
     array([3., 6.])
     """
-    checks.instance(family, Ensemble, "family")
-    box = family._parameters
-    simulator = Simulator(family, family._start(initial_state), nonlinear=nonlinear)
-    times = None if timepts is None else _checked_times(timepts, float(family.dt))
+    kind = family_of(family).original() if nonlinear else family_of(family)
+    box, signals, start = kind.parameters, kind.signals, kind.initial_states(initial_state)
+    times = None if timepts is None else _checked_times(timepts, float(signals.dt))
     if theta is not None:
         points = box.points(theta, "theta")
     else:
         points = box.sample(DEFAULT_MEMBERS, "uniform") if box.listed is None else box.listed
     if chunks is None and times is not None:
-        _require_room(family, len(points), len(times))  # before following a function, which is slow
-    signal = as_input(u, family._signals, times)
-    times = default_times(simulator, signal) if times is None else times
+        _require_room(kind, len(points), len(times))  # before following a function, which is slow
+    signal = as_input(u, signals.inputs, signals.dt, times)
+    run = Run(start, signal.edges[-1] if times is None else times[-1])
+    times = default_times(kind.started(run), signal) if times is None else times
     if chunks is None:
-        return respond(simulator, signal, times, points)
-    lazy = partial(lazy_signals, simulator, signal, times, points, checks.count(chunks, "chunks"))
-    return _labelled(family, signal, times, points, lazy("states"), partial(lazy, "outputs"))
+        return respond(kind.started(run), signal, times, points)
+    lazy = partial(lazy_signals, kind, run, signal, times, points, checks.count(chunks, "chunks"))
+    return _labelled(kind, signal, times, points, lazy("states"), partial(lazy, "outputs"))
 
 
-def respond(simulator: Simulator, u: InputSignal, times: Array, points: Array) -> Response:
+def respond(family: Family, u: Waveform, times: Array, points: Array) -> Response:
     """The response of these members, computed now."""
-    family = simulator.family
-    n = len(family.state_labels)
+    n = len(family.signals.states)
     _require_room(family, len(points), len(times))
     # Parts are large, since stepping makes its own batches; they only move the progress bar.
-    each = family._entries + len(times) * n / 16
-    if simulator.model:
-        each = BATCH_ENTRIES / NONLINEAR_BATCH
-    parts = list(batches(len(points), each))
+    parts = list(batches(len(points), family.entries + len(times) * n / 16))
     states = np.empty((len(points), len(times), n))
-    members = []
     with progress("simulating", "members", len(points)) as bar:
         for part in parts:
-            members.append(simulator.members(points[part]))
-            found = simulator.states(points[part], members[-1], u, times)
+            with np.errstate(over="ignore", invalid="ignore"):
+                found = family.states(points[part], u, times)
+            family.refuse_overflow(points[part], times[-1], found[:, -1])
             if len(parts) == 1:
                 states = found  # spares a copy
             else:
@@ -103,42 +100,41 @@ def respond(simulator: Simulator, u: InputSignal, times: Array, points: Array) -
             bar.update(len(found))
 
     def outputs() -> Array:
-        inputs = u._values(times)
-        result = np.empty((len(points), len(times), len(family.output_labels)))
-        for part, some in zip(parts, members, strict=True):
-            result[part] = simulator.outputs(points[part], some, states[part], times, inputs)
+        result = np.empty((len(points), len(times), len(family.signals.outputs)))
+        for part in parts:
+            result[part] = family.outputs(points[part], states[part], u, times)
         return result
 
     return _labelled(family, u, times, points, states, outputs)
 
 
-def _require_room(family: Ensemble, members: int, times: int) -> None:
-    channels = max(len(family.state_labels), len(family.output_labels))
+def _require_room(family: Family, members: int, times: int) -> None:
+    channels = max(len(family.signals.states), len(family.signals.outputs))
     checks.fits_in_memory(
-        members * (times * channels + family._entries),
+        members * (times * channels + family.entries),
         f"The response of {members:,} members at {times:,} times",
         "Pass fewer timepts (just the last gives final states), or chunks= for a lazy result.",
     )
 
 
 def _labelled(
-    family: Ensemble,
-    u: InputSignal,
+    family: Family,
+    u: Waveform,
     times: Array,
     points: Array,
     states: Any,
     outputs: Callable[[], Any],
 ) -> Response:
     def label(values: Any, kind: str) -> xr.DataArray:
-        coords = family._parameters.coordinates(points)
+        coords = family.parameters.coordinates(points)
         # Zarr has a standard type for text of any length, but none for NumPy's of fixed length.
-        coords |= {"t": times, "channel": np.array(family._signals.named(kind), dtype=object)}
+        coords |= {"t": times, "channel": np.array(family.signals.named(kind), dtype=object)}
         return xr.DataArray(values, coords, ("theta", "t", "channel"), name=kind)
 
     return Response(
-        family._parameters,
+        family.parameters,
         points,
-        u.sample(times),
+        u.labelled(times),
         label(states, "states"),
         lambda: label(outputs(), "outputs"),
     )
@@ -151,14 +147,13 @@ def _checked_times(timepts: ArrayLike, dt: float) -> Array:
     return checks.on_grid(times, dt, "A time in timepts")
 
 
-def default_times(simulator: Simulator, u: InputSignal, end: float | None = None) -> Array:
+def default_times(family: Family, u: Waveform, end: float | None = None) -> Array:
     """Times up to `end`, by default the input's, that show the input and every oscillation."""
-    family = simulator.family
-    end = u._pieces.edges[-1] if end is None else end
-    if family.dt:
-        return np.arange(round(end / family.dt) + 1) * float(family.dt)
-    steps = int(np.clip(3 * simulator.frequency() * end, *DEFAULT_STEPS))
+    end = u.edges[-1] if end is None else end
+    if family.signals.dt:
+        return np.arange(round(end / family.signals.dt) + 1) * float(family.signals.dt)
+    steps = int(np.clip(3 * family.frequency(end, u) * end, *DEFAULT_STEPS))
     if u.hold is None:
         return np.linspace(0, end, steps + 1)
-    edges = u._pieces.through(np.array([end]))[0].edges
+    edges = u.pieces.through(np.array([end]))[0].edges
     return np.append(time_grid.cells(edges, end / steps)[:, 0], end)

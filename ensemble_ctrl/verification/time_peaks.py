@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..families.family import Family, Readings
 from ..numerics.arrays import Array, batches
 from ..numerics.bases import time_grid
 from ..numerics.bases.piecewise import time_rounding
 from ..numerics.memo import Memo
-from ..signals.input_signal import InputSignal
+from ..signals.waveform import Waveform
 from ..support import checks
-from .simulator import Simulator
 
 # Cells are halved until their peaks move less than this, relative to the signal's size.
 TIME_ACCURACY = 1e-6
@@ -43,20 +43,20 @@ class TimePeaks:
 
     def __init__(
         self,
-        simulator: Simulator,
-        u: InputSignal,
+        family: Family,
+        u: Waveform,
         kind: str,
         window: tuple[float, float],
         transform: Callable[[Array, Array], Array],
         field: Callable[[Array], Array],
     ) -> None:
-        self._simulator, self._u, self._kind = simulator, u, kind
+        self._family, self._u, self._kind = family, u, kind
         self._transform, self._field = transform, field
         self.resolved = True
         begin, end = window
-        dt, opening = float(simulator.family.dt), np.array([begin])
+        dt, opening = float(family.signals.dt), np.array([begin])
         # The signals as the window opens, which a report asks for again after the search.
-        self.first = Memo(lambda points: simulator.signals(points, u, opening, kind)[:, 0])
+        self.first = Memo(lambda points: family.response(points, u, opening, kind)[:, 0])
         if begin == end:
             self._use(np.array([[end]]))
         elif dt:
@@ -74,10 +74,12 @@ class TimePeaks:
             self._inside += np.outer([1, 0, -1], inset)
 
     def _resolve(self, begin: float, end: float) -> None:
-        pieces, (first, _) = self._u._pieces.through(np.array([begin, end]))
+        pieces, (first, _) = self._u.pieces.through(np.array([begin, end]))
         edges = pieces.edges[first:]
-        probes = self._simulator.family._parameters.sample(8)
-        wanted = max(self._simulator.frequency() * (end - begin) / RADIANS_PER_CELL, LEAST_CELLS)
+        probes = self._family.parameters.sample(8)
+        wanted = max(
+            self._family.frequency(end, self._u) * (end - begin) / RADIANS_PER_CELL, LEAST_CELLS
+        )
         width = (end - begin) / min(wanted, MAX_SAMPLES)
         # The window's two instants count as cells too: there a held input has values of its own.
         instants = np.array([[begin] * 3, [end] * 3])
@@ -108,21 +110,15 @@ class TimePeaks:
 
     def _values(self, points: Array, times: Array, index: Array, inside: Array) -> Array:
         """The values (N, width, len(index)) at `times[index]`, with the input of `inside`."""
-        simulator, members = self._simulator, self._simulator.members(points)
-        signals = simulator.states(points, members, self._u, times)
-        if self._kind == "outputs":
-            signals = simulator.outputs(
-                points, members, signals[:, index], inside, self._u._values(inside)
-            )
-            return self._transform(points, signals).swapaxes(1, 2)
-        return self._transform(points, signals).swapaxes(1, 2).take(index, axis=2)
+        signals = self._family.response(points, self._u, times, self._kind, Readings(index, inside))
+        return np.ascontiguousarray(self._transform(points, signals).swapaxes(1, 2))
 
     def evaluate(self, points: Array) -> Array:
         """Each member's values in all cells, flat."""
         if self._inside.size == 1:
             return self._transform(points, self.first(points)[:, None])[:, 0]
-        family = self._simulator.family
-        entries = self._index.size * len(family.state_labels) + family._entries
+        family = self._family
+        entries = self._index.size * len(family.signals.states) + family.entries
         parts = [
             self._values(points[part], self._times, self._index, self._inside.ravel())
             for part in batches(len(points), entries)

@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..families.family import Run
 from ..numerics.arrays import Array
 from ..numerics.memo import Memo
 from ..numerics.search.supremum import Supremum
 from ..problems.limits import Bounds
-from ..problems.problem import SteeringProblem
-from ..signals.input_signal import InputSignal
+from ..problems.specification import Specification
+from ..signals.waveform import Waveform
 from ..support import checks
-from . import margins
+from .excursions import Excursions, path_excursions
 from .guarantee import can_guarantee, guarantee
+from .input_margins import input_margins
 from .report import Report, member_tables
 from .simulate import default_times
-from .simulator import Simulator
 from .time_peaks import TIME_ACCURACY, TimePeaks
 from .worst_case import WorstCaseSearch
 
@@ -28,7 +29,7 @@ ROUGHNESS = 1e-7
 class WorstCase:
     """The search for one input's worst member."""
 
-    u: InputSignal
+    u: Waveform
     window: TimePeaks
     found: Supremum
 
@@ -36,77 +37,68 @@ class WorstCase:
 class Verifier:
     """Verifies inputs for one problem, and asks the plant only once for each member."""
 
-    def __init__(self, problem: SteeringProblem, nonlinear: bool = False) -> None:
-        self.problem = problem
-        self.simulator = Simulator(
-            problem.family, problem._start, nonlinear=nonlinear, remember=True
-        )
-        self.search = WorstCaseSearch(self.simulator, problem._end)
-        self.target = Memo(problem._target)
+    def __init__(self, spec: Specification) -> None:
+        self.spec, self.family = spec, spec.family.started(Run(spec.start, spec.end))
+        self.search = WorstCaseSearch(self.family, spec.end)
+        self.target = Memo(spec.target)
 
     def with_horizon(self, horizon: float) -> "Verifier":
         """A verifier for another horizon, which shares what the plant has been asked."""
         other = copy.copy(self)
-        other.problem = self.problem._with_horizon(horizon)
-        other.search = WorstCaseSearch(self.simulator, other.problem._end)
+        other.spec = replace(self.spec, horizon=horizon)
+        other.search = WorstCaseSearch(self.family, other.spec.end)
         return other
 
-    def find_worst(self, u: InputSignal, floor: float = 0.0) -> WorstCase:
+    def find_worst(self, u: Waveform, floor: float = 0.0) -> WorstCase:
         """Search the family. Errors below `floor` need not be resolved."""
-        problem = self.problem
+        spec = self.spec
         window = TimePeaks(
-            self.simulator,
+            self.family,
             u,
-            problem.on,
-            (problem.horizon, problem._end),
-            lambda points, signals: (signals - self.target(points)[:, None]) * problem._weights,
+            spec.on,
+            (spec.horizon, spec.end),
+            lambda points, signals: (signals - self.target(points)[:, None]) * spec.weights,
             lambda misses: np.sqrt(np.einsum("nct,nct->nt", misses, misses))[:, None],
         )
-        if self.simulator.model:
+        if self.family.scatter:
             floor = max(floor, ROUGHNESS / 10 * self._size(u))
-        accuracy = TIME_ACCURACY if problem.dwell else 0
+        accuracy = TIME_ACCURACY if spec.dwell else 0
         found = self.search.maximise(
-            window.evaluate, window.score, floor=floor, accuracy=accuracy, dense=not problem.dwell
+            window.evaluate, window.score, floor=floor, accuracy=accuracy, dense=not spec.dwell
         )
         rough = found.noise > 1e-3 * found.value and found.noise > ROUGHNESS * self._size(u)
         return WorstCase(
             u, window, replace(found, converged=found.converged and window.resolved and not rough)
         )
 
-    def _size(self, u: InputSignal) -> float:
+    def _size(self, u: Waveform) -> float:
         """The size of the weighted signals on their way, for the member at the centre."""
-        problem, centre = self.problem, self.problem.family._parameters.centre
-        times = default_times(self.simulator, u, problem._end)
-        path = self.simulator.signals(centre, u, times, problem.on)[0]
-        return float(np.abs(np.vstack([path, self.target(centre)]) * problem._weights).max())
+        spec, centre = self.spec, self.spec.family.parameters.centre
+        times = default_times(self.family, u, spec.end)
+        path = self.family.response(centre, u, times, spec.on)[0]
+        return float(np.abs(np.vstack([path, self.target(centre)]) * spec.weights).max())
 
     def rounding(self, points: Array) -> float:
         """A miss that is as good as none, given how large these members' targets are."""
-        return 1e-12 * float(np.abs(self.target(points) * self.problem._weights).max())
+        return 1e-12 * float(np.abs(self.target(points) * self.spec.weights).max())
 
-    def excursions(
-        self, u: InputSignal, bounds: Bounds, most: int = 64
-    ) -> list[margins.Excursions]:
-        return margins.path_excursions(
-            self.simulator, self.search, u, bounds, self.problem._end, most
-        )
+    def excursions(self, u: Waveform, bounds: Bounds, most: int = 64) -> list[Excursions]:
+        return path_excursions(self.family, self.search, u, bounds, self.spec.end, most)
 
     def report(self, worst: WorstCase, tol: float | None, bounds: Bounds | None = None) -> Report:
-        problem, u, found = self.problem, worst.u, worst.found
-        box = problem.family._parameters
+        spec, u, found = self.spec, worst.u, worst.found
+        box = spec.family.parameters
         points, errors = self._curve(worst)
-        worst, error = points[errors.argmax()], float(errors.max())
+        member, error = points[errors.argmax()], float(errors.max())
         bound = None
-        if can_guarantee(problem):
-            bound = guarantee(problem, u, worst.window.evaluate, self.search.patches[0][0], error)
+        if can_guarantee(spec):
+            bound = guarantee(spec, u, worst.window.evaluate, self.search.patches[0][0], error)
         # A bound that meets the estimate settles the matter, however the search ended.
         converged = found.converged or (bound is not None and bound <= 1.01 * error)
         reserves = []
         if bounds is not None:
             paths = self.excursions(u, bounds)
-            reserves = margins.input_margins(u, bounds, problem.horizon) + [
-                path.margin for path in paths
-            ]
+            reserves = input_margins(u, bounds, spec.horizon) + [path.margin for path in paths]
             converged = converged and all(path.converged for path in paths)
 
         notes = self._notes(worst, tol, bound)
@@ -123,7 +115,7 @@ class Verifier:
             )
         return Report(
             error=error,
-            worst=box.named(worst),
+            worst=box.named(member),
             passed=bool(converged and all(verdicts)) if verdicts else None,
             tol=tol,
             bound=bound,
@@ -133,7 +125,7 @@ class Verifier:
                 self.search.method,
                 box.names,
                 points,
-                list(problem._channels),
+                list(spec.channels),
                 errors,
                 worst.window.first(points),
                 self.target(points),
@@ -151,7 +143,7 @@ class Verifier:
     def _curve(self, worst: WorstCase) -> tuple[Array, Array]:
         """The members to report, in order, and their errors."""
         box, points, errors = (
-            self.problem.family._parameters,
+            self.spec.family.parameters,
             worst.found.points,
             worst.found.scores,
         )
@@ -162,13 +154,11 @@ class Verifier:
         return points[order], errors[order]
 
     def _notes(self, worst: WorstCase, tol: float | None, bound: float | None) -> list[str]:
-        problem, found, notes = self.problem, worst.found, []
-        if self.simulator.model:
+        spec, found, notes = self.spec, worst.found, []
+        if not self.family.linear:
             notes.append("These figures are for the nonlinear model.")
-        if worst.u._pieces.edges[-1] > problem._end * (1 + 1e-9):
-            notes.append(
-                f"The input goes on until t = {worst.u._pieces.edges[-1]:g}, past the horizon."
-            )
+        if worst.u.edges[-1] > spec.end * (1 + 1e-9):
+            notes.append(f"The input goes on until t = {worst.u.edges[-1]:g}, past the horizon.")
         if tol is not None and found.value <= tol:
             if bound is not None and bound > tol:
                 notes.append(

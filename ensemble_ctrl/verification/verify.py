@@ -1,13 +1,14 @@
 """Check any input against a problem."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..problems.limits import Bounds, Limits
-from ..problems.problem import SteeringProblem
+from ..problems.problem import SteeringProblem, specification_of
 from ..signals.conversion import as_input
 from ..signals.input_signal import InputSignal
 from ..support import checks
@@ -45,10 +46,10 @@ def verify(
     >>> round(report.error, 9), report.worst, report.passed
     (0.5, {'gain': 2.0}, False)
     """
-    checks.instance(problem, SteeringProblem, "problem")
+    spec = specification_of(problem)
     tol = None if tol is None else checks.positive(tol, "tol")
-    signals = problem.family._signals
+    signals = spec.family.signals
     bounds = None if limits is None else Bounds.of(limits, signals)
-    verifier = Verifier(problem, nonlinear)
-    worst = verifier.find_worst(as_input(u, signals, np.array([problem._end])))
+    verifier = Verifier(replace(spec, family=spec.family.original()) if nonlinear else spec)
+    worst = verifier.find_worst(as_input(u, signals.inputs, signals.dt, np.array([spec.end])))
     return verifier.report(worst, tol, bounds)

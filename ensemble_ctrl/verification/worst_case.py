@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..families.family import Family
 from ..families.parameters import MAX_GRID_AXES
 from ..numerics.arrays import Array
 from ..numerics.search import sampling, supremum
@@ -11,18 +12,14 @@ from ..numerics.search.supremum import Evaluate, Score, Supremum
 from ..numerics.stepping import resolution
 from ..support.progress import progress
 from .patches import first_patches
-from .simulator import Simulator
-
-# The integrator's error changes by jumps from member to member.
-NONLINEAR_ACCURACY = 1e-5
 
 
 class WorstCaseSearch:
     """Searches one family over one span of time, as often as asked."""
 
-    def __init__(self, simulator: Simulator, duration: float) -> None:
-        self._simulator, self._duration = simulator, duration
-        self._box = simulator.family._parameters
+    def __init__(self, family: Family, duration: float) -> None:
+        self._family, self._duration = family, duration
+        self._box = family.parameters
 
     @property
     def method(self) -> str:
@@ -33,7 +30,7 @@ class WorstCaseSearch:
     @cached_property
     def patches(self) -> tuple[list[Array], Array]:
         """Cuts along each axis fine enough for every resonance, and the phase within a patch."""
-        return first_patches(self._box, self._simulator.members, self._duration)
+        return first_patches(self._family, self._duration)
 
     def maximise(
         self,
@@ -57,9 +54,9 @@ class WorstCaseSearch:
                 return sampling.exhaust(counted, score, box.listed)
             if self.method == "sampled":
                 return sampling.sample_and_climb(counted, score, box.low, box.high)
-            accuracy = max(accuracy, NONLINEAR_ACCURACY if self._simulator.model else 0)
+            accuracy = max(accuracy, self._family.scatter)
             edges, phases = self.patches
-            if dense and len(box) == 1 and len(edges[0]) <= 3 and not self._simulator.model:
+            if dense and len(box) == 1 and len(edges[0]) <= 3 and not self._family.scatter:
                 # 129 members make a smooth plot, and notice features that no eigenvalue announces.
                 halves = edges[0] if len(edges[0]) == 3 else np.insert(edges[0], 1, box.centre[0])
                 edges, phases = [halves], np.array([resolution.PHASE_PER_PATCH])

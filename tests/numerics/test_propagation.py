@@ -10,7 +10,7 @@ import plants
 from ensemble_ctrl.numerics.bases import legendre
 from ensemble_ctrl.numerics.bases.piecewise import Piecewise
 from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
-from ensemble_ctrl.numerics.stepping import propagation
+from ensemble_ctrl.numerics.stepping import propagation, readout
 from ensemble_ctrl.numerics.stepping.dynamics import Dynamics, steps, uniform_runs
 
 seeds = st.integers(0, 2**32 - 1)
@@ -83,7 +83,7 @@ def test_the_readout_at_any_time_agrees_with_simulation(seed, hold, time):
         random.normal(size=(2, 1, 3, 2)),
         random.normal(size=(1, 2)),
     )
-    forced, free = basis.readout(dynamics, time, c, d)
+    forced, free = readout.at_time(basis, dynamics, time, c, d)
     signal = basis.signal(unknowns)
     state = propagation.final_states(dynamics, signal.through(np.array([time]))[0], start)[0]
     expected = c[0] @ state + d[0] @ signal(np.array([time]))[0]

@@ -8,19 +8,7 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...numerics.bases.piecewise import Piecewise
 from ...numerics.stepping.dynamics import Dynamics
-
-
-@dataclass(frozen=True)
-class Signals:
-    """What all members share: their signals' names, and their time base."""
-
-    states: tuple[str, ...]
-    inputs: tuple[str, ...]
-    outputs: tuple[str, ...]
-    dt: float = 0  # as in python-control: 0, a sampling time, or True
-
-    def named(self, kind: str) -> tuple[str, ...]:
-        return self.states if kind == "states" else self.outputs
+from ..labels import Signals
 
 
 @dataclass(frozen=True, eq=False)

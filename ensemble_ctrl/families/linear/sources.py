@@ -10,9 +10,9 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ...support import checks
+from ..labels import Signals
 from ..parameters import ParameterFunction, Parameters
 from . import realisation
-from .members import Signals
 
 Labels = Mapping[str, Any]  # the user's `states`, `inputs`, `outputs` and `dt`, or None
 
@@ -155,14 +155,6 @@ class PlantFunction(Source):
 def _read_all(systems: list[Any], what: str, labels: Labels) -> tuple[_Reader, Array]:
     reader = _Reader(systems, f"{what}[0]", labels)
     return reader, reader.stack(iter(systems), len(systems), lambda k: f"{what}[{k}]")
-
-
-def as_list(systems: Any, what: str) -> list[Any]:
-    if isinstance(systems, ct.InputOutputSystem | Mapping | str) or not np.iterable(systems):
-        raise TypeError(f"{what} must be a list, not {type(systems).__name__}.")
-    if not (listed := list(systems)):
-        raise ValueError(f"{what} is empty; give at least one.")
-    return listed
 
 
 class SystemList(Source):

@@ -7,13 +7,7 @@ from typing import NamedTuple
 
 from .headings import TimeHint, seconds_per, split_unit, time_hint
 from .numbers import count_numbers, looks_like_number, quote
-from .rows import (
-    COMMENT_MARK,
-    detect_delimiter,
-    is_comment,
-    split_headings,
-    split_rows,
-)
+from .rows import COMMENT_MARK, detect_delimiter, is_comment, split_headings, split_rows
 
 # Instruments write tens of lines of settings; the samples must start within this many.
 HEAD_LINES = 1000

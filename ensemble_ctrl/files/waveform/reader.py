@@ -9,12 +9,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from .columns import (
-    channel_names,
-    choose_channels,
-    choose_time,
-    gather_columns,
-)
+from .columns import channel_names, choose_channels, choose_time, gather_columns
 from .layout import find_layout
 from .numbers import detect_decimal, parse_column
 from .text import LEGACY_ENCODING, read_lines

@@ -1,11 +1,11 @@
-"""Integration of the nonlinear model behind a family."""
+"""Integration of nonlinear systems."""
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from ...families.linear.linearisation import Equations
 from ..arrays import Array
 from ..bases import legendre
 from ..bases.piecewise import Piecewise
@@ -15,6 +15,8 @@ RELATIVE_TOLERANCE = 1e-10
 STIFF = 200
 # A model that needs more on one piece chatters, as Coulomb friction does.
 MAX_CALLS_PER_PIECE = 500_000
+
+Equations = Callable[[float, Array, Array], Array]
 
 
 class IntegrationError(ArithmeticError):

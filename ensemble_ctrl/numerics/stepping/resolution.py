@@ -19,15 +19,13 @@ def poles(dynamics: Dynamics) -> Array:
     return (np.log(np.maximum(np.abs(values), 1e-300)) + 1j * np.angle(values)) / dynamics.dt
 
 
-def frequency(dynamics: Dynamics) -> float:
-    """The highest angular frequency among the modes that ring."""
-    values = poles(dynamics)
+def frequency(values: Array) -> float:
+    """The highest angular frequency among the eigenvalues that ring."""
     return float(np.abs(values.imag[np.abs(values.imag) > -values.real]).max(initial=0))
 
 
-def phase_steps(dynamics: Dynamics, horizon: float) -> Array:
-    """By how many radians the final state can turn from each member to the next."""
-    values = poles(dynamics)
+def phase_steps(values: Array, horizon: float) -> Array:
+    """By how many radians the final state can turn from each row of eigenvalues to the next."""
     values = np.take_along_axis(values, np.argsort(np.abs(values.imag), axis=1), axis=1)
     lives = horizon / np.maximum(1, -values.real * horizon / LIFETIME)
     turns = np.abs(np.diff(np.abs(values.imag), axis=0)) * np.maximum(lives[:-1], lives[1:])

@@ -8,18 +8,17 @@ import control as ct
 import numpy as np
 
 from ...numerics.arrays import Array
+from ...numerics.integration.adaptive import Equations
 from ...support import checks
+from ..linear.sources import Labels, Source, signals_of
 from ..parameters import ParameterFunction, Parameters
 from ..profile import channel_vector
-from .sources import Labels, Source, signals_of
 
 # The cube root of the rounding unit, which suits central differences of a variable of size 1.
 LARGEST_STEP = 2.0**-17
 STEP_TRIALS = 12
 # A rate this small beside the terms that should cancel in it is a root finder's residual.
 EQUILIBRIUM = 1e-6
-
-Equations = Callable[[float, Array, Array], Array]
 
 
 class Linearisation(Source):

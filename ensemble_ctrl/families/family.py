@@ -1,0 +1,164 @@
+"""The protocol behind which all kinds of family look alike.
+
+A kind answers three questions: where its members are under an input (`states`, `outputs`), how
+that changes with the input (`sensitivities`), and how fast they move (`poles`). Points are arrays
+(N, parameters), and `on` is "states" or "outputs".
+"""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from ..numerics.arrays import Array, batches
+from ..numerics.bases.time_basis import TimeBasis
+from ..numerics.memo import Memo
+from ..numerics.stepping import resolution
+from ..signals.waveform import Waveform
+from ..support import checks
+from .labels import Signals
+from .parameters import Parameters
+from .profile import Profile
+
+# Beyond this, products of a few squared norms overflow.
+OVERFLOW = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What one call will ask of a family, so that a kind can prepare for it."""
+
+    start: Profile
+    duration: float
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Read the state of `times[index]` with the input of `instants`, which lie next to those times.
+
+    That gives an output on either side of a jump in the input, from one state.
+    """
+
+    index: Array
+    instants: Array
+
+
+class Family(ABC):
+    """The members behind an `Ensemble`. Only a `started` family simulates."""
+
+    linear = False
+    # True where the states come from a conversion of ours, and mean nothing to the user.
+    artificial_states = False
+    # By what share of its size a response scatters from member to member, beyond rounding.
+    scatter = 0.0
+    # For a linearisation: the model that it stands in for.
+    model: "Family | None" = None
+    # The initial states (N, n) at points.
+    start: Callable[[Array], Array]
+
+    def __init__(self, parameters: Parameters, signals: Signals) -> None:
+        self.parameters, self.signals = parameters, signals
+
+    @abstractmethod
+    def states(self, points: Array, u: Waveform, times: Array) -> Array:
+        """The states (N, len(times), n) at increasing times."""
+
+    @abstractmethod
+    def outputs(self, points: Array, states: Array, u: Waveform, times: Array) -> Array:
+        """The outputs (N, len(times), p) that go with these states."""
+
+    @abstractmethod
+    def sensitivities(
+        self, points: Array, times: Array, on: str, channels: Array, basis: TimeBasis, about: Array
+    ) -> tuple[Array, Array]:
+        """Some channels of member `points[k]` at `times[k]`, near the input with unknowns `about`.
+
+        Returns their derivatives (K, channels, unknowns) and their values (K, channels).
+        """
+
+    @abstractmethod
+    def poles(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
+        """The continuous-time eigenvalues (N, any number) that members have during a run."""
+
+    def turns(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
+        """By how many radians the response can turn from each of these members to the next."""
+        return resolution.phase_steps(self.poles(points, duration, u), duration)
+
+    def rest(self, points: Array, kind: str) -> Array:
+        """The "states", "inputs" or "outputs" of members that nothing has moved yet."""
+        return np.zeros((len(points), len(self.signals.named(kind))))
+
+    def started(self, run: Run) -> Self:
+        """A copy for one call. It may remember what it has asked the user's functions."""
+        family = copy.copy(self)
+        family.start = Memo(run.start)
+        return family
+
+    @property
+    def entries(self) -> int:
+        """About how many numbers describe one member."""
+        n = len(self.signals.states)
+        return (n + len(self.signals.outputs)) * (n + len(self.signals.inputs) + 1)
+
+    def response(
+        self, points: Array, u: Waveform, times: Array, on: str, readings: Readings | None = None
+    ) -> Array:
+        """The states or outputs (N, times or readings, channels). All figures come from here."""
+        parts, count = [], len(times if readings is None else readings.index)
+        for part in batches(len(points), self.entries + count * len(self.signals.states)):
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = self.states(points[part], u, times)
+            self.refuse_overflow(points[part], times[-1], values[:, -1])
+            if readings is not None:
+                values = values.take(readings.index, axis=1)
+            if on == "outputs":
+                instants = times if readings is None else readings.instants
+                values = self.outputs(points[part], values, u, instants)
+            parts.append(values)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def frequency(self, duration: float, u: Waveform | None = None) -> float:
+        """The highest angular frequency at which the family rings."""
+        return resolution.frequency(self.poles(self.parameters.sample(8), duration, u))
+
+    def refuse_overflow(self, points: Array, horizon: float, *results: Array) -> None:
+        """Raise if a result, with the members along its first axis, has overflowed."""
+        for result in results:
+            escaped = ~(np.abs(result) < OVERFLOW).reshape(len(points), -1).all(axis=1)
+            if escaped.any():
+                raise ValueError(
+                    f"The state overflows at {self.parameters.describe(points[escaped][0])}: that "
+                    f"member is too unstable for a horizon of {horizon:g}. Shorten the horizon, "
+                    "narrow theta, or stabilise the plant by feedback first."
+                )
+
+    def profile(self, value: Any, on: str, what: str) -> Profile:
+        """A user's target or initial state, checked."""
+        names = self.signals.named(on)
+        return Profile(value, self.parameters, names, what, partial(self.rest, kind=on))
+
+    def initial_states(self, value: Any) -> Profile:
+        start = self.profile(value, "states", "initial_state")
+        if self.artificial_states and start(self.parameters.centre).any():
+            checks.warn(
+                "The plant is a transfer function, whose states come from a conversion, so "
+                "initial_state means nothing physically. Write the plant in state space."
+            )
+        return start
+
+    def duration(self, value: Any, what: str = "horizon", *, or_zero: bool = False) -> float:
+        """A user's duration, which in discrete time must be a whole number of steps."""
+        duration = checks.positive(value, what, or_zero=or_zero)
+        return float(checks.on_grid(np.array([duration]), float(self.signals.dt), what)[0])
+
+    def original(self) -> "Family":
+        """The nonlinear model that `nonlinear=True` asks for."""
+        if self.model is None and self.linear:
+            raise ValueError(
+                "nonlinear=True needs a nonlinear model; make the family with Ensemble.from_nlsys."
+            )
+        return self.model or self

@@ -1,0 +1,1 @@
+"""Families made from a nonlinear model of python-control."""

@@ -1,0 +1,39 @@
+"""A steering problem as the package's own layers pass it around."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..families.family import Family
+from ..families.profile import Profile
+from ..numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """The checked parts of a `SteeringProblem`."""
+
+    family: Family
+    target: Profile
+    start: Profile
+    weights: Array
+    on: str
+    horizon: float
+    dwell: float
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return self.family.signals.named(self.on)
+
+    @property
+    def end(self) -> float:
+        return self.horizon + self.dwell
+
+    def window(self, count: int) -> Array:
+        """Up to `count` times from the horizon to the end of the dwell."""
+        if not self.dwell:
+            return np.array([self.horizon])
+        if not (dt := float(self.family.signals.dt)):
+            return np.linspace(self.horizon, self.end, count)
+        first, last = round(self.horizon / dt), round(self.end / dt)
+        return np.linspace(first, last, min(count, last - first + 1)).round() * dt

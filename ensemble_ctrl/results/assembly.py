@@ -1,0 +1,92 @@
+"""From a verified input to a `Design`."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..numerics.arrays import Array
+from ..numerics.cones.certificate import certify
+from ..optimisation.control_problem import OptimalControlProblem
+from ..optimisation.exchange import Exchange, Iterate
+from ..optimisation.moment_equations import MomentEquations
+from ..problems.problem import SteeringProblem, specification_of, with_horizon
+from ..signals.input_signal import as_signal
+from ..signals.waveform import Waveform
+from ..support import checks
+from ..verification.report import Report
+from .design import Design
+
+
+def new_design(
+    problem: SteeringProblem,
+    u: Waveform,
+    report: Report,
+    method: str,
+    points: Array | None,
+    **more: Any,
+) -> Design:
+    return Design(
+        input=as_signal(u),
+        problem=problem,
+        report=report,
+        method=method,
+        horizon=problem.horizon,
+        dwell=problem.dwell,
+        weights=xr.DataArray(
+            problem.weights,
+            {"channel": list(specification_of(problem).channels)},
+            "channel",
+            "weights",
+            {"on": problem.on},
+        ),
+        moments=points[:, 0] if points is not None and points.shape[1] == 1 else points,
+        **more,
+    )
+
+
+def as_design(
+    ocp: OptimalControlProblem, exchange: Exchange, iterate: Iterate, method: str, tol: float | None
+) -> Design:
+    bounds = ocp.bounds if ocp.bounds.kinds else None
+    report = exchange.verifier.report(iterate.worst, tol, bounds)
+    return new_design(
+        with_horizon(ocp.problem, exchange.verifier.spec.horizon),
+        iterate.worst.u,
+        report,
+        method,
+        iterate.moments,
+        limits=ocp.limits,
+        lower_bound=certify(iterate.programme, iterate.solution).bound,
+    )
+
+
+def confirmed(
+    ocp: OptimalControlProblem, exchange: Exchange, iterate: Iterate, method: str, tol: float
+) -> Design:
+    """The design of an iterate that meets `tol`, with a warning unless its report passes."""
+    design = as_design(ocp, exchange, iterate, method, tol)
+    bound = design.report.bound
+    if bound is not None and bound > tol:
+        # Make room for the bound's allowance for rounding.
+        room = tol - 2 * (bound - design.error)
+        if room > tol / 4 and (tighter := exchange.least_energy(room)):
+            design = as_design(ocp, exchange, tighter, method, tol)
+    if not design.report.passed and design.report.converged:
+        checks.warn(
+            f"The design is not confirmed. {' '.join(design.report.notes)} Try a larger tol."
+        )
+    return design
+
+
+def moment_design(
+    equations: MomentEquations, unknowns: Array, points: Array, method: str, **more: Any
+) -> Design:
+    """The verified design, with its simulated miss at the moments."""
+    u = equations.transcription.signal(unknowns)
+    worst = equations.verifier.find_worst(u)
+    at_moments = worst.window.score(worst.window.evaluate(points))
+    report = equations.verifier.report(worst, None)
+    return new_design(
+        equations.problem, u, report, method, points, moment_error=float(np.max(at_moments)), **more
+    )

@@ -1,0 +1,94 @@
+"""An input as the package's own layers pass it around."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from ..numerics.arrays import Array
+from ..numerics.bases import time_grid
+from ..numerics.bases.piecewise import Piecewise, time_rounding
+
+HOLDS = ("foh", "zoh")
+
+
+@dataclass(frozen=True, eq=False)
+class Waveform:
+    """Named polynomial pieces, and zero outside their span. `InputSignal` is its public face."""
+
+    pieces: Piecewise
+    channels: tuple[str, ...]
+    hold: str | None = None
+    # A held signal keeps its samples as given, so that no rounding takes it past a limit.
+    samples: Array | None = None
+
+    @classmethod
+    def held(cls, t: Array, samples: Array, hold: str, channels: tuple[str, ...]) -> "Waveform":
+        """The input through samples (len(t), channels); with "zoh" the last may be missing."""
+        if hold == "zoh":
+            coefficients = samples[: len(t) - 1, None]
+        else:
+            coefficients = np.stack([samples[1:] + samples[:-1], np.diff(samples, axis=0)], 1) / 2
+        return cls(Piecewise(t, coefficients), channels, hold, samples)
+
+    @property
+    def edges(self) -> Array:
+        return self.pieces.edges
+
+    @property
+    def energy(self) -> float:
+        return float(self.pieces.energies().sum())
+
+    @property
+    def peak(self) -> float:
+        return max(float(np.abs(self.extremes(k)[1]).max()) for k in range(len(self.channels)))
+
+    def __call__(self, times: Array) -> Array:
+        """Values (M, inputs) at times (M,)."""
+        if self.samples is None:
+            return self.pieces(times)
+        edges = self.edges
+        piece, share, inside = self.pieces.locate(times)
+        left, right = (self.samples.take(piece + k, axis=0, mode="clip") for k in (0, 1))
+        if self.hold == "zoh":
+            values = np.where((times >= edges[-1] - time_rounding(edges))[:, None], right, left)
+        else:
+            values = left * (1 - share[:, None]) + right * share[:, None]
+            values = np.clip(values, np.minimum(left, right), np.maximum(left, right))
+        return np.where(inside[:, None], values, 0.0)
+
+    def extremes(self, channel: int) -> tuple[Array, Array]:
+        """Times and values among which are a channel's least and greatest."""
+        if self.samples is None:
+            return self.pieces.turning_points(channel)
+        return self.edges[: len(self.samples)], self.samples[:, channel]
+
+    def played(self, dt: float) -> Piecewise:
+        """The pieces that move a state. In discrete time a sample at the last instant acts too."""
+        if not dt or self.samples is None or len(self.samples) < len(self.edges):
+            return self.pieces
+        return Piecewise(np.append(self.edges, self.edges[-1] + dt), self.samples[:, None])
+
+    def labelled(self, times: Array) -> xr.DataArray:
+        """The values at these times, with dimensions (t, channel)."""
+        return xr.DataArray(
+            self(times),
+            dims=("t", "channel"),
+            coords={"t": times, "channel": list(self.channels)},
+            name="inputs",
+            attrs={"hold": self.hold} if self.hold else {},
+        )
+
+    def outline(self) -> xr.DataArray:
+        """Samples that give the input's shape when joined as its hold says."""
+        edges = self.edges
+        if self.hold is None:
+            fine = time_grid.cells(edges, (edges[-1] - edges[0]) / 400, least=8)
+            edges = np.append(fine[:, 0], edges[-1])
+        return self.labelled(edges)
+
+    def form(self) -> str:
+        count = len(self.edges) - 1
+        if self.hold is None:
+            return f"smooth, {count} polynomial piece{'s' * (count > 1)}"
+        return f"{count} step{'s' * (count > 1)}, {self.hold}"

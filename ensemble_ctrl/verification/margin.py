@@ -1,0 +1,45 @@
+"""The closest approach to a limit."""
+
+from dataclasses import dataclass
+
+from ..support.summary import at
+
+
+@dataclass(frozen=True)
+class Margin:
+    """The closest approach to one limit.
+
+    Attributes
+    ----------
+    limit : str
+        Which keyword of `Limits`.
+    channel : str or None
+        The signal's name; None for the energy.
+    margin : float
+        The distance to the limit in the signal's units, negative where it is broken.
+    relative : float
+        The margin as a share of the limit's size, by which margins are ranked.
+    holds : bool
+        Whether the limit is kept, up to rounding.
+    time : float or None
+        When; None for the energy.
+    member : dict or None
+        The parameters' values; None for limits on the input.
+    """
+
+    limit: str
+    channel: str | None
+    margin: float
+    relative: float
+    holds: bool
+    time: float | None = None
+    member: dict[str, float] | None = None
+
+    def __str__(self) -> str:
+        name = self.limit if self.channel is None else f"{self.limit} of {self.channel}"
+        places = [f"t = {self.time:.6g}"] if self.time is not None else []
+        places += [at(self.member)] if self.member else []
+        state = (
+            f"margin {max(self.margin, 0):.3g}" if self.holds else f"broken by {-self.margin:.3g}"
+        )
+        return f"{name}: {state}" + (f" at {', '.join(places)}" if places else "")
