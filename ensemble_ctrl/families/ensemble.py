@@ -1,4 +1,4 @@
-"""A family of linear systems."""
+"""A family of systems, as users make it."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -9,35 +9,54 @@ from numpy.typing import ArrayLike
 from ..numerics.arrays import Array
 from ..support import checks
 from ..support.summary import Summarised, abridged
+from .bilinear.bloch import bloch_family
+from .bilinear.kind import bilinear_family
 from .family import Family
 from .linear.constant import ConstantFamily
-from .linear.sources import MatrixPolynomial, PlantFunction, SystemList
+from .linear.delay import delayed
+from .linear.drift import with_drift
+from .linear.sources import MatrixPolynomial
 from .linear.theory import linear_family
+from .linear.varying import varying_family
 from .moments import Moments
-from .nonlinear.kind import NonlinearFamily
-from .nonlinear.linearisation import Linearisation
+from .nonlinear.kind import linearised_family, nonlinear_family
 from .parameters import Parameters
+from .sparse.assembly import from_list, from_plant
 
 Interval = Sequence[float] | Array
 Box = Interval | Mapping[str, Interval]
 Names = Sequence[str] | None
+Widths = Mapping[str, float] | float | None
 
 
 class Ensemble(Summarised):
-    """A family of linear systems x' = A(θ) x + B(θ) u that share one input.
+    """A family of systems that share one input: here x' = A(θ) x + B(θ) u.
+
+    The class methods make the other kinds.
 
     Parameters
     ----------
     plant : callable
         Returns the member for given parameter values: a `StateSpace` or `TransferFunction` of
-        python-control, a `scipy.signal` system, ``(A, B)`` or ``(A, B, C, D)``. It gets the values
-        by name if its signature has their names, and otherwise in the order of `theta`.
+        python-control, a `scipy.signal` system, ``(A, B)`` or ``(A, B, C, D)``, whose matrices may
+        be sparse. It gets the values by name if its signature has their names, and otherwise in the
+        order of `theta`.
     theta : (low, high) or mapping of name to (low, high)
         The range of each parameter.
     states, inputs, outputs : list of str, optional
         Signal names, in place of the system's own.
     dt : float or True, optional
         The sampling time, if `plant` returns plain matrices of a discrete-time model.
+    delay : number, vector, mapping or callable, optional
+        An exact dead time: one for all inputs or one for each, or a function of the parameters
+        that returns either. The input is zero before time 0.
+    drift : vector, mapping or callable, optional
+        A constant term c in x' = A x + B u + c, such as gravity.
+    mass : matrix or callable, optional
+        E in E x' = A x + B u, or a function of the parameters that returns it.
+    resolution : mapping of name to width, optional
+        The narrowest feature that the members have along each parameter. No search misses one
+        that wide.
 
     Examples
     --------
@@ -55,10 +74,14 @@ class Ensemble(Summarised):
         inputs: Names = None,
         outputs: Names = None,
         dt: float | None = None,
+        delay: Any = None,
+        drift: Any = None,
+        mass: Any = None,
+        resolution: Widths = None,
     ) -> None:
         labels = {"states": states, "inputs": inputs, "outputs": outputs, "dt": dt}
-        parameters = Parameters.box(theta)
-        self._family: Family = ConstantFamily(parameters, PlantFunction(plant, parameters, labels))
+        family = from_plant(plant, Parameters.box(theta, resolution), labels, mass, drift)
+        self._family = delayed(family, delay)
 
     @classmethod
     def _of(cls, family: Family) -> "Ensemble":
@@ -76,6 +99,9 @@ class Ensemble(Summarised):
         inputs: Names = None,
         outputs: Names = None,
         dt: float | None = None,
+        delay: Any = None,
+        drift: Any = None,
+        mass: Any = None,
     ) -> "Ensemble":
         """A finite family: only these members count, and nothing between them.
 
@@ -85,13 +111,13 @@ class Ensemble(Summarised):
             The members, in any form that a plant function may return.
         theta : list or mapping of name to list, optional
             One value per system, which labels it. By default 0, 1, 2, ...
-        states, inputs, outputs, dt : optional
+        states, inputs, outputs, dt, delay, drift, mass : optional
             As for `Ensemble`.
         """
         labels = {"states": states, "inputs": inputs, "outputs": outputs, "dt": dt}
         listed = checks.as_list(systems, "systems")
         parameters = Parameters.finite(theta, len(listed))
-        return cls._of(ConstantFamily(parameters, SystemList(listed, parameters, labels)))
+        return cls._of(delayed(from_list(listed, parameters, labels, mass, drift), delay))
 
     @classmethod
     def from_nlsys(
@@ -103,12 +129,14 @@ class Ensemble(Summarised):
         states: Names = None,
         inputs: Names = None,
         outputs: Names = None,
+        resolution: Widths = None,
     ) -> "Ensemble":
         """The linearisations of a nonlinear model, over ranges of its parameters.
 
         Targets, inputs and results stay in the model's own coordinates. Members start at the
         operating point unless told otherwise, and designs save energy relative to its input.
-        `simulate` and `verify` run the model itself with ``nonlinear=True``.
+        `simulate` and `verify` run the model itself with ``nonlinear=True``; to design on it, use
+        `Ensemble.nonlinear`.
 
         Parameters
         ----------
@@ -118,13 +146,114 @@ class Ensemble(Summarised):
             Ranges for entries of ``model.params``.
         operating_point : (states, inputs), control.OperatingPoint or callable, optional
             The equilibrium, or a function of the parameters that returns it. Zero by default.
-        states, inputs, outputs : list of str, optional
+        states, inputs, outputs, resolution : optional
             As for `Ensemble`.
         """
         labels = {"states": states, "inputs": inputs, "outputs": outputs}
-        parameters = Parameters.box(theta)
-        source = Linearisation(model, parameters, operating_point, labels)
-        return cls._of(ConstantFamily(parameters, source, NonlinearFamily(parameters, source)))
+        parameters = Parameters.box(theta, resolution)
+        return cls._of(linearised_family(model, parameters, operating_point, labels))
+
+    @classmethod
+    def nonlinear(
+        cls,
+        model: ct.NonlinearIOSystem,
+        theta: Mapping[str, Interval],
+        *,
+        states: Names = None,
+        inputs: Names = None,
+        outputs: Names = None,
+        resolution: Widths = None,
+    ) -> "Ensemble":
+        """A nonlinear model itself, over ranges of its parameters.
+
+        Parameters
+        ----------
+        model : control.NonlinearIOSystem
+            Continuous or discrete, and it may depend on time or be interconnected. It runs fastest
+            if its functions take a column for each member.
+        theta : mapping of name to (low, high)
+            Ranges for entries of ``model.params``.
+        states, inputs, outputs, resolution : optional
+            As for `Ensemble`.
+        """
+        labels = {"states": states, "inputs": inputs, "outputs": outputs}
+        return cls._of(nonlinear_family(model, Parameters.box(theta, resolution), labels))
+
+    @classmethod
+    def time_varying(
+        cls,
+        plant: Callable[..., Any],
+        theta: Box,
+        *,
+        states: Names = None,
+        inputs: Names = None,
+        outputs: Names = None,
+        dt: float | None = None,
+        delay: Any = None,
+        drift: Any = None,
+        resolution: Widths = None,
+    ) -> "Ensemble":
+        """The family x' = A(t, θ) x + B(t, θ) u.
+
+        Parameters
+        ----------
+        plant : callable
+            ``plant(t, *parameters)`` returns what a constant plant does. It may jump in time.
+        theta, states, inputs, outputs, dt, delay, drift, resolution
+            As for `Ensemble`.
+        """
+        labels = {"states": states, "inputs": inputs, "outputs": outputs, "dt": dt}
+        family = varying_family(plant, Parameters.box(theta, resolution), labels, drift)
+        return cls._of(delayed(family, delay))
+
+    @classmethod
+    def bilinear(
+        cls,
+        plant: Callable[..., Any],
+        theta: Box,
+        *,
+        states: Names = None,
+        inputs: Names = None,
+        resolution: Widths = None,
+    ) -> "Ensemble":
+        """The family x' = (A + Σ uᵢ Nᵢ) x + B u, whose outputs are its states.
+
+        Parameters
+        ----------
+        plant : callable
+            Returns ``(A, [N₁, ..., Nₘ])`` or ``(A, [N₁, ..., Nₘ], B)`` for given parameter values.
+        theta, states, inputs, resolution
+            As for `Ensemble`.
+        """
+        labels = {"states": states, "inputs": inputs}
+        return cls._of(bilinear_family(plant, Parameters.box(theta, resolution), labels))
+
+    @classmethod
+    def bloch(
+        cls,
+        offset: float | Interval,
+        gain: float | Interval = 1,
+        t1: float | Interval | None = None,
+        t2: float | Interval | None = None,
+        *,
+        resolution: Widths = None,
+    ) -> "Ensemble":
+        """Spins that follow M' = w × M with w = (gain · ux, gain · uy, offset), from +z.
+
+        Each argument is a number or a ``(low, high)`` range, and the ranges are the parameters.
+
+        Parameters
+        ----------
+        offset : float or (low, high)
+            The distance from resonance. Like the input, it is in radians per unit time.
+        gain : float or (low, high)
+            The field's strength, relative to the nominal one.
+        t1, t2 : float or (low, high), optional
+            The time constants of relaxation along z, towards 1, and across it.
+        resolution : optional
+            As for `Ensemble`.
+        """
+        return cls._of(bloch_family(offset, gain, t1, t2, resolution))
 
     @classmethod
     def polynomial(
@@ -136,6 +265,9 @@ class Ensemble(Summarised):
         inputs: Names = None,
         outputs: Names = None,
         dt: float | None = None,
+        delay: Any = None,
+        drift: Any = None,
+        resolution: Widths = None,
     ) -> "Ensemble":
         """The family Σ θʲ · coefficients[j], for which `verify` gives a guaranteed bound.
 
@@ -145,18 +277,19 @@ class Ensemble(Summarised):
             ``(A, B)``, ``(A, B, C, D)`` or a `StateSpace` for each power, lowest first.
         theta : (low, high) or mapping of one name to (low, high)
             The range of the parameter.
-        states, inputs, outputs, dt : optional
+        states, inputs, outputs, dt, delay, drift, resolution : optional
             As for `Ensemble`.
         """
         labels = {"states": states, "inputs": inputs, "outputs": outputs, "dt": dt}
-        parameters = Parameters.box(theta)
+        parameters = Parameters.box(theta, resolution)
         if len(parameters) != 1:
             raise ValueError(
                 "theta must hold one parameter for Ensemble.polynomial. For several, pass a "
                 "function to Ensemble."
             )
         source = MatrixPolynomial(checks.as_list(coefficients, "coefficients"), labels)
-        return cls._of(ConstantFamily(parameters, source))
+        family = ConstantFamily(parameters, with_drift(source, parameters, drift))
+        return cls._of(delayed(family, delay))
 
     @property
     def theta(self) -> dict[str, tuple[float, float]]:

@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ..numerics.arrays import Array, batches
 from ..numerics.bases.time_basis import TimeBasis
@@ -34,6 +35,9 @@ class Run:
 
     start: Profile
     duration: float
+    on: str = "states"
+    # The error that the call allows in each channel of `on`, if it has a tolerance.
+    tolerances: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,8 @@ class Family(ABC):
     scatter = 0.0
     # For a linearisation: the model that it stands in for.
     model: "Family | None" = None
+    # For a started family that simulates a reduced model: that model's number of states.
+    order: int | None = None
     # The initial states (N, n) at points.
     start: Callable[[Array], Array]
 
@@ -87,6 +93,22 @@ class Family(ABC):
     def turns(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
         """By how many radians the response can turn from each of these members to the next."""
         return resolution.phase_steps(self.poles(points, duration, u), duration)
+
+    def breakpoints(self, u: Waveform) -> Array:
+        """The times at which every member's response may jump or kink."""
+        return u.edges
+
+    def reference(self) -> "Family | None":
+        """Where responses are not exact: a slower family, started alike, to check them against."""
+        return None
+
+    def refine(self, points: Array) -> bool:
+        """Come closer to the `reference` at these members. Returns whether anything changed."""
+        return False
+
+    def turned_by(self, rotation: Rotation) -> "Family":
+        """The family with three more outputs: the rotation vector left once this one is undone."""
+        raise TypeError("Only a family from Ensemble.bloch takes a Rotation as its target.")
 
     def rest(self, points: Array, kind: str) -> Array:
         """The "states", "inputs" or "outputs" of members that nothing has moved yet."""

@@ -27,9 +27,11 @@ class Parameters:
     low: Array
     high: Array
     listed: Array | None = None  # the members of a finite family
+    # The width of the narrowest feature along each axis, infinite where the user named none.
+    resolution: Array | None = None
 
     @classmethod
-    def box(cls, theta: Any) -> "Parameters":
+    def box(cls, theta: Any, resolution: Any = None) -> "Parameters":
         ranges = _by_name(theta)
         for name, given in ranges.items():
             what = "theta" if name == "theta" else f"theta[{name!r}]"
@@ -47,7 +49,7 @@ class Parameters:
                     "Ensemble.from_systems for a single model."
                 )
         low, high = np.array(list(ranges.values())).T
-        return cls(tuple(ranges), low, high)
+        return cls(tuple(ranges), low, high, resolution=_widths(resolution, tuple(ranges)))
 
     @classmethod
     def finite(cls, theta: Any, count: int) -> "Parameters":
@@ -194,6 +196,21 @@ def _by_name(theta: Any) -> dict[str, Any]:
     if not named or not all(isinstance(name, str) and name for name in named):
         raise ValueError("theta must map at least one parameter's name, as text, to its values.")
     return named
+
+
+def _widths(resolution: Any, names: tuple[str, ...]) -> Array | None:
+    if resolution is None:
+        return None
+    if not isinstance(resolution, Mapping):
+        if len(names) > 1:
+            raise TypeError("resolution must be {name: width} for several parameters.")
+        resolution = {names[0]: resolution}
+    if unknown := [name for name in resolution if name not in names]:
+        raise ValueError(
+            f"resolution names {checks.listing(unknown)}; use {checks.listing(names)}."
+        )
+    widths = {name: checks.positive(w, f"resolution[{name!r}]") for name, w in resolution.items()}
+    return np.array([widths.get(name, np.inf) for name in names])
 
 
 class ParameterFunction:

@@ -1,5 +1,7 @@
 """Least energy within a tolerance."""
 
+from typing import Any
+
 import numpy as np
 
 from ..numerics.cones.programme import Solution
@@ -25,6 +27,8 @@ def steer(
     *,
     dt: float | None = None,
     hold: str = "foh",
+    cost: str = "energy",
+    initial_guess: Any = None,
 ) -> Design:
     """The input of least energy whose error is at most `tol` for every member.
 
@@ -42,6 +46,11 @@ def steer(
         or `hold` is "zoh": then the library picks the grid.
     hold : {"foh", "zoh"}
         How the hardware joins samples. A discrete-time family always holds them ("zoh").
+    cost : {"energy", "fuel", "peak", "rate"}
+        What to minimise: ∫‖u‖², ∫‖u‖₁, the largest magnitude of any channel, or ∫‖u̇‖².
+    initial_guess : InputSignal or Design, optional
+        Where to start, for a family that is not linear: its optimum is local. The result is no
+        worse than a guess that meets the request.
 
     Raises
     ------
@@ -55,8 +64,11 @@ def steer(
     >>> steer(SteeringProblem(family, [1], horizon=2), tol=1e-4).report.passed
     True
     """
-    ocp, tol = OptimalControlProblem.of(problem, limits, dt, hold), checks.positive(tol, "tol")
-    return steer_on(ocp, Verifier(ocp.spec), tol, "steer")
+    ocp = OptimalControlProblem.of(
+        problem, limits, dt, hold, cost=cost, initial_guess=initial_guess
+    )
+    tol = checks.positive(tol, "tol")
+    return steer_on(ocp, Verifier(ocp.spec, tol), tol, "steer")
 
 
 def steer_on(ocp: OptimalControlProblem, verifier: Verifier, tol: float, method: str) -> Design:

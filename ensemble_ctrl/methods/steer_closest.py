@@ -1,5 +1,7 @@
 """Least worst-case error within limits."""
 
+from typing import Any
+
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.optimum import search_grids
 from ..problems.limits import Limits
@@ -10,7 +12,12 @@ from ..verification.verifier import Verifier
 
 
 def steer_closest(
-    problem: SteeringProblem, limits: Limits | None, *, dt: float | None = None, hold: str = "foh"
+    problem: SteeringProblem,
+    limits: Limits | None,
+    *,
+    dt: float | None = None,
+    hold: str = "foh",
+    initial_guess: Any = None,
 ) -> Design:
     """The input with the least worst-case error within the limits.
 
@@ -22,8 +29,8 @@ def steer_closest(
     problem : SteeringProblem
     limits : Limits
         Unless they bound the input's size, the last digits of the error may take a huge input.
-    dt, hold
+    dt, hold, initial_guess
         As for `steer`.
     """
-    ocp = OptimalControlProblem.of(problem, limits, dt, hold)
+    ocp = OptimalControlProblem.of(problem, limits, dt, hold, initial_guess=initial_guess)
     return as_design(ocp, *search_grids(ocp, Verifier(ocp.spec), None), "steer_closest", None)

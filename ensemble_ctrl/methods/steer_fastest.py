@@ -1,10 +1,13 @@
 """The shortest horizon."""
 
+from typing import Any
+
 import numpy as np
 
 from ..optimisation.contradiction import NoInputError
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Exchange, Iterate
+from ..optimisation.optimum import exchange_for
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
 from ..results.assembly import confirmed
@@ -28,6 +31,7 @@ def steer_fastest(
     *,
     dt: float | None = None,
     hold: str = "foh",
+    initial_guess: Any = None,
 ) -> Design:
     """The shortest horizon, up to ``problem.horizon``, at which `steer` succeeds.
 
@@ -40,16 +44,17 @@ def steer_fastest(
     ----------
     problem : SteeringProblem
         Its horizon is the longest to try. The design's ``problem`` has the one that was found.
-    tol, limits, dt, hold
+    tol, limits, dt, hold, initial_guess
         As for `steer`. In continuous time there must be limits, or a `dt`.
     """
-    ocp, tol = OptimalControlProblem.of(problem, limits, dt, hold), checks.positive(tol, "tol")
+    ocp = OptimalControlProblem.of(problem, limits, dt, hold, initial_guess=initial_guess)
+    tol = checks.positive(tol, "tol")
     if not ocp.bounds.kinds and ocp.dt is None:
         raise ValueError(
             "limits is empty, and without limits an ever larger input is ever faster. Pass, for "
             "instance, Limits(amplitude=...)."
         )
-    whole = Verifier(ocp.spec)
+    whole = Verifier(ocp.spec, tol)
     steps = None if ocp.dt is None else round(problem.horizon / ocp.dt)
 
     def on_grid(share: float) -> float:
@@ -61,10 +66,10 @@ def steer_fastest(
             verifier = whole.with_horizon(share * problem.horizon)
             bar.update()
             try:
-                exchange = Exchange(verifier, next(ocp.bases(verifier)), ocp.bounds)
+                exchange = exchange_for(ocp, verifier, next(ocp.bases(verifier)))
             except NoInputError:
                 return None  # too short even to get from the first value to the last
-            iterate = exchange.least_energy(tol)
+            iterate = exchange.least_cost(tol)
             return None if iterate is None else (exchange, iterate)
 
         failed = 0.0

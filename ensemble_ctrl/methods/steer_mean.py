@@ -1,5 +1,6 @@
 """Least mean-square error."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from ..families.ensemble import family_of
 from ..numerics.arrays import Array, batches
 from ..numerics.bases import legendre
 from ..optimisation.control_problem import OptimalControlProblem
-from ..optimisation.exchange import Exchange
+from ..optimisation.optimum import exchange_for
+from ..optimisation.transcription import Transcription
 from ..problems.distribution import Distribution
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
@@ -31,6 +33,7 @@ def steer_mean(
     dt: float | None = None,
     hold: str = "foh",
     distribution: Any = None,
+    initial_guess: Any = None,
 ) -> Design:
     """The input with the least E‖miss‖² + penalty · energy.
 
@@ -42,30 +45,26 @@ def steer_mean(
         With a dwell, the mean is over that window too.
     penalty : float
         The price of energy. Zero suits only limits that bound the input's size.
-    limits, dt, hold
+    limits, dt, hold, initial_guess
         As for `steer`. Limits on states and outputs hold for every member, however unlikely.
     distribution : scipy.stats distribution or mapping of parameter name to one, optional
         Independent distributions, cut off at the family's ranges. Uniform by default. The members
         of a finite family are weighted by its density, or by a list of probabilities.
     """
-    ocp, penalty = (
-        OptimalControlProblem.of(problem, limits, dt, hold),
-        checks.positive(penalty, "penalty", or_zero=True),
-    )
+    ocp = OptimalControlProblem.of(problem, limits, dt, hold, initial_guess=initial_guess)
+    penalty = checks.positive(penalty, "penalty", or_zero=True)
     verifier = Verifier(ocp.spec)
     law = Distribution(distribution, family_of(problem.family).parameters)
-    exchange = Exchange(verifier, next(ocp.bases(verifier)), ocp.bounds)
+    exchange = exchange_for(ocp, verifier, next(ocp.bases(verifier)))
     times, shares = _window_rule(verifier)
     adaptive = verifier.search.method == "adaptive"
 
     fineness, (points, weights) = 0, law.rule(0)
     while True:
         exchange.transcription.require_room(len(points) * len(times))
-        blocks = [exchange.transcription.misses(points, time) for time in times]
-        rows, wanted = (np.concatenate(part) for part in zip(*blocks, strict=True))
-        roots = np.sqrt(np.outer(shares, weights)).reshape(-1, 1)
-        rows, wanted = rows * roots[..., None], wanted * roots
-        u, solution = exchange.least_squares(rows, wanted, penalty)
+        equations = partial(_equations, exchange.transcription, points, weights, times, shares)
+        u, solution = exchange.least_squares(equations, penalty)
+        rows, wanted = equations()
         assumed = np.sum((rows @ solution.unknowns - wanted) ** 2)
 
         finer, finer_weights = law.rule(fineness := fineness + 1)
@@ -94,6 +93,16 @@ def steer_mean(
     return new_design(
         problem, u, report, "steer_mean", None, limits=limits, rms_error=float(np.sqrt(mean))
     )
+
+
+def _equations(
+    transcription: Transcription, points: Array, weights: Array, times: Array, shares: Array
+) -> tuple[Array, Array]:
+    """G and f for which ‖G w - f‖² is the mean squared miss."""
+    pairs = np.tile(points, (len(times), 1)), np.repeat(times, len(points))
+    rows, wanted = transcription.misses(*pairs)
+    roots = np.sqrt(np.outer(shares, weights)).reshape(-1, 1)
+    return rows * roots[..., None], wanted * roots
 
 
 def _window_rule(verifier: Verifier) -> tuple[Array, Array]:

@@ -1,5 +1,7 @@
 """The least error against energy."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -20,6 +22,7 @@ def tradeoff(
     dt: float | None = None,
     hold: str = "foh",
     count: int = 16,
+    initial_guess: Any = None,
 ) -> xr.Dataset:
     """The least worst-case error that each energy can buy.
 
@@ -29,7 +32,7 @@ def tradeoff(
     Parameters
     ----------
     problem : SteeringProblem
-    limits, dt, hold
+    limits, dt, hold, initial_guess
         As for `steer`.
     count : int
         About how many points to compute.
@@ -39,17 +42,15 @@ def tradeoff(
     xarray.Dataset
         ``error`` and ``peak`` over the dimension ``energy``.
     """
-    ocp, count = (
-        OptimalControlProblem.of(problem, limits, dt, hold),
-        checks.count(count, "count", 2),
-    )
+    ocp = OptimalControlProblem.of(problem, limits, dt, hold, initial_guess=initial_guess)
+    count = checks.count(count, "count", 2)
     exchange, closest = search_grids(ocp, Verifier(ocp.spec), None)
     iterates = [thrifty(exchange, closest)]
     least, idle = iterates[0].error, 0.9 * closest.programme.size
     if 0 < least < idle:
         with progress("trading off", "designs", count - 1) as bar:
             for tol in np.geomspace(least, idle, count)[1:]:
-                iterates += filter(None, [exchange.least_energy(tol)])
+                iterates += filter(None, [exchange.least_cost(tol)])
                 bar.update()
     if not all(iterate.worst.found.converged for iterate in iterates):
         checks.warn("A search over theta did not converge, so errors on this curve may be too low.")

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..families.linear.theory import linear_family
 from ..numerics.bases.time_basis import TimeBasis
+from ..problems.costs import COSTS
 from ..problems.limits import Bounds, Limits
 from ..problems.problem import SteeringProblem, specification_of
 from ..problems.specification import Specification
-from ..signals.waveform import HOLDS
+from ..signals.conversion import as_input
+from ..signals.waveform import HOLDS, Waveform
 from ..support import checks
 from ..verification.verifier import Verifier
 
@@ -34,10 +37,19 @@ class OptimalControlProblem:
     bounds: Bounds
     dt: float | None
     hold: str
+    cost: str = "energy"
+    guess: Waveform | None = None
 
     @classmethod
     def of(
-        cls, problem: SteeringProblem, limits: Limits | None, dt: float | None, hold: str
+        cls,
+        problem: SteeringProblem,
+        limits: Limits | None,
+        dt: float | None,
+        hold: str,
+        *,
+        cost: str = "energy",
+        initial_guess: Any = None,
     ) -> "OptimalControlProblem":
         family = specification_of(problem).family
         checks.choice(hold, "hold", HOLDS)
@@ -53,7 +65,12 @@ class OptimalControlProblem:
                 f"A design with {steps:,} samples",
                 "Raise dt, or shorten the horizon.",
             )
-        return cls(problem, limits, Bounds.of(limits, family.signals), dt, hold)
+        signals, guess = family.signals, None
+        if initial_guess is not None:
+            u, end = getattr(initial_guess, "input", initial_guess), problem.horizon + problem.dwell
+            guess = as_input(u, signals.inputs, signals.dt, np.array([end]))
+        cost = checks.choice(cost, "cost", COSTS)
+        return cls(problem, limits, Bounds.of(limits, signals), dt, hold, cost, guess)
 
     @property
     def spec(self) -> Specification:

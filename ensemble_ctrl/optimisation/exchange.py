@@ -14,12 +14,12 @@ from ..numerics.arrays import Array
 from ..numerics.bases.time_basis import TimeBasis
 from ..numerics.cones.allowed import Allowed
 from ..numerics.cones.programme import Programme, Solution
-from ..problems.limits import Bounds
 from ..signals.waveform import Waveform
 from ..support.progress import progress
 from ..verification.input_margins import input_margins
 from ..verification.verifier import Verifier, WorstCase
 from .contradiction import NoInputError, contradiction
+from .control_problem import OptimalControlProblem
 from .input_limits import InputLimits
 from .moment_set import MomentSet
 from .path_cuts import PathCuts
@@ -58,8 +58,9 @@ class Iterate:
 class Exchange:
     """One problem on one time basis. The moments and cuts gathered serve every later call."""
 
-    def __init__(self, verifier: Verifier, basis: TimeBasis, bounds: Bounds) -> None:
-        self.verifier, self.bounds = verifier, bounds
+    def __init__(self, ocp: OptimalControlProblem, verifier: Verifier, basis: TimeBasis) -> None:
+        bounds = ocp.bounds
+        self.ocp, self.verifier, self.bounds = ocp, verifier, bounds
         self.transcription = Transcription(verifier, basis)
         self._level = 0.0  # about the least error, once that is known
         self._latest: Iterate | None = None
@@ -71,8 +72,8 @@ class Exchange:
         if self._limits is not None and self._limits.contradictory:
             raise self._contradiction()
 
-    def least_energy(self, tol: float, margin: float = MARGIN) -> Iterate | None:
-        """The least energy with an error of at most `tol`; None if none is found."""
+    def least_cost(self, tol: float, margin: float = MARGIN) -> Iterate | None:
+        """The least cost with an error of at most `tol`; None if none is found."""
         for turn in self._rounds():
             solved = self._solve(partial(Programme.least_energy, tol=tol * (1 - margin)))
             if solved is None:
@@ -123,11 +124,12 @@ class Exchange:
         return best
 
     def least_squares(
-        self, rows: Array, wanted: Array, penalty: float
+        self, misses: Callable[[], tuple[Array, Array]], penalty: float
     ) -> tuple[Waveform, Solution]:
-        """The least ‖rows w - wanted‖² + penalty · energy within the limits."""
+        """The least ‖G w - f‖² + penalty · energy within the limits, for the `misses()`."""
+        equations = misses()
         for _ in range(MAX_ROUNDS):
-            solved = self._solve(partial(Programme.least_squares, penalty=penalty), (rows, wanted))
+            solved = self._solve(partial(Programme.least_squares, penalty=penalty), equations)
             if solved is None:
                 break
             u, safe = self._play(solved[1])

@@ -32,6 +32,17 @@ class MomentSet:
         rows, wanted = zip(*self._blocks, strict=True)
         return np.concatenate(rows), np.concatenate(wanted)
 
+    def relinearise(self) -> None:
+        """Take all rows anew, about the transcription's present input."""
+        if self._known:
+            keys = np.array(list(self._known))
+            self._blocks = [self._transcription.misses(keys[:, :-1], keys[:, -1])]
+
+    def add_members(self, points: Array, window_times: int = FIRST_DWELL_TIMES) -> None:
+        """Add these members at a spread of the times that count, in place of a first choice."""
+        for time in self._transcription.spec.window(window_times):
+            self._add(points, np.full(len(points), time))
+
     def inherit(self, other: "MomentSet") -> None:
         if other._known:
             keys = np.array(list(other._known))
@@ -61,9 +72,7 @@ class MomentSet:
             # Three moments in each turn of the response, or the first rounds only discover them.
             (edges,), (phase,) = search.patches
             count += int(min(phase * (len(edges) - 1) / 2, 2000))
-        points = box.sample(count)
-        for time in spec.window(FIRST_DWELL_TIMES):
-            self._add(points, np.full(len(points), time))
+        self.add_members(box.sample(count))
 
     def _add(self, points: Array, times: Array) -> bool:
         keys = list(map(tuple, np.column_stack([points, times]).tolist()))

@@ -14,6 +14,11 @@ WORTH_REFINING = 0.98
 REHEARSAL_GAP = 2e-2
 
 
+def exchange_for(ocp: OptimalControlProblem, verifier: Verifier, basis: TimeBasis) -> Exchange:
+    """The loop that suits the family."""
+    return Exchange(ocp, verifier, basis)
+
+
 def search_grids(
     ocp: OptimalControlProblem, verifier: Verifier, tol: float | None
 ) -> tuple[Exchange, Iterate]:
@@ -21,13 +26,13 @@ def search_grids(
     best: tuple[Exchange, Iterate] | None = None
     for basis in ocp.bases(verifier):
         exchange = _prepared(ocp, verifier, basis, tol, best and best[0])
-        if tol is not None and (iterate := exchange.least_energy(tol)):
+        if tol is not None and (iterate := exchange.least_cost(tol)):
             return exchange, iterate
         iterate = exchange.least_error()
         if tol is not None and iterate.error <= tol:
             # The tolerance is so near the least error that the usual margin did not fit between.
             margin = min(MARGIN, (1 - iterate.error / tol) / 2)
-            return exchange, exchange.least_energy(tol, margin) or iterate
+            return exchange, exchange.least_cost(tol, margin) or iterate
         stalled = best is not None and iterate.error > WORTH_REFINING * best[1].error
         if best is None or iterate.error < best[1].error:
             best = exchange, iterate
@@ -47,11 +52,11 @@ def _prepared(
     earlier: Exchange | None,
 ) -> Exchange:
     """An exchange that knows the moments of an earlier one, or of a rehearsal on a coarse grid."""
-    exchange = Exchange(verifier, basis, ocp.bounds)
+    exchange = exchange_for(ocp, verifier, basis)
     if earlier is None and (coarse := ocp.rehearsal(basis, verifier)):
         with suppress(NoInputError):
             earlier = _prepared(ocp, verifier, coarse, tol, None)
-            if tol is None or not earlier.least_energy(tol):
+            if tol is None or not earlier.least_cost(tol):
                 earlier.least_error(REHEARSAL_GAP)
     if earlier is not None:
         exchange.inherit(earlier)

@@ -75,6 +75,11 @@ class PathCuts:
                 self._add(_Cut(found.kind, *where, found.signs[k], found.sizes[k], backoff))
         return len(self._cuts) == count
 
+    def relinearise(self) -> None:
+        """Take all rows anew, about the transcription's present input."""
+        for cut in list(self._cuts):
+            self._add(cut)
+
     def inherit(self, other: "PathCuts") -> None:
         for cut in other._cuts:
             if not cut.idle:

@@ -29,6 +29,15 @@ class Specification:
     def end(self) -> float:
         return self.horizon + self.dwell
 
+    @property
+    def one_instant(self) -> bool:
+        """Whether the miss at the horizon is all that counts."""
+        return not self.dwell
+
+    def weights_at(self, points: Array) -> Array:
+        """The weights (N, channels) of these members' misses."""
+        return np.broadcast_to(self.weights, (len(points), len(self.weights)))
+
     def window(self, count: int) -> Array:
         """Up to `count` times from the horizon to the end of the dwell."""
         if not self.dwell:

@@ -70,7 +70,7 @@ def confirmed(
     if bound is not None and bound > tol:
         # Make room for the bound's allowance for rounding.
         room = tol - 2 * (bound - design.error)
-        if room > tol / 4 and (tighter := exchange.least_energy(room)):
+        if room > tol / 4 and (tighter := exchange.least_cost(room)):
             design = as_design(ocp, exchange, tighter, method, tol)
     if not design.report.passed and design.report.converged:
         checks.warn(

@@ -125,7 +125,7 @@ class Design(Summarised):
         if self.problem is None:
             raise ValueError("A loaded design has no model. Use simulate(family, design.input).")
         spec, u = specification_of(self.problem), waveform_of(self.input)
-        family = spec.family.started(Run(spec.start, spec.end))
+        family = spec.family.started(Run(spec.start, spec.end, spec.on))
         points = family.parameters.sample(members, "uniform")
         paths = getattr(respond(family, u, default_times(family, u, spec.end), points), spec.on)
         return paths, paths.isel(t=0, drop=True).copy(data=spec.target(points))

@@ -25,10 +25,10 @@ DIAGNOSED_STATES = 80
 def thrifty(exchange: Exchange, closest: Iterate) -> Iterate:
     """An input with nearly the least error, and none of the energy that its last digits take."""
     noise = 4 * closest.worst.found.noise
-    near = exchange.least_energy(1.01 * closest.error + noise) or closest
+    near = exchange.least_cost(1.01 * closest.error + noise) or closest
     relaxed = 1.1 * closest.error + noise
     if _cheaper_energy(exchange, near, relaxed) is not None:
-        return exchange.least_energy(relaxed) or near
+        return exchange.least_cost(relaxed) or near
     return near
 
 

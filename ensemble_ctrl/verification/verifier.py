@@ -37,8 +37,11 @@ class WorstCase:
 class Verifier:
     """Verifies inputs for one problem, and asks the plant only once for each member."""
 
-    def __init__(self, spec: Specification) -> None:
-        self.spec, self.family = spec, spec.family.started(Run(spec.start, spec.end))
+    def __init__(self, spec: Specification, tol: float | None = None) -> None:
+        with np.errstate(divide="ignore"):
+            tolerances = None if tol is None else tol / spec.weights
+        self.spec = spec
+        self.family = spec.family.started(Run(spec.start, spec.end, spec.on, tolerances))
         self.search = WorstCaseSearch(self.family, spec.end)
         self.target = Memo(spec.target)
 

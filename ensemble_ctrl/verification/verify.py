@@ -50,6 +50,6 @@ def verify(
     tol = None if tol is None else checks.positive(tol, "tol")
     signals = spec.family.signals
     bounds = None if limits is None else Bounds.of(limits, signals)
-    verifier = Verifier(replace(spec, family=spec.family.original()) if nonlinear else spec)
+    verifier = Verifier(replace(spec, family=spec.family.original()) if nonlinear else spec, tol)
     worst = verifier.find_worst(as_input(u, signals.inputs, signals.dt, np.array([spec.end])))
     return verifier.report(worst, tol, bounds)

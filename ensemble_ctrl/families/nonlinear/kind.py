@@ -1,6 +1,6 @@
 """The kind of family whose members are a nonlinear model itself."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ...numerics.integration import adaptive
 from ...signals.waveform import Waveform
 from ..family import Family, Run
 from ..linear.constant import ConstantFamily
+from ..linear.sources import Labels
 from ..parameters import Parameters
 from .linearisation import Linearisation
 
@@ -80,3 +81,14 @@ class NonlinearFamily(Family):
         return np.concatenate(
             [path for k in firsts for path in run(k, min(k + BATCH, len(points)))]
         )
+
+
+def linearised_family(
+    model: Any, parameters: Parameters, operating_point: Any, labels: Labels
+) -> Family:
+    source = Linearisation(model, parameters, operating_point, labels)
+    return ConstantFamily(parameters, source, NonlinearFamily(parameters, source))
+
+
+def nonlinear_family(model: Any, parameters: Parameters, labels: Labels) -> Family:
+    raise NotImplementedError("nonlinear")

@@ -1,0 +1,1 @@
+"""Large sparse families, which are reduced for each call."""
