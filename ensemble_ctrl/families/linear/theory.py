@@ -15,6 +15,8 @@ class LinearFamily(Family):
     """A family whose response is affine in the input, so that its sensitivities are exact."""
 
     linear = True
+    # Whether the members' matrices, and so their poles, stay the same over time.
+    constant = True
 
     @abstractmethod
     def smooth_basis(self, horizon: float, points: Array | None = None) -> TimeBasis:
