@@ -14,6 +14,7 @@ from ..support import checks
 Range = float | tuple[float | None, float | None]
 Bound = Range | Mapping[str, Range]
 _RANGES = ("amplitude", "rate", "states", "outputs")
+_SIZES = ("energy", "magnitude")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -27,6 +28,8 @@ class Limits:
     ----------
     amplitude : bound
         On the input's value.
+    magnitude : float
+        On ‖u(t)‖₂, the length of the vector of all inputs.
     rate : bound
         On the input's slope. For a held input: on the change between samples, divided by ``dt``.
     energy : float
@@ -43,6 +46,7 @@ class Limits:
     """
 
     amplitude: Bound | None = None
+    magnitude: float | None = None
     rate: Bound | None = None
     energy: float | None = None
     start: Any = None
@@ -59,10 +63,10 @@ class Limits:
                 what = kind if name is None else f"{kind}[{name!r}]"
                 if kind in _RANGES:
                     _range(entry, what, wide=kind in ("states", "outputs"))
-                elif kind != "energy":
+                elif kind not in _SIZES:
                     checks.real_array(entry, what)
-        if self.energy is not None:
-            checks.positive(self.energy, "energy")
+            if kind in _SIZES:
+                checks.positive(value, kind)
 
     def __repr__(self) -> str:
         given = (f"{kind}={value!r}" for kind, value in given_limits(self).items())
@@ -85,6 +89,7 @@ class Bounds:
     states: Array
     outputs: Array
     energy: float
+    magnitude: float = np.inf
 
     @classmethod
     def of(cls, limits: Limits | None, signals: Signals) -> "Bounds":
@@ -98,7 +103,8 @@ class Bounds:
             given = getattr(limits, kind)
             values = channel_vector({} if given is None else given, signals.inputs, kind, np.nan)
             ranges[kind] = np.where(np.isnan(values)[:, None], [-np.inf, np.inf], values[:, None])
-        return cls(**ranges, energy=np.inf if limits.energy is None else float(limits.energy))
+        energy, magnitude = (float(getattr(limits, kind) or np.inf) for kind in _SIZES)
+        return cls(**ranges, energy=energy, magnitude=magnitude)
 
     @property
     def kinds(self) -> list[str]:
