@@ -1,6 +1,6 @@
 """A linear equation G z = f in its singular basis, where regularising it is a matter of scaling."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import svd
@@ -59,6 +59,11 @@ class Spectrum:
         left, values, right = singular_system(matrix)
         loads = left.T @ wanted
         return cls(left, values, right, loads, wanted - left @ loads)
+
+    def loaded(self, wanted: Array) -> "Spectrum":
+        """The same matrix with another right-hand side."""
+        loads = self.left.T @ wanted
+        return replace(self, loads=loads, beyond=wanted - self.left @ loads)
 
     @property
     def largest(self) -> float:

@@ -1,6 +1,6 @@
 """The convex set of inputs that limits allow, and how far it reaches in a given direction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -49,6 +49,15 @@ class Allowed:
         )
         in_ball = np.inf if ball is None else ball.radius + np.linalg.norm(ball.offset)
         return float(min(in_box, in_ball))
+
+    def about(self, origin: Array) -> "Allowed":
+        """The same set, for the step from `origin`."""
+        rows = {}
+        for name, old in self.rows.items():
+            there = old.matrix @ origin
+            rows[name] = replace(old, low=old.low - there, high=old.high - there)
+        ball = self.ball and replace(self.ball, offset=self.ball.offset + self.root.matrix @ origin)
+        return replace(self, rows=rows, ball=ball, low=self.low - origin, high=self.high - origin)
 
     def contains(self, unknowns: Array) -> bool:
         for rows in self.rows.values():

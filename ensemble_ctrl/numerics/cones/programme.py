@@ -5,7 +5,9 @@ modes are the only variables, centred on a Tikhonov solution. With limits the sa
 too, and equalities tie the modes to them, so that the cost grows linearly with the samples.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -35,21 +37,47 @@ class Solution:
     prices: Prices  # of the limits, per unit of the objective
 
 
+@dataclass(frozen=True, eq=False)
+class Proximal:
+    """A price on leaving `anchor`: weight · (‖L (w - anchor)‖ / size)² times the objective there.
+
+    The energy counts as size² at the anchor. Without a `size` it is the anchor's own, or that of
+    the least input which could remove the anchor's misses, if that is larger.
+    """
+
+    anchor: Array
+    weight: float
+    size: float = 0.0
+
+
 class Programme:
     """Misses `rows @ w - wanted`, shape (K, r), for unknowns w that are `allowed`, or free."""
 
     def __init__(
-        self, rows: Array, wanted: Array, root: EnergyRoot, allowed: Allowed | None
+        self,
+        rows: Array,
+        wanted: Array,
+        root: EnergyRoot,
+        allowed: Allowed | None,
+        proximal: Proximal | None = None,
     ) -> None:
+        self.proximal = proximal
         self.rows, self.wanted, self.root, self.allowed = rows, wanted, root, allowed
         self.spectrum = Spectrum.of(root.whiten(rows.reshape(wanted.size, -1)), wanted.ravel())
         self.size = float(np.linalg.norm(wanted, axis=1).max())
         self._gain = self.spectrum.largest / np.sqrt(len(wanted)) or 1.0
 
+    def least_cost(self, tol: float) -> Solution | None:
+        """The least cost with every miss within `tol`; None if there is no such input."""
+        return self.least_energy(tol)
+
     def least_energy(self, tol: float) -> Solution | None:
         """The least energy with every miss within `tol`; None if there is no such input."""
-        if self.allowed is None and self.size <= tol:
-            return self._solution(np.zeros(self.rows.shape[2]))
+        if (proximal := self.proximal) is not None:
+            share = proximal.weight / (1 + proximal.weight)
+            return self._about(share * proximal.anchor, lambda moved: moved.least_energy(tol))
+        if self.size <= tol and (self.allowed is None or self.allowed.contains(self._zero)):
+            return self._solution(self._zero)
         if np.linalg.norm(self.spectrum.beyond) > tol * np.sqrt(len(self.wanted)):
             return None
         damping = self._damping(tol)
@@ -59,26 +87,41 @@ class Programme:
             # With this many modes the limits are slow to impose, and they may not bind.
             free = self._free(tol, damping, free_bound=False)
             if free is None or self.allowed.contains(free.unknowns):
-                return free and replace(free, prices=self.allowed.no_prices())
+                return free
         return self._limited(tol, damping, self._norm_guess(damping) ** -2, "within")
 
     def least_error(self, hint: float = 0.0) -> Solution | None:
         """The least largest miss, expected near `hint`; None if the limits allow no input."""
+        if (proximal := self.proximal) is None:
+            return self._least_error(hint, 0.0)
+        error = float(self._largest(self._misses(proximal.anchor)))
+        price = self._proximal_price() * (error or hint or self.size or 1.0)
+        return self._about(proximal.anchor, lambda moved: moved._least_error(hint, price))
+
+    def _least_error(self, hint: float, price: float) -> Solution | None:
+        """The least largest miss plus `price` times the energy."""
+        if price:
+            dampings = self._dampings(61)
+            modes = self.spectrum.tikhonov(dampings)
+            totals = self._largest(self.spectrum.residual(modes)) + price * (modes**2).sum(axis=1)
+            hint = max(min(totals.min(), self.size), FLOOR * self.size) or hint
         if self.allowed is None:
-            damping = FLOOR * self._gain
+            damping = max(FLOOR * self._gain, np.sqrt(price * hint))
             modes = self.spectrum.tikhonov(damping)
             level = self._largest(self.spectrum.residual(modes)) + damping * np.linalg.norm(modes)
-            found = self._free(max(level, FLOOR * self.size) or 1.0, damping, free_bound=True)
+            level = hint if damping > FLOOR * self._gain else max(level, FLOOR * self.size)
+            found = self._free(level or 1.0, damping, free_bound=True)
             return found or self._solution(self.root.solve(modes @ self.spectrum.right))
         level = hint or 1e-3 * self.size or 1.0
-        thrift = THRIFT / self.allowed.reach**2 if self.allowed.reach else 0
+        thrift = THRIFT / self.allowed.reach**2 if self.allowed.reach and not price else 0
         for _ in range(6):
-            weight = max((FLOOR_WITH_LIMITS * self._gain / level) ** 2, thrift)
+            weight = max((FLOOR_WITH_LIMITS * self._gain / level) ** 2, thrift, price / level)
             solution = self._limited(level, self._damping(level), weight, "largest")
             if solution is None:
                 return None
             # The solver's tolerances are relative to the level, so it has to be about right.
-            reached = max(solution.error + solution.floor, FLOOR_WITH_LIMITS * self.size) or level
+            reached = solution.error + solution.floor + price * self._energy(solution.unknowns)
+            reached = max(reached, FLOOR_WITH_LIMITS * self.size) or level
             if 1e-3 < reached / level < 1e3:
                 break
             level = max(reached, 1e-4 * level)
@@ -86,6 +129,11 @@ class Programme:
 
     def least_squares(self, penalty: float) -> Solution | None:
         """The least sum of squared misses plus `penalty` times the energy."""
+        if (proximal := self.proximal) is not None:
+            there = np.sum(self._misses(proximal.anchor) ** 2)
+            price = self._proximal_price() * (there + penalty * self._energy(proximal.anchor))
+            origin = proximal.anchor * (price / (penalty + price) if price else 1)
+            return self._about(origin, lambda moved: moved.least_squares(penalty + price))
         damping = max(np.sqrt(penalty), FLOOR_WITH_LIMITS * self._gain)
         modes = self.spectrum.tikhonov(damping)
         if self.allowed is None:
@@ -102,6 +150,36 @@ class Programme:
             np.mean(self.spectrum.residual(modes) ** 2, axis=1) * self.wanted.shape[1] > tol**2
         )
         return float(np.sum(modes[too_far] ** 2, axis=1).max(initial=0))
+
+    @property
+    def _zero(self) -> Array:
+        return np.zeros(self.rows.shape[2])
+
+    def _misses(self, unknowns: Array) -> Array:
+        return (self.rows @ unknowns - self.wanted).ravel()
+
+    def _energy(self, unknowns: Array) -> float:
+        return float(np.sum((self.root.matrix @ unknowns) ** 2))
+
+    def _proximal_price(self) -> float:
+        """The proximal term per unit of the objective and of a step's energy."""
+        assert self.proximal is not None
+        anchor = self.proximal.anchor
+        needed = self._largest(self._misses(anchor)) / self._gain
+        size = self.proximal.size or max(np.sqrt(self._energy(anchor)), needed) or 1 / self._gain
+        return float(self.proximal.weight / size**2)
+
+    def _about(
+        self, origin: Array, aim: Callable[["Programme"], Solution | None]
+    ) -> Solution | None:
+        """Solve for the step from `origin`: it is the step's energy that counts."""
+        moved = copy(self)
+        moved.proximal, moved.wanted = None, self.wanted - self.rows @ origin
+        moved.size = float(self._largest(moved.wanted.ravel()))
+        moved.spectrum = self.spectrum.loaded(moved.wanted.ravel())
+        moved.allowed = self.allowed and self.allowed.about(origin)
+        found = aim(moved)
+        return found and self._solution(origin + found.unknowns, found.multipliers, found.prices)
 
     def _largest(self, residuals: Array) -> Any:
         shaped = residuals.reshape(*residuals.shape[:-1], *self.wanted.shape)
@@ -192,4 +270,5 @@ class Programme:
         share = FLOOR if self.allowed is None else FLOOR_WITH_LIMITS
         floor = share * self._gain * float(np.linalg.norm(self.root.matrix @ unknowns))
         multipliers = np.zeros(self.wanted.shape) if multipliers is None else multipliers
-        return Solution(unknowns, error, floor, multipliers, prices or Prices({}))
+        prices = prices or (self.allowed.no_prices() if self.allowed else Prices({}))
+        return Solution(unknowns, error, floor, multipliers, prices)
