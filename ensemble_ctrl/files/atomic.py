@@ -5,7 +5,7 @@ import os
 import secrets
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -13,8 +13,8 @@ from pathlib import Path
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` if the block succeeds.
 
-    A new file gets ordinary permissions and an existing one keeps its own. A symbolic link
-    stays a link: the file it points to is replaced.
+    A new file gets ordinary permissions. An existing one keeps its own, and its owner and group as
+    far as the system allows. A symbolic link stays a link: the file it points to is replaced.
 
     Parameters
     ----------
@@ -32,11 +32,11 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         If the folder is missing, or the target is read-only or no regular file.
     """
     target = Path(os.path.realpath(os.path.expanduser(path)))
-    mode = _existing_mode(target)
+    old = _existing(target)
     # Not tempfile: its files are private to the owner, whatever the umask.
     temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
-        temporary.touch(0o666 if mode is None else 0o600, exist_ok=False)
+        temporary.touch(0o666 if old is None else 0o600, exist_ok=False)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(target)) from None
     try:
@@ -44,15 +44,24 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         # Otherwise a power cut could leave the new name on an empty file.
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
-        if mode is not None:
-            temporary.chmod(mode)
+        if old is not None:
+            _take_over(temporary, old)
         os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
 
 
-def _existing_mode(target: Path) -> int | None:
-    """Check that `target` may be replaced, and return its permissions if it exists."""
+def _take_over(temporary: Path, old: os.stat_result) -> None:
+    if hasattr(os, "chown"):
+        # Only an administrator may give a file away, but any member may keep its group.
+        for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(temporary, owner, group)
+    temporary.chmod(stat.S_IMODE(old.st_mode))  # last, since chown clears some bits
+
+
+def _existing(target: Path) -> os.stat_result | None:
+    """Check that `target` may be replaced, and return its status if it exists."""
     if not target.parent.is_dir():
         raise FileNotFoundError(
             f"Cannot write {target.name}: the folder {target.parent} does not exist. "
@@ -67,4 +76,4 @@ def _existing_mode(target: Path) -> int | None:
     # A rename would go straight through the file's write protection.
     if not os.access(target, os.W_OK):
         raise PermissionError(errno.EACCES, "The file is read-only", str(target))
-    return stat.S_IMODE(target.stat().st_mode)
+    return target.stat()

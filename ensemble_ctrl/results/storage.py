@@ -15,7 +15,7 @@ from ..files import design_file
 from ..numerics.bases.piecewise import Piecewise
 from ..problems.limits import Limits, given_limits
 from ..signals.input_signal import InputSignal, as_signal, waveform_of
-from ..signals.waveform import Waveform
+from ..signals.waveform import HOLDS, Waveform
 from ..verification.margin import Margin
 from ..verification.report import Report, member_tables
 
@@ -44,7 +44,7 @@ def write(path: str | PathLike[str], fields: Mapping[str, Any]) -> None:
         groups["agents"] = _input_group(list(design.agents))
     if design.history is not None:
         groups["history"] = design.history
-    design_file.write(path, xr.DataTree.from_dict(groups))
+    design_file.write(path, xr.DataTree.from_dict(groups), 1)
 
 
 def read(path: str | PathLike[str]) -> dict[str, Any]:
@@ -106,7 +106,11 @@ def _input(group: xr.Dataset) -> InputSignal:
     edges, channels = group["breakpoints"].values, tuple(group["channel"].values.tolist())
     if group.attrs["hold"] == "none":
         return as_signal(Waveform(Piecewise(edges, group["coefficients"].values), channels))
-    return as_signal(Waveform.held(edges, group["samples"].values, group.attrs["hold"], channels))
+    hold, samples = group.attrs["hold"], group["samples"].values
+    # A design's held input has a sample for each step, and a joined one for each breakpoint.
+    if hold not in HOLDS or len(samples) != len(edges) - (hold == "zoh"):
+        raise ValueError(f"its hold, {hold!r}, is not the one that was verified")
+    return as_signal(Waveform.held(edges, samples, hold, channels))
 
 
 def _report_group(report: Report) -> xr.Dataset:

@@ -93,3 +93,12 @@ def test_a_pipe_is_not_replaced(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(OSError, match="not a regular file"):
         write(tmp_path / "pipe", "x")
+
+
+@pytest.mark.skipif(os.name != "posix" or os.geteuid(), reason="needs the right to chown")
+def test_an_existing_file_keeps_its_owner_and_group(tmp_path):
+    target = tmp_path / "u.csv"
+    target.write_text("old")
+    os.chown(target, 1234, 5678)
+    write(target, "new")
+    assert (target.stat().st_uid, target.stat().st_gid) == (1234, 5678)

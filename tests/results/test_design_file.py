@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from dataclasses import fields
 from pathlib import Path
 
@@ -8,6 +10,7 @@ import xarray as xr
 
 import ensemble_ctrl as ec
 import plants
+from ensemble_ctrl.files import hdf5_guard
 
 VERSION_1 = Path(__file__).with_name("crane_version_1.nc")
 LIMITS = ec.Limits(amplitude=(-0.3, None), rate=np.inf, start={"push": 0}, states={"angle": 0.05})
@@ -81,13 +84,13 @@ def test_a_version_1_file_keeps_opening():
 
 
 def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
-    def fail_midway(tree, path, **options):
-        Path(path).write_bytes(b"half")
+    def fail_midway(path, data):
+        path.write_text("half")
         raise OSError("disk full")
 
     path = tmp_path / "design.nc"
     path.write_bytes(VERSION_1.read_bytes())
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail_midway)
+    monkeypatch.setattr(Path, "write_bytes", fail_midway)
     with pytest.raises(OSError, match="disk full"):
         ec.load(path).save(path)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [VERSION_1.read_bytes()]
@@ -112,11 +115,12 @@ def test_a_foreign_file_is_named_as_such(tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda file: file.attrs.modify("format_version", 2), "format version 2.*Upgrade"),
+        (lambda file: file.attrs.modify("format_version", 3), "format version 3.*Upgrade"),
         (
             lambda file: file["input/samples"].__setitem__((3, 0), 9),
             "not the one that was verified",
         ),
+        (lambda file: file["input"].attrs.modify("hold", "foh"), "hold"),
         (lambda file: file.pop("verification"), "damaged"),
     ],
 )
@@ -126,3 +130,49 @@ def test_a_newer_or_edited_file_is_refused(change, words, tmp_path):
         change(file)
     with pytest.raises(ValueError, match=words):
         ec.load(tmp_path / "design.nc")
+
+
+@pytest.mark.parametrize(
+    ("group", "name", "value"),
+    [("input", "hold", "zoh"), ("/", "horizon", 2.0), ("verification", "passed", 0)],
+)
+def test_an_edited_attribute_is_named(group, name, value, tmp_path):
+    ec.steer(plants.spin_problem(), 1e-2, dt=0.05).save(tmp_path / "design.nc")
+    with h5py.File(tmp_path / "design.nc", "r+") as file:
+        file[group].attrs[name] = value
+    with pytest.raises(ValueError, match=f"{name} is not what was saved"):
+        ec.load(tmp_path / "design.nc")
+
+
+def test_a_remark_may_be_added_and_the_home_folder_abbreviated(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    design = ec.load(VERSION_1)
+    design.save("~/design.nc")
+    with h5py.File(tmp_path / "design.nc", "r+") as file:
+        file.attrs["remark"] = "for bay 3"
+    assert_same(ec.load("~/design.nc"), design)
+
+
+def test_a_file_on_which_hdf5_never_returns_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(hdf5_guard, "PATIENCE_SECONDS", 0.5)
+    data = bytearray(VERSION_1.read_bytes())
+    # A first object of index and size zero makes the walk through the heap of texts stand still.
+    heap = data.index(b"GCOL")
+    data[heap + 16 : heap + 32] = bytes(16)
+    (tmp_path / "design.nc").write_bytes(data)
+    with pytest.raises(ValueError, match="truncated or damaged"):
+        ec.load(tmp_path / "design.nc")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs resource limits")
+def test_a_full_disk_is_an_error(tmp_path):
+    program = f"""
+import resource, ensemble_ctrl as ec
+design = ec.load({str(VERSION_1)!r})
+resource.setrlimit(resource.RLIMIT_FSIZE, (5000, resource.RLIM_INFINITY))
+design.save({str(tmp_path / "design.nc")!r})
+"""
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (run.returncode, list(tmp_path.iterdir())) == (1, [])
+    assert "OSError" in run.stderr
