@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from ..numerics.arrays import Array, cartesian
@@ -121,6 +122,13 @@ class Parameters:
 
     def points(self, values: Any, what: str) -> Array:
         """Check a user's values: a list, rows of parameters, or a grid as {name: values}."""
+        if isinstance(values, pd.Series) and set(values.index) == set(self.names):
+            values = values.to_frame().T
+        if isinstance(values, pd.DataFrame) and all(isinstance(key, str) for key in values):
+            if set(self.names) <= set(values):
+                values = values[list(self.names)]
+            elif len(self) > 1 and set(self.names) & set(values):
+                values = dict.fromkeys(values)  # for the message below
         if isinstance(values, Mapping):
             if set(values) != set(self.names):
                 raise ValueError(
@@ -192,7 +200,7 @@ def coordinates(names: tuple[str, ...], points: Array) -> dict[str, Any]:
 
 
 def _by_name(theta: Any) -> dict[str, Any]:
-    named = dict(theta) if isinstance(theta, Mapping) else {"theta": theta}
+    named = dict(theta) if isinstance(theta, Mapping | pd.DataFrame) else {"theta": theta}
     if not named or not all(isinstance(name, str) and name for name in named):
         raise ValueError("theta must map at least one parameter's name, as text, to its values.")
     return named

@@ -1,14 +1,17 @@
 """Whatever a user passes as `u`, as the input that a given family receives."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..numerics.arrays import Array
 from ..numerics.bases.piecewise import Piecewise
 from ..support import checks
+from .function import followed, values_at
 from .input_signal import InputSignal, waveform_of
 from .samples import from_samples
 from .waveform import Waveform
@@ -18,6 +21,10 @@ def as_input(u: Any, inputs: tuple[str, ...], dt: float, times: Array | None) ->
     """Check `u` against a family's inputs and `dt`. A function of time is followed over `times`."""
     if isinstance(u, xr.DataArray):
         u = _from_array(u)
+    elif isinstance(u, pd.DataFrame):
+        raise TypeError(
+            "u is a DataFrame. Pass InputSignal.from_samples(times, u), with its times."
+        )
     elif isinstance(u, InputSignal):
         u = waveform_of(u)
     elif callable(u):
@@ -51,27 +58,10 @@ def _from_function(
     if times is None or times[-1] <= 0:
         raise ValueError("u is a function of time, so pass timepts to say how far to follow it.")
 
-    def values(instants: Array) -> Array:
-        rows = checks.real_array([np.ravel(function(t)) for t in instants.tolist()], "u(t)")
-        if rows.shape[1] != len(inputs):
-            raise ValueError(
-                f"u(t) has shape {rows.shape[1:]}, but needs a value for each of the inputs "
-                f"{checks.listing(inputs)}."
-            )
-        return rows
-
     if dt:
         instants = _instants(times[-1], float(dt))
-        return Waveform.held(instants, values(instants), "zoh", inputs)
-    # A coarse `timepts` must not let a short pulse slip through.
-    edges = np.union1d(times, [0.0] if len(times) > 256 else np.linspace(0, times[-1], 257))
-    pieces = Piecewise.approximate(values, edges)
-    if pieces is None:
-        raise ValueError(
-            "u(t) is too rough to follow, as noise is. Sample it, and pass "
-            "InputSignal.from_samples(t, u)."
-        )
-    return Waveform(pieces, inputs)
+        return Waveform.held(instants, values_at(function, inputs, instants), "zoh", inputs)
+    return followed(function, inputs, np.union1d(times, [0.0]))
 
 
 def _in_order(u: Waveform, inputs: tuple[str, ...]) -> Waveform:
@@ -89,7 +79,8 @@ def _in_order(u: Waveform, inputs: tuple[str, ...]) -> Waveform:
             f"{checks.listing(inputs)} neither by name nor by position. Rename them."
         )
     if u.samples is None or u.hold is None:
-        return Waveform(Piecewise(u.edges, u.pieces.coefficients[..., order]), inputs)
+        pieces = Piecewise(u.edges, u.pieces.coefficients[..., order])
+        return replace(u, pieces=pieces, channels=inputs)
     return Waveform.held(u.edges, u.samples[:, order], u.hold, inputs)
 
 
@@ -101,9 +92,18 @@ def _instants(end: float, dt: float) -> Array:
 
 def _at_instants(u: Waveform, dt: float) -> Waveform:
     """What a discrete-time system reads: u at each multiple of dt, for one step."""
-    steps = u.edges / dt
-    near = np.abs(steps - np.round(steps)) <= checks.GRID_ROUNDING
-    edges = np.where(near, np.round(steps) * dt, u.edges)
+    near = checks.near_grid(u.edges, dt)
+    steps = np.round(u.edges / dt)
+    edges = np.where(near, steps * dt, u.edges)
+    if (np.diff(edges) <= 0).any():  # several edges within rounding of one instant
+        edges, near = u.edges, np.zeros(len(edges), dtype=bool)
+    late = np.where(near, 0, u.edges / dt - steps)
+    if u.hold == "zoh" and len(steps) > 2 and (np.diff(steps) == 1).all() and late.max() > 0:
+        checks.warn(
+            f"u has one sample for each step of dt = {dt:g}, but its times are up to "
+            f"{late.max():.2g} of a step late, so those samples act one step later. If that is "
+            "jitter, use the times dt * np.arange(len(t))."
+        )
     if u.samples is not None and u.hold is not None:
         u = Waveform.held(edges, u.samples, u.hold, u.channels)
         if u.hold == "zoh" and near.all():

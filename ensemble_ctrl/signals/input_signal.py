@@ -1,6 +1,6 @@
 """An input as plain data: a piecewise polynomial in time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from os import PathLike
 from typing import Any, Literal
 
@@ -19,6 +19,7 @@ from ..numerics.bases.piecewise import Piecewise
 from ..plotting import signals as plots
 from ..support import checks
 from ..support.summary import Summarised, abridged
+from .function import from_function
 from .samples import from_samples
 from .waveform import HOLDS, Waveform
 
@@ -52,13 +53,38 @@ class InputSignal(Summarised):
             At least two increasing times, at any spacing.
         u : array
             Shape (inputs, len(t)), or flat for one input. With "zoh" the last sample is the value
-            at the last instant only, and may be left out.
+            at the last instant only, and may be left out. The columns of a `DataFrame`, and the
+            labels of a `DataArray`, name the channels.
         hold : {"foh", "zoh"}
             Join the samples by straight lines, or hold each until the next.
         channels : list of str, optional
             The inputs' names.
         """
         return as_signal(from_samples(t, u, hold, channels))
+
+    @classmethod
+    def from_function(
+        cls,
+        function: Callable[[float], ArrayLike],
+        breakpoints: ArrayLike,
+        *,
+        channels: Sequence[str] | None = None,
+    ) -> "InputSignal":
+        """An input that follows a function of time to about twelve digits.
+
+        The function is sampled at 131,072 times, and more closely where it jumps or bends. A pulse
+        between two of those is seen only if `breakpoints` names it.
+
+        Parameters
+        ----------
+        function : callable
+            Gives each input's value at one time.
+        breakpoints : array
+            The start, any times at which the function jumps or kinks, and the end.
+        channels : list of str, optional
+            The inputs' names.
+        """
+        return as_signal(from_function(function, breakpoints, channels))
 
     @classmethod
     def from_csv(

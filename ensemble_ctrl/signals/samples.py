@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..support import checks
@@ -15,11 +16,13 @@ def from_samples(t: Any, u: Any, hold: str, channels: Sequence[str] | None = Non
     times = checks.increasing_times(t, "t")
     if len(times) < 2:
         raise ValueError("t needs at least two times: an input spans from the first to the last.")
-    if isinstance(u, xr.DataArray) and set(u.dims) == {"t", "channel"}:
-        labels = u["channel"].values.tolist()
-        if channels is None and all(isinstance(label, str) for label in labels):
-            channels = labels
-        u = u.transpose("channel", "t").values
+    labels, u = _by_channel(u, (len(times), len(times) - (hold == "zoh")))
+    if channels is None:
+        channels = labels
+    elif (
+        labels is not None and not isinstance(channels, str) and sorted(channels) == sorted(labels)
+    ):
+        u = u[[labels.index(name) for name in channels]]
     values = np.atleast_2d(checks.real_array(u, "u"))
     if values.ndim == 2 and values.shape[1] != len(times) and len(values) == len(times):
         values = values.T
@@ -29,3 +32,21 @@ def from_samples(t: Any, u: Any, hold: str, channels: Sequence[str] | None = Non
     default = [f"u[{k}]" for k in range(len(values))]
     names = checks.names(default if channels is None else channels, len(values), "channels")
     return Waveform.held(times, np.ascontiguousarray(values.T), hold, names)
+
+
+def _by_channel(u: Any, lengths: tuple[int, int]) -> tuple[list[str] | None, Any]:
+    """A labelled table's channel names, and its samples with a row for each of them."""
+    if isinstance(u, xr.DataArray) and u.ndim == 2:
+        if set(u.dims) == {"t", "channel"}:
+            u = u.transpose("t", "channel").to_pandas()
+            return _text(u.columns), u.to_numpy().T
+        u = u.to_pandas()
+    if isinstance(u, pd.DataFrame):
+        for table in (u, u.T):
+            if len(table) in lengths and (labels := _text(table.columns)):
+                return labels, table.to_numpy(dtype=float, na_value=np.nan).T
+    return None, u
+
+
+def _text(labels: pd.Index) -> list[str] | None:
+    return list(labels) if all(isinstance(label, str) for label in labels) else None

@@ -21,6 +21,8 @@ class Waveform:
     hold: str | None = None
     # A held signal keeps its samples as given, so that no rounding takes it past a limit.
     samples: Array | None = None
+    # For a function of time: how finely it was sampled, which bounds the pulses it may hide.
+    scan: float | None = None
 
     @classmethod
     def held(cls, t: Array, samples: Array, hold: str, channels: tuple[str, ...]) -> "Waveform":

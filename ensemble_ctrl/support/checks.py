@@ -3,9 +3,8 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +12,13 @@ import control as ct
 import numpy as np
 
 from ..numerics.arrays import Array
+from .memory import memory_limit
 
 _PACKAGE = str(Path(__file__).parent.parent) + os.sep
 # Times this close to a grid, in units of its step, are on it: far above the rounding of any
 # arithmetic on times, and far below a mistake.
 GRID_ROUNDING = 1e-6
+_MASKED = {np.ma.MaskedArray, type(np.ma.masked)}
 
 
 def warn(message: str) -> None:
@@ -30,6 +31,8 @@ def warn(message: str) -> None:
 
 def real_array(value: Any, what: str, *, finite: bool = True) -> Array:
     """A copy of `value` as real numbers."""
+    if type(value) is not np.ndarray:
+        value = _plain(value, what)
     try:
         array = np.array(value)
     except ValueError as error:
@@ -48,6 +51,21 @@ def real_array(value: Any, what: str, *, finite: bool = True) -> Array:
     if np.isnan(array).any() or (finite and np.isinf(array).any()):
         raise ValueError(f"{what} holds NaN or infinity; every entry must be finite.")
     return array
+
+
+def _plain(value: Any, what: str) -> Any:
+    """Refuse what NumPy would misread or choke on: masked entries, and an endless range."""
+    if isinstance(value, range):
+        count = max(0, -((value.start - value.stop) // value.step))
+        fits_in_memory(4 * count, f"{what}, with {count:,} values,", "Use fewer.")
+        return np.arange(value.start, value.stop, value.step)
+    parts = value if isinstance(value, list | tuple) else [value]
+    if _MASKED & set(map(type, parts)) and any(map(np.ma.is_masked, parts)):
+        raise ValueError(
+            f"{what} has masked entries, whose hidden values mean nothing. Drop them, or fill "
+            "them in."
+        )
+    return value
 
 
 def positive(value: Any, what: str, *, or_zero: bool = False) -> float:
@@ -107,12 +125,45 @@ def whole_steps(duration: float, step: float, what: str, step_name: str = "dt") 
     return round(ratio)
 
 
+def near_grid(times: Array, dt: float) -> Array:
+    """Which times are multiples of `dt`, but for the rounding of arithmetic or of a file."""
+    gaps = np.abs(times - np.round(times / dt) * dt)
+    near = gaps <= GRID_ROUNDING * dt + 1e-15 * np.abs(times)
+    if near.all():
+        return near
+    # Round numbers look like rounded ones, so the last digit must be far finer than a step. Many
+    # stamps that all fit the grid are evidence enough with less.
+    coarsest = dt / (4 if len(times) >= 10 else 200)
+    for slack in _roundings(times):
+        if (near | ((gaps <= slack * (1 + 1e-6)) & (slack <= coarsest))).all():
+            return np.ones(len(times), dtype=bool)
+    return near
+
+
+def _roundings(times: Array) -> Iterator[Array | float]:
+    """How far the times may be off if they were kept as float32, with decimals, or with digits."""
+    with np.errstate(over="ignore"):
+        single = times.astype(np.float32)
+    # A product in float32 is rounded twice.
+    yield 2.0 * np.spacing(np.abs(single)).astype(float)
+    leading = 10.0 ** np.floor(np.log10(np.maximum(np.abs(times), 1e-200)))
+    for units in (leading.max(), leading):
+        for digits in range(13):
+            unit = units / 10.0**digits
+            if (
+                np.abs(times / unit - np.round(times / unit)) <= 1e-15 * 10.0 ** (digits + 1)
+            ).all():
+                yield unit / 2
+                break
+
+
 def on_grid(times: Array, dt: float, what: str) -> Array:
     """Times of a family with this `dt`: in discrete time, its sampling instants."""
     if not dt:
         return times
     exact = np.round(times / dt) * dt
-    whole_steps(times[np.abs(times - exact).argmax()], dt, what, "the family's dt")
+    if len(off := times[~near_grid(times, dt)]):
+        whole_steps(off[0], dt, what, "the family's dt")
     # Keep the user's own numbers unless they are off by more than the last bits.
     return np.where(np.abs(exact - times) <= 2 * np.spacing(times), times, exact)
 
@@ -148,20 +199,9 @@ def listing(items: Iterable[Any], most: int = 12) -> str:
     return ", ".join(shown[:most]) + more
 
 
-@cache
-def memory_limit() -> int:
-    """Half the memory of the machine or its container, in bytes; 8 GB where that is unknown."""
-    total = 16 * 10**9
-    with suppress(AttributeError, OSError, ValueError):
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError, ValueError):
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return total // 2
-
-
 def fits_in_memory(numbers: float, what: str, way_out: str) -> None:
-    if 8 * numbers > memory_limit():
+    if 8 * numbers > (limit := memory_limit()):
         raise ValueError(
             f"{what} would take {8 * numbers / 1e9:,.1f} GB of memory, and the limit is "
-            f"{memory_limit() / 1e9:.1f} GB, half of this machine's. {way_out}"
+            f"{limit / 1e9:.1f} GB, half of what this process may use. {way_out}"
         )

@@ -1,0 +1,33 @@
+import pytest
+
+from ensemble_ctrl.support import checks, memory
+
+
+@pytest.mark.parametrize(
+    ("membership", "file"),
+    [
+        ("0::/jobs/17/step", "jobs/17/memory.max"),
+        ("3:cpu:/other\n4:memory:/jobs/17", "memory/jobs/memory.limit_in_bytes"),
+    ],
+)
+def test_the_limit_of_a_group_above_the_process_counts(membership, file, tmp_path):
+    (tmp_path / "cgroup").write_text(membership)
+    (tmp_path / "memory.max").write_text("max\n")
+    (tmp_path / file).parent.mkdir(parents=True)
+    (tmp_path / file).write_text("123456\n")
+    assert memory.control_group_limits(tmp_path / "cgroup", tmp_path) == [123456]
+
+
+@pytest.mark.parametrize("name", ["RLIMIT_AS", "RLIMIT_DATA"])
+def test_a_limit_on_the_process_counts(name, monkeypatch):
+    resource = pytest.importorskip("resource")
+    checks.fits_in_memory(2e7, "This", "")
+    limits = {getattr(resource, name): (10**8, 10**8)}
+    monkeypatch.setattr(resource, "getrlimit", lambda kind: limits.get(kind, (-1, -1)))
+    with pytest.raises(ValueError, match="this process may use"):
+        checks.fits_in_memory(2e7, "This", "")
+
+
+def test_an_endless_range_is_refused_by_its_length():
+    with pytest.raises(ValueError, match="1,000,000,000,000 values"):
+        checks.real_array(range(10**12), "timepts")
