@@ -60,7 +60,8 @@ class Profile:
     """A function from points (N, d) to vectors (N, channels).
 
     Channels that a mapping leaves out, or all of them for None, take their value from `rest`.
-    `coefficients` (degree + 1, channels) is there for constants and polynomials, else None.
+    `coefficients` (degree + 1, channels) is there for constants and polynomials, else None. With
+    `spread`, a function may return one number for all channels.
     """
 
     def __init__(
@@ -70,7 +71,10 @@ class Profile:
         channels: tuple[str, ...],
         what: str,
         rest: Callable[[Array], Array],
+        *,
+        spread: bool = False,
     ) -> None:
+        self._spread = spread
         self._parameters, self._channels, self._what, self._rest = parameters, channels, what, rest
         self.coefficients: Array | None = None
         self._function: ParameterFunction | None = None
@@ -133,7 +137,7 @@ class Profile:
     def _checked(self, value: Any, point: Array) -> Array:
         what = f"{self._what} at {self._parameters.describe(point)}"
         # A function that returns one number for several channels has most likely lost the rest.
-        value = [value] if np.isscalar(value) and value != 0 else value
+        value = [value] if np.isscalar(value) and value != 0 and not self._spread else value
         return channel_vector(value, self._channels, what, np.nan)
 
 

@@ -71,7 +71,9 @@ def steer_mean(
         mean = 0.0
         for part in batches(len(finer), len(times) * len(ocp.spec.channels)):
             misses = verifier.family.response(finer[part], u, times, problem.on)
-            misses = (misses - verifier.target(finer[part])[:, None]) * problem.weights
+            misses = (misses - verifier.target(finer[part])[:, None]) * verifier.weights(
+                finer[part]
+            )[:, None]
             mean += finer_weights[part] @ np.sum(misses**2, axis=2) @ shares
         cost = mean + penalty * np.sum(
             (exchange.transcription.root.matrix @ solution.unknowns) ** 2

@@ -19,6 +19,7 @@ class MomentSet:
         self._transcription = transcription
         self._known: dict[tuple[float, ...], None] = {}
         self._blocks: list[tuple[Array, Array]] = []
+        self._refinements = transcription.verifier.refinements
 
     @property
     def points(self) -> Array:
@@ -27,6 +28,8 @@ class MomentSet:
 
     def misses(self) -> tuple[Array, Array]:
         """G and f of all moments, starting with a spread of them if there are none yet."""
+        if self._refinements != self._transcription.verifier.refinements:
+            self.relinearise()
         if not self._blocks:
             self._add_first()
         rows, wanted = zip(*self._blocks, strict=True)
@@ -34,6 +37,7 @@ class MomentSet:
 
     def relinearise(self) -> None:
         """Take all rows anew, about the transcription's present input."""
+        self._refinements = self._transcription.verifier.refinements
         if self._known:
             keys = np.array(list(self._known))
             self._blocks = [self._transcription.misses(keys[:, :-1], keys[:, -1])]

@@ -39,8 +39,8 @@ class Transcription:
         counted = np.flatnonzero(spec.weights)
         times = np.broadcast_to(spec.horizon if times is None else times, len(points))
         rows, offsets = self.affine(points, times, spec.on, counted)
-        weights = spec.weights[counted]
-        rows *= weights[:, None]
+        weights = self.verifier.weights(points)[:, counted]
+        rows *= weights[..., None]
         return rows, (self.verifier.target(points)[:, counted] - offsets) * weights
 
     def require_room(self, moments: int, channels: int = 0) -> None:

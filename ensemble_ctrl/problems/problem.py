@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ..families.ensemble import Ensemble, family_of
-from ..families.profile import channel_vector
 from ..numerics.arrays import Array
 from ..support import checks
 from ..support.summary import Summarised, abridged
 from .specification import Specification
+from .weights import Weights
 
 
 class SteeringProblem(Summarised):
@@ -22,17 +23,20 @@ class SteeringProblem(Summarised):
     Parameters
     ----------
     family : Ensemble
-    target : vector, mapping, callable or xarray.DataArray
+    target : vector, mapping, callable, xarray.DataArray or scipy.spatial.transform.Rotation
         One value per channel; ``{channel: value}``, with the others at rest; a function of the
         parameters that returns either; or a table over (theta, channel), through which a cubic
         spline is laid. Entries of a vector or mapping may be `numpy.polynomial.Polynomial`.
+        A rotation, for a Bloch family, is to turn every state so; the miss is then the rotation
+        vector that is left, whose length is an angle in radians.
     horizon : float
         The time T.
     initial_state : optional
         In any of the forms of `target`. By default the members start at rest: at zero, or at the
         operating point of a nonlinear model.
-    weights : vector or mapping, optional
-        The weight of each channel's miss, 1 by default. A zero frees the channel.
+    weights : optional
+        The weight of each channel's miss, 1 by default, as a vector, a mapping, a function of the
+        parameters or a table. A zero frees the channel.
     on : {"states", "outputs"}
         The channels that `target` and `weights` refer to.
     dwell : float
@@ -66,14 +70,29 @@ class SteeringProblem(Summarised):
             )
         if target is None:
             raise TypeError("target must be a vector, a mapping, a function or a table, not None.")
+        rotation, skipped = None, 0
+        if isinstance(target, Rotation):
+            if not target.single:
+                raise ValueError(f"target holds {len(target)} rotations; give a single one.")
+            rotation, skipped = target, len(kind.signals.outputs)
+            kind, target, on = kind.turned_by(rotation), 0, "outputs"
         target, start = kind.profile(target, on, "target"), kind.initial_states(initial_state)
-        weights = channel_vector(
-            {} if weights is None else weights, kind.signals.named(on), "weights", 1
-        )
-        if weights.min() < 0 or not weights.any():
+        weighting = Weights.of(weights, kind.parameters, kind.signals.named(on), skipped)
+        largest = weighting.largest()
+        if not largest.any():
             raise ValueError("weights must not be negative, and at least one must be positive.")
         self._family = family
-        self._spec = Specification(kind, target, start, weights, on, horizon, dwell)
+        self._spec = Specification(
+            kind,
+            target,
+            start,
+            largest,
+            on,
+            horizon,
+            dwell,
+            None if weighting.constant else weighting,
+            rotation,
+        )
 
     @property
     def family(self) -> Ensemble:
@@ -97,7 +116,7 @@ class SteeringProblem(Summarised):
 
     @property
     def weights(self) -> Array:
-        """The weight of each channel's miss."""
+        """The weight of each channel's miss; its largest, if it depends on the member."""
         return self._spec.weights.copy()
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:

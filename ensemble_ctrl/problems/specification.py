@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ..families.family import Family
 from ..families.profile import Profile
 from ..numerics.arrays import Array
+from .weights import Weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,10 +18,13 @@ class Specification:
     family: Family
     target: Profile
     start: Profile
-    weights: Array
+    weights: Array  # the largest in each channel, if they depend on the member
     on: str
     horizon: float
     dwell: float
+    weighting: Weights | None = None  # where the weights depend on the member
+    # If the user's target is a rotation, the family's last three outputs are what is left of it.
+    rotation: Rotation | None = None
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -36,6 +41,8 @@ class Specification:
 
     def weights_at(self, points: Array) -> Array:
         """The weights (N, channels) of these members' misses."""
+        if self.weighting is not None:
+            return self.weighting(points)
         return np.broadcast_to(self.weights, (len(points), len(self.weights)))
 
     def window(self, count: int) -> Array:

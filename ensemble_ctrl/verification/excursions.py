@@ -1,14 +1,16 @@
 """How far states and outputs stay within their limits, or go beyond them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..families.family import Family
 from ..numerics.arrays import Array
+from ..numerics.search.supremum import Supremum
 from ..problems.limits import Bounds
 from ..signals.waveform import Waveform
 from .margin import Margin
+from .reference_check import ReferenceCheck, check
 from .time_peaks import TIME_ACCURACY, Peaks, TimePeaks
 from .worst_case import WorstCaseSearch
 
@@ -30,6 +32,27 @@ class Excursions:
     sizes: Array
     margin: Margin
     converged: bool
+    window: TimePeaks
+    found: Supremum
+    # The channel and the size of each of the window's fields.
+    fields: tuple[Array, Array]
+
+    def against(self, reference: Family) -> tuple[Margin, ReferenceCheck]:
+        """The margin as the reference has it, less what the stand-in may be off by."""
+        checked = check(self.window, self.found, reference)
+        top = checked.window.summits(checked.points[:1], np.inf, 2)
+        excess = max(float(top.heights[0]), float(self.peaks.heights[0]) + checked.difference)
+        channel, size = (each[top.fields[0]] for each in self.fields)
+        margin = replace(
+            self.margin,
+            channel=reference.signals.named(self.kind)[channel],
+            margin=-excess * float(size),
+            relative=-excess,
+            holds=bool(excess <= PATH_ROUNDING),
+            time=float(top.times[0]),
+            member=reference.parameters.named(top.points[0]),
+        )
+        return margin, checked
 
 
 def path_excursions(
@@ -84,20 +107,32 @@ def _search(
         lambda _, signals: (signals[..., group] - centres) / sizes,
         lambda values: values.take(which, axis=1) * signs[:, None] - inner,
     )
-    found = search.maximise(window.evaluate, window.score, accuracy=TIME_ACCURACY)
+    found = search.maximise(window.evaluate, window.score, u=u, accuracy=TIME_ACCURACY)
     # Whatever comes near the limit, or near the top, gets an exact look.
     above = min(found.value, 0) - 10 * TIME_ACCURACY
     summits = window.summits(found.points[found.peaks[:MAX_SUMMIT_MEMBERS]], above, most)
-    channels, sizes = group[which][summits.fields], sizes[which][summits.fields]
+    fields = group[which], sizes[which]
+    channels, scales = (each[summits.fields] for each in fields)
     excess = float(summits.heights[0])
     margin = Margin(
         kind,
         family.signals.named(kind)[channels[0]],
-        -excess * float(sizes[0]),
+        -excess * float(scales[0]),
         -excess,
         excess <= PATH_ROUNDING,
         float(summits.times[0]),
         family.parameters.named(summits.points[0]),
     )
     converged = found.converged and window.resolved
-    return Excursions(kind, summits, channels, signs[summits.fields], sizes, margin, converged)
+    return Excursions(
+        kind,
+        summits,
+        channels,
+        signs[summits.fields],
+        scales,
+        margin,
+        converged,
+        window,
+        found,
+        fields,
+    )

@@ -32,7 +32,8 @@ def can_guarantee(spec: Specification) -> bool:
         and spec.family.polynomial() is not None
         and spec.target.coefficients is not None
         and spec.start.coefficients is not None
-        and not spec.dwell
+        and spec.weighting is None
+        and spec.one_instant
     )
 
 

@@ -48,6 +48,12 @@ class Report(Summarised):
         Where those members are at the horizon, and where they should be, over (theta, channel).
     margins : tuple of Margin
         The closest approach to each limit, worst first.
+    model_error : float or None
+        Where the search ran a stand-in (a reduced model, a faster integrator): its largest
+        difference from the model itself, at the worst members and a few others. `error` is then
+        the model's, and `passed` allows for this much more.
+    order : int or None
+        The number of states of the reduced model, if the search ran one.
     notes : tuple of str
         Anything else that bears on the verdict.
     """
@@ -63,6 +69,8 @@ class Report(Summarised):
     reached: xr.DataArray
     target: xr.DataArray
     margins: tuple[Margin, ...] = ()
+    model_error: float | None = None
+    order: int | None = None
     notes: tuple[str, ...] = ()
 
     @property
@@ -103,6 +111,11 @@ def report_rows(report: Report) -> list[tuple[str, str]]:
         rows.append(("verdict", ("passed" if report.passed else "FAILED") + against))
     state = "" if report.converged else "; did NOT converge"
     rows.append(("search", f"{SEARCHES[report.search]}; {len(report.errors):,} members{state}"))
+    if report.model_error is not None:
+        stand_in = "the search's simulation"
+        if report.order is not None:
+            stand_in = f"the reduced model of order {report.order}"
+        rows.append(("model error", f"{report.model_error:.2g}, between the model and {stand_in}"))
     rows += [("limit", str(margin)) for margin in report.margins]
     return rows + [("note", note) for note in report.notes]
 

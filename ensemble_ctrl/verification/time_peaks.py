@@ -1,5 +1,6 @@
 """The highest value that something takes over a window of time, member by member."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ import numpy as np
 from ..families.family import Family, Readings
 from ..numerics.arrays import Array, batches
 from ..numerics.bases import time_grid
-from ..numerics.bases.piecewise import time_rounding
+from ..numerics.bases.piecewise import merge_times, time_rounding
 from ..numerics.memo import Memo
 from ..signals.waveform import Waveform
 from ..support import checks
@@ -64,6 +65,20 @@ class TimePeaks:
         else:
             self._resolve(begin, end)
 
+    def of(self, family: Family) -> "TimePeaks":
+        """The same window, at the same times, on another family."""
+        other = copy.copy(self)
+        other._family, opening = family, self._times[:1]
+        other.first = Memo(
+            lambda points: family.response(points, self._u, opening, self._kind)[:, 0]
+        )
+        return other
+
+    def distance(self, values: Array, others: Array) -> Array:
+        """How far apart two sets of values of the same members come at any time."""
+        gaps = (values - others).reshape(len(values), -1, self._inside.size)
+        return np.linalg.norm(gaps, axis=1).max(axis=1)
+
     def _use(self, cells: Array) -> None:
         """Keep the cells' times as rows: starts, middles and ends, or just the instants."""
         self._inside = cells.T.copy()
@@ -74,8 +89,10 @@ class TimePeaks:
             self._inside += np.outer([1, 0, -1], inset)
 
     def _resolve(self, begin: float, end: float) -> None:
-        pieces, (first, _) = self._u.pieces.through(np.array([begin, end]))
-        edges = pieces.edges[first:]
+        edges, (first, last) = merge_times(
+            self._family.breakpoints(self._u), np.array([begin, end])
+        )
+        edges = edges[first : last + 1]
         probes = self._family.parameters.sample(8)
         wanted = max(
             self._family.frequency(end, self._u) * (end - begin) / RADIANS_PER_CELL, LEAST_CELLS
@@ -83,7 +100,7 @@ class TimePeaks:
         width = (end - begin) / min(wanted, MAX_SAMPLES)
         # The window's two instants count as cells too: there a held input has values of its own.
         instants = np.array([[begin] * 3, [end] * 3])
-        least, coarse = 1 + pieces.degree // 4, None
+        least, coarse = 1 + self._u.pieces.degree // 4, None
         while True:
             cells = time_grid.cells(edges, width, least)
             checks.fits_in_memory(

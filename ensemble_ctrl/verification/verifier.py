@@ -16,6 +16,8 @@ from ..support import checks
 from .excursions import Excursions, path_excursions
 from .guarantee import can_guarantee, guarantee
 from .input_margins import input_margins
+from .margin import Margin
+from .reference_check import ReferenceCheck, check
 from .report import Report, member_tables
 from .simulate import default_times
 from .time_peaks import TIME_ACCURACY, TimePeaks
@@ -23,6 +25,9 @@ from .worst_case import WorstCaseSearch
 
 # Scatter from member to member above this share of the states is not rounding.
 ROUGHNESS = 1e-7
+# A stand-in is refined while it is off by this share of the error, the tolerance or a limit.
+MODEL_ACCURACY = 1e-3
+MAX_REFINEMENTS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,9 @@ class Verifier:
         self.family = spec.family.started(Run(spec.start, spec.end, spec.on, tolerances))
         self.search = WorstCaseSearch(self.family, spec.end)
         self.target = Memo(spec.target)
+        self.weights = spec.weights_at if spec.weighting is None else Memo(spec.weights_at)
+        # How often the family's stand-in has changed; rows taken before that are out of date.
+        self.refinements = 0
 
     def with_horizon(self, horizon: float) -> "Verifier":
         """A verifier for another horizon, which shares what the plant has been asked."""
@@ -60,14 +68,16 @@ class Verifier:
             u,
             spec.on,
             (spec.horizon, spec.end),
-            lambda points, signals: (signals - self.target(points)[:, None]) * spec.weights,
+            lambda points, signals: (
+                (signals - self.target(points)[:, None]) * self.weights(points)[:, None]
+            ),
             lambda misses: np.sqrt(np.einsum("nct,nct->nt", misses, misses))[:, None],
         )
         if self.family.scatter:
             floor = max(floor, ROUGHNESS / 10 * self._size(u))
         accuracy = TIME_ACCURACY if spec.dwell else 0
         found = self.search.maximise(
-            window.evaluate, window.score, floor=floor, accuracy=accuracy, dense=not spec.dwell
+            window.evaluate, window.score, u=u, floor=floor, accuracy=accuracy, dense=not spec.dwell
         )
         rough = found.noise > 1e-3 * found.value and found.noise > ROUGHNESS * self._size(u)
         return WorstCase(
@@ -89,22 +99,26 @@ class Verifier:
         return path_excursions(self.family, self.search, u, bounds, self.spec.end, most)
 
     def report(self, worst: WorstCase, tol: float | None, bounds: Bounds | None = None) -> Report:
+        worst, paths, margins, checked = self._cross_checked(worst, tol, bounds)
         spec, u, found = self.spec, worst.u, worst.found
         box = spec.family.parameters
         points, errors = self._curve(worst)
         member, error = points[errors.argmax()], float(errors.max())
-        bound = None
+        ceiling, bound = error, None
+        if checked is not None:
+            member, error, ceiling = checked.points[0], float(checked.scores[0]), checked.ceiling
         if can_guarantee(spec):
             bound = guarantee(spec, u, worst.window.evaluate, self.search.patches[0][0], error)
         # A bound that meets the estimate settles the matter, however the search ended.
         converged = found.converged or (bound is not None and bound <= 1.01 * error)
         reserves = []
         if bounds is not None:
-            paths = self.excursions(u, bounds)
-            reserves = input_margins(u, bounds, spec.horizon) + [path.margin for path in paths]
+            reserves = input_margins(u, bounds, spec.horizon) + margins
             converged = converged and all(path.converged for path in paths)
 
         notes = self._notes(worst, tol, bound)
+        if tol is not None and error <= tol < ceiling:
+            notes.append("The error found is within the tolerance, but not by the model error.")
         if not converged:
             notes.append(
                 "The search did not converge, so the true error may be larger. The family varies "
@@ -114,7 +128,7 @@ class Verifier:
         verdicts = [margin.holds for margin in reserves]
         if tol is not None:
             verdicts.append(
-                error <= tol and found.noise <= tol / 2 if bound is None else bound <= tol
+                ceiling <= tol and found.noise <= tol / 2 if bound is None else bound <= tol
             )
         return Report(
             error=error,
@@ -140,8 +154,39 @@ class Verifier:
                     key=lambda m: (m.holds, m.holds and m.limit in ("start", "end"), m.relative),
                 )
             ),
+            model_error=None if checked is None else checked.difference,
+            order=self.family.order,
             notes=tuple(notes),
         )
+
+    def _cross_checked(
+        self, worst: WorstCase, tol: float | None, bounds: Bounds | None
+    ) -> tuple[WorstCase, list[Excursions], list[Margin], ReferenceCheck | None]:
+        """The searches' results and the reference's, once the stand-in is as good as it gets."""
+        turn = 0
+        while True:
+            paths = [] if bounds is None else self.excursions(worst.u, bounds)
+            if (reference := self.family.reference()) is None:
+                return worst, paths, [path.margin for path in paths], None
+            checked, margins, doubtful = check(worst.window, worst.found, reference), [], []
+            error = checked.scores[0]
+            allowed = MODEL_ACCURACY * max(error, tol or 0) + self.rounding(checked.points)
+            if checked.difference > allowed or error <= (tol or 0) < checked.ceiling:
+                doubtful.append(checked)
+            for path in paths:
+                margin, on_path = path.against(reference)
+                margins.append(margin)
+                if on_path.difference > MODEL_ACCURACY or margin.holds != path.margin.holds:
+                    doubtful.append(on_path)
+            points = [each.points[each.differences >= each.difference / 10] for each in doubtful]
+            if (
+                not points
+                or (turn := turn + 1) > MAX_REFINEMENTS
+                or not self.family.refine(np.unique(np.vstack(points), axis=0))
+            ):
+                return worst, paths, margins, checked
+            self.refinements += 1
+            worst = self.find_worst(worst.u)
 
     def _curve(self, worst: WorstCase) -> tuple[Array, Array]:
         """The members to report, in order, and their errors."""

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..families.ensemble import family_of
 from ..problems.limits import Bounds, Limits
 from ..problems.problem import SteeringProblem, specification_of
 from ..signals.conversion import as_input
@@ -48,7 +49,7 @@ def verify(
     """
     spec = specification_of(problem)
     tol = None if tol is None else checks.positive(tol, "tol")
-    signals = spec.family.signals
+    signals = family_of(problem.family).signals
     bounds = None if limits is None else Bounds.of(limits, signals)
     verifier = Verifier(replace(spec, family=spec.family.original()) if nonlinear else spec, tol)
     worst = verifier.find_worst(as_input(u, signals.inputs, signals.dt, np.array([spec.end])))

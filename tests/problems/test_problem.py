@@ -111,3 +111,25 @@ def test_the_states_of_a_transfer_function_come_with_a_warning():
 def test_bad_limits_name_their_cause(limits, words):
     with pytest.raises(ValueError, match=words):
         ec.verify(ec.SteeringProblem(FAMILY, 0, 1), IDLE, limits=ec.Limits(**limits))
+
+
+def test_weights_may_depend_on_the_member():
+    family = ec.Ensemble(lambda gain: (np.zeros((2, 2)), [1, 1]), {"gain": (1, 3)})
+    u = ec.InputSignal.from_samples([0, 1], [1, 1])
+    for weights, expected in [
+        (lambda gain: [gain, 0], lambda gain: gain),
+        (lambda gain: {"x[1]": gain}, lambda gain: np.hypot(gain, 1)),
+        (lambda gain: 1 / gain, lambda gain: np.sqrt(2) / gain),
+    ]:
+        errors = ec.verify(ec.SteeringProblem(family, 0, 1, weights=weights), u).errors
+        np.testing.assert_allclose(errors, expected(errors.theta))
+    with pytest.raises(ValueError, match="negative, but one is -1 at gain = 3"):
+        ec.SteeringProblem(family, 0, 1, weights=lambda gain: 2 - gain)
+
+
+def test_a_design_weighs_each_member():
+    """The misses are u - 1 and 3 (2 u - 1), which balance at u = 4 / 7."""
+    family = ec.Ensemble.from_systems([(0, 1), (0, 2)], [1, 3])
+    problem = ec.SteeringProblem(family, [1], 1, weights=lambda theta: theta)
+    assert problem.weights == [3]
+    assert ec.steer_closest(problem, None, dt=0.5).error == pytest.approx(3 / 7, rel=5e-3)
