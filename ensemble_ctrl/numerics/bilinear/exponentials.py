@@ -1,0 +1,111 @@
+"""Exact steps of many bilinear systems under a held input, and their exact derivatives.
+
+A member is a stack of generators (1 + m, d, d), for x' = (G₀ + Σ uᵢ Gᵢ) x. A term B u is part of
+them, through a last state that stays 1. Every step has a matrix of its own, so the exponentials of
+all steps and members are taken together, by a Taylor series and squaring.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import matrix_balance
+
+from ..arrays import Array, apply, batches
+
+# With a norm of at most 1/4, the first term left out is 0.25**13 / 13! = 2e-18.
+SHORT_STEP = 0.25
+TAYLOR = [1 / math.factorial(k) for k in range(13)]
+# A block holds this many times fewer numbers than a batch, so that its copies stay in the cache.
+COPIES = 64
+
+
+def exponents(generators: Array, widths: Array, samples: Array) -> Array:
+    """Width times G₀ + Σ uᵢ Gᵢ, shape (K, N, d, d)."""
+    factors = np.column_stack([widths, widths[:, None] * samples])
+    return np.tensordot(factors, generators, axes=(1, 1))
+
+
+def exponential(matrices: Array, directions: Array | None = None) -> Array:
+    """A stack of exp(matrices), then its derivative along each of the `directions` (m, ...)."""
+    squarings = _squarings(matrices)
+    first = matrices[None] if directions is None else np.concatenate([matrices[None], directions])
+    first = first * 0.5**squarings
+    second = _product(first, first)
+    third = _product(second, first)
+    # Horner's rule in the cube takes five products for twelve terms. The result lacks the
+    # identity, since squaring exp - I keeps the slow modes of a stiff system.
+    growth = None
+    for k in (9, 6, 3, 0):
+        terms = TAYLOR[k + 1] * first + TAYLOR[k + 2] * second + TAYLOR[k + 3] * third
+        growth = terms if growth is None else terms + _product(third, growth)
+    assert growth is not None
+    for _ in range(squarings):
+        growth = _product(growth, growth) + 2 * growth
+    growth[0] += np.eye(matrices.shape[-1])
+    return growth
+
+
+def _product(left: Array, right: Array) -> Array:
+    """The product rule, for stacks of a matrix and its derivatives."""
+    result = left[0] @ right
+    if len(left) > 1:
+        result[1:] += left[1:] @ right[0]
+    return result
+
+
+def _squarings(matrices: Array) -> int:
+    largest = np.abs(matrices).reshape(-1, *matrices.shape[-2:]).max(axis=0)
+    if not np.isfinite(largest).all():
+        return 0
+    # A state that nothing drives, such as the constant one, only enters the series once. Scaling by
+    # powers of two changes no rounding, so only this norm needs the balancing.
+    largest[:, ~largest.any(axis=1)] = 0
+    norm = matrix_balance(largest, permute=False)[0].sum(axis=1).max()
+    return math.ceil(math.log2(max(norm / SHORT_STEP, 1)))
+
+
+def path(generators: Array, widths: Array, samples: Array, start: Array, keep: Array) -> Array:
+    """The states (N, len(keep), d) after each of the increasing numbers of steps in `keep`."""
+    result = np.empty((len(start), len(keep), start.shape[1]))
+    result[:, keep == 0] = start[:, None]
+    for part in batches(len(start), COPIES * generators[0, 0].size):
+        x = start[part]
+        for span in batches(len(widths), COPIES * generators[part, 0].size):
+            steps = exponential(exponents(generators[part], widths[span], samples[span]))[0]
+            states = advance(steps, x)
+            inside = slice(*np.searchsorted(keep, [span.start, span.stop], "right"))
+            result[part, inside] = states[keep[inside] - span.start].swapaxes(0, 1)
+            x = states[-1]
+    return result
+
+
+def advance(steps: Array, start: Array) -> Array:
+    """The states (K + 1, N, d) before, between and after the steps (K, N, d, d)."""
+    states = np.empty((len(steps) + 1, *start.shape), steps.dtype)
+    states[0] = start
+    for step, x, following in zip(steps, states, states[1:], strict=False):
+        np.einsum("nij,nj->ni", step, x, out=following)
+    return states
+
+
+def slopes(
+    generators: Array, widths: Array, samples: Array, start: Array, channels: Array
+) -> tuple[Array, Array]:
+    """Some channels of the final states: their derivatives (N, r, K, m), and their values."""
+    (count, d), (length, m) = start.shape, samples.shape
+    rows, values = np.empty((count, len(channels), length, m)), np.empty((count, len(channels)))
+    for part in batches(count, length * d * (d + m)):
+        some, x = generators[part], start[part]
+        steps, pushes = np.empty((length, len(x), d, d)), np.empty((length, len(x), d, m))
+        for span in batches(length, COPIES * some.size):
+            directions = some[:, 1:].swapaxes(0, 1)[:, None] * widths[span, None, None, None]
+            both = exponential(exponents(some, widths[span], samples[span]), directions)
+            states = advance(both[0], x)
+            steps[span], pushes[span] = both[0], np.moveaxis(apply(both[1:], states[:-1]), 0, -1)
+            x = states[-1]
+        adjoint = np.tile(np.eye(d)[channels], (len(x), 1, 1))
+        for k in range(length - 1, -1, -1):
+            rows[part, :, k] = adjoint @ pushes[k]
+            adjoint = adjoint @ steps[k]
+        values[part] = x[:, channels]
+    return rows, values

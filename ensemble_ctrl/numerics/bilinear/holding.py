@@ -1,0 +1,73 @@
+"""Held inputs that act like a polynomial one, to fourth order, and extrapolation from them.
+
+The commutator-free Magnus method of order four takes two exponentials in a step. Where the
+equation is affine in the input, each is half a step under a held value: a fixed blend of the input
+at the step's two Gauss nodes. So the exact steps for held inputs serve all inputs, and so do their
+derivatives. The method is symmetric, which leaves only even powers of the step in its error.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from ..bases import legendre
+
+BLEND = 0.5 + np.array([[1, -1], [-1, 1]]) / np.sqrt(3)
+# Richardson's table gains nothing from more columns than orders 4 to 12.
+COLUMNS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Holding:
+    """S held steps that stand for polynomial pieces."""
+
+    widths: Array  # (S,)
+    blend: sparse.csr_array  # (S, pieces * (degree + 1)): from coefficients to the held values
+    ends: Array  # (pieces + 1,): the number of steps before each edge
+
+    @classmethod
+    def of(cls, edges: Array, degree: int, counts: Array, last_share: float = 1.0) -> "Holding":
+        """Cut each piece into `counts` Magnus steps; a count of 0 holds a piece at its mean.
+
+        The steps cover only `last_share` of the last piece.
+        """
+        held = np.maximum(2 * counts, 1)
+        ends = np.concatenate([[0], np.cumsum(held)])
+        piece = np.repeat(np.arange(len(counts)), held)
+        step, half = np.divmod(np.arange(ends[-1]) - ends[piece], 2)
+        shares = np.where(piece == len(counts) - 1, last_share, 1.0)
+        spans = shares / np.maximum(counts, 1)[piece]
+        nodes = (step[:, None] + legendre.gauss(2)[0]) * spans[:, None]
+        weights = np.where(counts[piece, None] > 0, BLEND[half], 0.5)
+        entries = np.einsum("sg,sgj->sj", weights, legendre.values(nodes, degree))
+        terms = degree + 1
+        columns = piece[:, None] * terms + np.arange(terms)
+        blend = sparse.csr_array(
+            (entries.ravel(), columns.ravel(), np.arange(len(piece) + 1) * terms),
+            shape=(len(piece), len(counts) * terms),
+        )
+        return cls(np.diff(edges)[piece] * shares / held[piece], blend, ends)
+
+
+def extrapolate(
+    results: Callable[[int], Array], error: Callable[[Array, Array], float], most: int
+) -> tuple[Array, float]:
+    """The limit of `results(1)`, `results(2)`, `results(4)`, ... for ever more Magnus steps.
+
+    It ends once `error(value, last correction)` is at most 1, or at `results(most)`, and returns
+    that error too.
+    """
+    earlier, factor = [results(1)], 2
+    while True:
+        row = [results(factor)]
+        for column, coarse in enumerate(earlier[: COLUMNS - 1]):
+            row.append(row[-1] + (row[-1] - coarse) / (4 ** (column + 2) - 1))
+        # The last correction alone is small in any table; the one before it shows whether the
+        # steps are short enough for the expansion to hold.
+        left = error(row[-1], row[-1] - row[max(len(row) - 3, 0)])
+        if not left > 1 or factor >= most:
+            return row[-1], left
+        earlier, factor = row, 2 * factor
