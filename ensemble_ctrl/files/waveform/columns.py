@@ -1,25 +1,24 @@
-"""Gather a table's columns, and tell the time from the channels."""
+"""Gather a table's columns."""
 
 from array import array
-from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 
-from .headings import TimeHint, split_unit, time_hint
-from .layout import Layout, columns_named
+from .layout import Layout
 from .numbers import CELL_BREAK, Column, looks_like_number, quote
 from .rows import split_rows
 
 # Cells are packed into one string per column this often, which bounds their memory.
 _CELLS_PER_BATCH = 200_000
 
-_ROW_NUMBER_HEADINGS = {"", "#", "index", "no", "no.", "nr", "nr.", "row", "sample", "unnamed: 0"}
 
-
-def gather_columns(lines: Sequence[str], stop: int, layout: Layout) -> list[Column]:
+def gather_columns(lines: list[str], stop: int, layout: Layout) -> list[Column]:
     """Return the columns of the table, which ends with line `stop`."""
     width = layout.width
-    # A last column of occasional notes may lack its delimiter, but no cell of the first row may.
-    least = width if layout.delimiter == " " else min(width, layout.first.width)
+    least = _fewest_cells(layout)
+    if layout.header and not layout.counted:
+        _erase_repeated_headers(lines, stop, layout)
+    stop = _before_end_mark(lines, stop, layout.delimiter)
     numbers = array("q")
     batches: list[list[str]] = []
     batch: list[str] = []
@@ -40,95 +39,45 @@ def gather_columns(lines: Sequence[str], stop: int, layout: Layout) -> list[Colu
     ]
 
 
-def choose_time(layout: Layout, columns: Sequence[Column], time: str | int | None) -> int:
-    """Return the position of the time column."""
-    header = layout.header
-    if time is not None:
-        position = _position(time, layout, "time")
-        if header and looks_like_number(header.cell(position)):
-            raise ValueError(
-                f"line {header.line} has the time {quote(header.cell(position))} but is no "
-                f"row of samples. Correct it, or skip it with lines=({header.line + 1}, None)."
-            )
-        return position
-    if header is None:
-        return next(k for k, column in enumerate(columns) if not column.is_empty())
-    hints = [
-        max(time_hint(row.cell(k)) for row in (header, *layout.units)) for k in range(layout.width)
-    ]
-    best = max(hints)
-    if best is not TimeHint.NONE and hints.count(best) == 1:
-        return hints.index(best)
-    raise ValueError(
-        f"line {header.line}: {'several' if best else 'none'} of the headings "
-        f"{_listed(layout.headings)} name the time. Pass time= with its column's name or "
-        f"position or, if this is no header, lines=({layout.first.line}, None)."
-    )
+def _fewest_cells(layout: Layout) -> int:
+    if layout.delimiter == " ":
+        return layout.width
+    headings = list(filter(None, layout.headings))
+    # Settings may outlast the samples, and a channel with its own times may outlast another.
+    if layout.aside or len(layout.clocks) > 1 or (headings and headings.count(headings[0]) > 1):
+        return 1
+    # A last column of occasional notes may lack its delimiter, but no number of the first row may.
+    cells = layout.first.cells[: layout.width]
+    numbers = [k + 1 for k, cell in enumerate(cells) if looks_like_number(cell)]
+    return numbers[-1] if numbers and layout.header else min(layout.width, layout.first.width)
 
 
-def choose_channels(
-    layout: Layout, columns: Sequence[Column], time: int, channels: Sequence[str | int] | None
-) -> list[int]:
-    """Return the positions of the channels."""
-    if channels is None:
-        chosen = [
-            k
-            for k, (heading, column) in enumerate(zip(layout.headings, columns, strict=True))
-            if k != time
-            and (heading or not column.is_empty())
-            and not (k == 0 and layout.header and _numbers_the_rows(heading, column))
-        ]
-    else:
-        chosen = [_position(channel, layout, "channels") for channel in channels]
-        if len({time, *chosen}) <= len(chosen):
-            raise ValueError(
-                f"channels={list(channels)!r} repeats a column or holds the time, column {time}."
-            )
-    if not chosen:
-        raise ValueError("there is no column besides the time. Check delimiter= and channels=.")
-    return chosen
+def _erase_repeated_headers(lines: list[str], stop: int, layout: Layout) -> None:
+    """Blank the header, and the settings above it, wherever a new segment repeats them."""
+    assert layout.header
+    top, first = layout.header.line - 1, layout.first.line - 1
+
+    def label(line: str) -> str:
+        return line.partition(layout.delimiter)[0].strip()
+
+    labels = {label(line) for line in lines[:top] if not looks_like_number(label(line))}
+    header = lines[top:first]
+    index = first
+    with suppress(ValueError):  # No more headers.
+        while True:
+            index = lines.index(header[0], index + 1, stop)
+            for k, line in enumerate(header, index):
+                if k < stop and lines[k] == line:
+                    lines[k] = ""
+            k = index - 1
+            while k > first and (not lines[k].strip() or label(lines[k]) in labels - {""}):
+                lines[k] = ""
+                k -= 1
 
 
-def channel_names(headings: Sequence[str]) -> list[str]:
-    """Return distinct names for the channels with these headings."""
-    names = [
-        split_unit(heading)[0] if heading.startswith("'") else split_unit(heading)[0] or f"u[{k}]"
-        for k, heading in enumerate(headings)
-    ]
-    while len(counts := Counter(names)) < len(names):
-        names = [f"{name}[{k}]" if counts[name] > 1 else name for k, name in enumerate(names)]
-    return names
-
-
-def _position(key: str | int, layout: Layout, keyword: str) -> int:
-    if not isinstance(key, str):
-        if 0 <= key < layout.width:
-            return key
-        raise ValueError(f"{keyword}= asks for column {key}, of columns 0 to {layout.width - 1}.")
-    if layout.header is None:
-        raise ValueError(
-            f"{keyword}= asks for {key!r}, but no header stands above line {layout.first.line}. "
-            "Give the column's position, counting from 0."
-        )
-    found = columns_named(key, layout.headings)
-    if len(found) != 1:
-        raise ValueError(
-            f"line {layout.header.line}: {keyword}= asks for {key!r}, which matches "
-            f"{len(found) or 'none'} of the headings {_listed(layout.headings)}. Give a heading "
-            "or a position, counting from 0."
-        )
-    return found[0]
-
-
-def _numbers_the_rows(heading: str, column: Column) -> bool:
-    if heading.casefold() not in _ROW_NUMBER_HEADINGS:
-        return False
-    cells = [cell.strip() for cell in column.cells()]
-    return any(all(cell == str(k) for k, cell in enumerate(cells, first)) for first in (0, 1))
-
-
-def _listed(headings: Sequence[str]) -> str:
-    return ", ".join(map(quote, headings))
+def _before_end_mark(lines: Sequence[str], stop: int, delimiter: str) -> int:
+    last = next(k for k in reversed(range(stop)) if lines[k].strip())
+    return last if lines[last].strip().strip(delimiter + '"') == "EOF" else stop
 
 
 def _ragged(lines: Sequence[str], line: int, count: int, layout: Layout) -> str:

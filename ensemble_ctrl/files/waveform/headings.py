@@ -30,6 +30,12 @@ _QUALIFIERS = {
 }
 
 _UNIT_SUFFIX = re.compile(r"(.*?)(?:\[([^\[\]]*)\]|\(([^()]*)\))", re.DOTALL)
+# A circuit simulator's probes, as in V(out) and Ic(Q1), unless the brackets hold their unit.
+_PROBE = re.compile(
+    r"[Vv][a-z]?\((?!(?:[nuµμmck]?(?:V\w{0,3}|[lL]|m\^?[3³])|(?i:volts?|rpm|pu|%)|\w+/[sh]\S*"
+    r"|\w+/(?:min|sec))\))[^()]+\)"
+    r"|[Ii][a-z]?\((?!(?:[pnuµμmk]?A(?:rms)?|(?i:amps?|amperes?|pu|a\.u\.|%))\))[^()]+\)"
+)
 _INDEX = re.compile(r"[\d,\s]+")
 _WORD = re.compile(r"[^\W\d_]+|\d+")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
@@ -64,6 +70,11 @@ def split_unit(heading: str) -> tuple[str, str]:
     if match is None or _INDEX.fullmatch(unit := match[2] or match[3] or ""):
         return heading, ""
     return match[1].strip(), unit.strip()
+
+
+def channel_name(heading: str) -> str:
+    """Return the name of the channel under a heading."""
+    return heading if _PROBE.fullmatch(heading) else split_unit(heading)[0]
 
 
 def heading_for(name: str) -> str:
@@ -107,9 +118,20 @@ def time_unit_in(heading: str) -> str:
     words = _words(name)
     units = [word for word in words if word in _SECONDS]
     if unit or not units:
-        return unit
+        return unit or name.partition(" / ")[2]
     # "time_10ms" and "min:sec" name a unit, and are not in it.
     return name if len(units) > 1 or any(map(str.isdigit, words)) else units[0]
+
+
+def time_unit_joined(heading: str) -> str:
+    """Return the unit in a heading such as ``tms``, or the heading if it may be another word."""
+    for word in _words(split_unit(heading)[0]):
+        for unit in _SECONDS:
+            for rest in {word.removesuffix(unit), word.removeprefix(unit)} - {word}:
+                about_time = rest in _TIME_WORDS or rest.endswith(("time", "zeit"))
+                if about_time and _SECONDS[unit] != 1 and word not in _TIME_WORDS:
+                    return heading if unit in _HOMONYMS - {"us"} else unit
+    return ""
 
 
 def time_unit_mentioned(line: str) -> str:
@@ -124,7 +146,8 @@ def time_unit_mentioned(line: str) -> str:
 
 
 def _fold(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold()
+    # CASSY Lab spells the Greek letter as "&m".
+    return unicodedata.normalize("NFKC", text.replace("&ms", "μs")).casefold()
 
 
 def _words(text: str) -> list[str]:

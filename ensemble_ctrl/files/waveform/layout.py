@@ -1,39 +1,29 @@
-"""Find the table in a waveform file: its header, its units and its first row of samples."""
+"""The table in a waveform file: its header, its units and its first row of samples."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 from .headings import TimeHint, seconds_per, split_unit, time_hint
 from .numbers import count_numbers, looks_like_number, quote
-from .rows import COMMENT_MARK, detect_delimiter, is_comment, split_headings, split_rows
-
-# Instruments write tens of lines of settings; the samples must start within this many.
-HEAD_LINES = 1000
+from .rows import (
+    COMMENT_MARK,
+    Row,
+    count_values,
+    is_comment,
+    split_headings,
+    split_rows,
+    trimmed,
+)
+from .settings import Setting
+from .stamps import Stamp, stamp_kind
 
 # Names, then perhaps units, descriptions and data types.
 _MAX_HEADER_ROWS = 4
 
-_RULER = re.compile(r"[-=_*+|:\s]*[-=_*]{3}[-=_*+|:\s]*")
+_ASSIGNED_HEADINGS = re.compile(r'[A-Z]+="(.*)"(.*)')
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+,\d+\s*")
 _CLOCK = re.compile(r"\d+:\d\d")
-
-
-class Row(NamedTuple):
-    """The number of a line, and its cells."""
-
-    line: int
-    cells: list[str]
-
-    def cell(self, column: int) -> str:
-        """Return a cell, which is empty beyond the row's end."""
-        return self.cells[column] if column < len(self.cells) else ""
-
-    @property
-    def width(self) -> int:
-        """The number of cells, not counting empty ones at the end."""
-        return max((k + 1 for k, cell in enumerate(self.cells) if cell), default=0)
 
 
 @dataclass(frozen=True)
@@ -50,12 +40,24 @@ class Layout:
         The rows between the header and the samples.
     first : Row
         The first row of samples.
+    aside : list of int
+        The columns that hold settings.
+    clocks : list of int
+        The time columns, where their place and no heading tells them.
+    settings : list of Setting
+        What the time depends on.
+    counted : bool
+        Whether time is a start and a step in `settings`. `clocks` may then number the samples.
     """
 
     delimiter: str
     header: Row | None
     units: list[Row]
     first: Row
+    aside: list[int] = field(default_factory=list)
+    clocks: list[int] = field(default_factory=list)
+    settings: list[Setting] = field(default_factory=list)
+    counted: bool = False
 
     @property
     def width(self) -> int:
@@ -70,41 +72,44 @@ class Layout:
         return [self.header.cell(k) if self.header else "" for k in range(self.width)]
 
 
-def find_layout(
-    lines: Sequence[str], start: int, stop: int, delimiter: str | None, time: str | int | None
+def plain_layout(
+    lines: Sequence[str],
+    rows: list[Row],
+    span: range,
+    delimiter: str,
+    time: str | int | None,
+    *,
+    detected: bool,
 ) -> Layout:
-    """Find the table in ``lines[start:stop]``.
+    """Find a table that has a time column, and perhaps a header above it.
 
     Parameters
     ----------
     lines : sequence of str
         All the lines of the file.
-    start, stop : int
-        The slice of `lines` that holds the table.
-    delimiter : str or None
-        The character between cells; None detects it.
+    rows : list of Row
+        The rows among which the samples start.
+    span : range
+        The indices of the lines that `rows` come from.
+    delimiter : str
+        The character between cells.
     time : str, int or None
         The time column's name or position, if the user gave one.
+    detected : bool
+        Whether the delimiter was detected, and not given.
     """
-    stop = min(stop, start + HEAD_LINES)
-    detected = delimiter is None
-    delimiter = delimiter or detect_delimiter(lines, start, stop)
-    rows = [
-        Row(line, _trimmed(cells))
-        for line, cells in split_rows(lines, start, stop, delimiter)
-        if not _RULER.fullmatch(" ".join(cells))
-    ]
-    index = _first_samples(rows, time)
+    index = first_samples(rows, time)
     if index is None:
         found = f"line {rows[-1].line} is {quote(lines[rows[-1].line - 1])}" if rows else "no rows"
         raise ValueError(
-            f"found no row with a time and a value as plain numbers ({found}). Check "
-            f"delimiter=, or pass lines=(first, last) if the table starts after line {stop}."
+            f"found no row with a time and a value ({found}). Check delimiter=, or pass "
+            f"lines=(first, last) if the table starts after line {span.stop}."
         )
     above, first = rows[:index], rows[index]
     if delimiter == " ":
         above = [Row(line, split_headings(lines[line - 1], first.width)) for line, _ in above]
-    comments = _comments(lines, above[-1].line if above else start, first, delimiter)
+    above = list(map(_without_assignment, above))
+    comments = _comments(lines, above[-1].line if above else span.start, first, delimiter)
     block = _header_block(above, first, time) or _header_block(comments, first, time)
     block = block or _unrecognised_header(above, first, delimiter)
     if not block:
@@ -122,7 +127,7 @@ def find_layout(
     header, *units = block
     # Below the header, any number makes a row of samples, however broken the rest is.
     for k, row in enumerate(units):
-        if count_numbers(row.cells)[0] and not is_comment(lines[row.line - 1]):
+        if _holds_a_value(row) and not is_comment(lines[row.line - 1]):
             units, first = units[:k], row
             break
     return Layout(delimiter, _without_single_quotes(header), units, first)
@@ -134,9 +139,17 @@ def columns_named(name: str, headings: Sequence[str]) -> list[int]:
     return exact or [k for k, heading in enumerate(headings) if split_unit(heading)[0] == name]
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    # After an apostrophe, even trailing blanks belong to the name.
-    return [cell.lstrip() if cell.lstrip().startswith("'") else cell.strip() for cell in cells]
+def _holds_a_value(row: Row) -> bool:
+    return any(
+        looks_like_number(cell) or stamp_kind(cell) not in (None, Stamp.QUANTITY)
+        for cell in row.cells
+    )
+
+
+def _without_assignment(row: Row) -> Row:
+    """Turn ``DEF="Time" t / s``, which starts a row of headings, into ``Time t / s``."""
+    match = _ASSIGNED_HEADINGS.fullmatch(row.cell(0))
+    return Row(row.line, [match[1] + match[2], *row.cells[1:]]) if match else row
 
 
 def _without_single_quotes(row: Row) -> Row:
@@ -152,15 +165,20 @@ def _time_columns(row: Row, time: str | int | None, hint: TimeHint = TimeHint.ST
     # "Time,14:02:51" tells when the record was taken.
     if any(map(_CLOCK.match, cells)):
         return []
-    return [k for k, cell in enumerate(cells) if time_hint(cell) >= hint]
+    found = [k for k, cell in enumerate(cells) if time_hint(cell) >= hint]
+    # "X_Dimension,Time,Time" is a setting of each channel.
+    of_each = len(found) > 1 and found == [k for k, cell in enumerate(cells) if k and cell]
+    return [] if of_each and hint is TimeHint.STRONG else found
 
 
-def _first_samples(rows: list[Row], time: str | int | None) -> int | None:
+def first_samples(rows: list[Row], time: str | int | None) -> int | None:
     """Return the index of the first row that is all numbers, or has a time and a value."""
     columns = [time] if isinstance(time, int) else []
     for index, row in enumerate(rows):
         numbers, others = count_numbers(row.cells)
         if numbers > 1 and (not others or any(looks_like_number(row.cell(k)) for k in columns)):
+            return index
+        if numbers and _is_stamped(row, rows[index + 1 :], columns):
             return index
         if not isinstance(time, int):
             columns = _time_columns(row, time) or columns
@@ -170,6 +188,16 @@ def _first_samples(rows: list[Row], time: str | int | None) -> int | None:
             if len(row.cells) > 1 and count_numbers(row.cells)[0] >= least:
                 return index
     return None
+
+
+def _is_stamped(row: Row, following: list[Row], columns: list[int]) -> bool:
+    """Say whether a row has a date or a clock reading as a sample's time, and not as a title."""
+    if count_values(row.cells)[1] and not (columns and stamp_kind(row.cell(columns[0]))):
+        return False
+    stamped = [k for k, cell in enumerate(row.cells) if stamp_kind(cell)]
+    # Titles may have dates for a few rows, and samples go on having them.
+    samples = (following[0], following[len(following) // 2]) if following else ()
+    return bool(samples) and any(all(stamp_kind(s.cell(k)) for s in samples) for k in stamped)
 
 
 def _comments(lines: Sequence[str], start: int, first: Row, delimiter: str) -> list[Row]:
@@ -182,7 +210,7 @@ def _comments(lines: Sequence[str], start: int, first: Row, delimiter: str) -> l
         cells = next((cells for _, cells in split_rows([text], 0, 1, delimiter)), [])
         if delimiter == " " or len(cells) == 1:
             cells = split_headings(text.replace(",", " "), first.width)
-        row = Row(index + 1, _trimmed(cells))
+        row = Row(index + 1, trimmed(cells))
         if row.width == first.width:
             rows.append(row)
     return rows
@@ -203,13 +231,18 @@ def _header_block(above: list[Row], first: Row, time: str | int | None) -> list[
     return []
 
 
+def _is_broken_stamped_row(row: Row, first: Row) -> bool:
+    kind = stamp_kind(first.cell(0))
+    return kind is not None and stamp_kind(row.cell(0)) is kind and len(row.cells) > 1
+
+
 def _unrecognised_header(above: list[Row], first: Row, delimiter: str) -> list[Row]:
     """Return the row above the samples as a header, or nothing if it is a title."""
     if not above:
         return []
     row = above[-1]
     filled = [cell for cell in row.cells if cell]
-    if not looks_like_number(filled[0]):
+    if not (looks_like_number(filled[0]) or _is_broken_stamped_row(row, first)):
         if row.width == first.width:
             return [row]
         if len(filled) == 1 or delimiter == " ":

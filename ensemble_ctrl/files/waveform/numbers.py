@@ -83,15 +83,21 @@ def count_numbers(cells: Iterable[str]) -> tuple[int, int]:
     return sum(kinds), len(kinds) - sum(kinds)
 
 
-def detect_decimal(columns: Sequence[Column], delimiter: str) -> str:
-    """Return the decimal mark that the columns use, or raise if they leave it open."""
+def detect_decimal(columns: Sequence[Column], delimiter: str) -> tuple[str, bool]:
+    """Return the decimal mark, and whether the other mark groups thousands. Raise if in doubt."""
     point, comma = (next(_cells_with(mark, columns), None) for mark in ".,")
     if point and comma:
+        for decimal, group in (".,", ",."):
+            if _groups_thousands(group, decimal, columns, delimiter):
+                return decimal, True
         raise ValueError(
             f"{comma[0].describe(comma[1])} has a comma, and {point[0].describe(point[1])} a "
             "point. If one of them groups thousands, name the other: decimal='.' or decimal=','."
         )
     mark, first = (",", comma) if comma else (".", point)
+    other = "." if comma else ","
+    if first and _groups_thousands(mark, other, columns, delimiter):
+        return other, True
     customary = delimiter == ";" if comma else delimiter not in ";\t"
     if first and not customary:
         cells = (cell for _, _, cell in _cells_with(mark, columns))
@@ -100,7 +106,7 @@ def detect_decimal(columns: Sequence[Column], delimiter: str) -> str:
                 f"{first[0].describe(first[1])} may have a decimal mark or a thousands "
                 "separator. Name the decimal mark: decimal='.' or decimal=','."
             )
-    return mark
+    return mark, False
 
 
 def parse_column(
@@ -115,7 +121,7 @@ def parse_column(
     decimal : {".", ","}
         The decimal mark.
     grouped : bool
-        Whether thousands separators are accepted.
+        Whether the other mark may group thousands. Blanks and apostrophes always may.
     advice : str
         The way out that a message about a bad cell offers.
 
@@ -126,17 +132,19 @@ def parse_column(
         The same numbers as Python spells them, for exact arithmetic.
     """
     text = column.text.translate(_RESPELLINGS)
-    if grouped:
-        text = CELL_BREAK.join(_ungroup(cell, decimal) for cell in text.split(CELL_BREAK))
-    if decimal == ",":
+    # The second attempt is slow, and few files need it.
+    for ungroup in (False, True):
+        if ungroup:
+            marks = " '’" + {".": ",", ",": "."}[decimal] * grouped
+            text = CELL_BREAK.join(_ungroup(cell, marks) for cell in text.split(CELL_BREAK))
         # Swapped, not replaced, so that a stray point is refused.
-        text = text.translate(str.maketrans(",.", ".,"))
-    spelled = text.split(CELL_BREAK)
-    if not _NOT_PLAIN.search(text):
-        with suppress(ValueError):
-            values = np.fromiter(map(float, spelled), np.float64, len(spelled))
-            if np.isfinite(values).all():
-                return values, spelled
+        plain = text.translate(str.maketrans(",.", ".,")) if decimal == "," else text
+        spelled = plain.split(CELL_BREAK)
+        if not _NOT_PLAIN.search(plain):
+            with suppress(ValueError):
+                values = np.fromiter(map(float, spelled), np.float64, len(spelled))
+                if np.isfinite(values).all():
+                    return values, spelled
     row = next(row for row, cell in enumerate(spelled) if not _is_finite_number(cell))
     fault = _fault(column.cells()[row].translate(_RESPELLINGS).strip(), decimal, advice)
     raise ValueError(f"{column.describe(row)} {fault}")
@@ -166,13 +174,35 @@ def _cells_with(mark: str, columns: Sequence[Column]) -> Iterator[tuple[Column, 
     for column in columns:
         if mark in column.text:
             for row, cell in enumerate(column.cells()):
-                if mark in cell and looks_like_number(cell):
+                if mark in cell and (looks_like_number(cell) or _grouping(cell)):
                     yield column, row, cell
 
 
-def _ungroup(cell: str, decimal: str) -> str:
+def _grouping(cell: str) -> str:
+    """Return the character that could group a cell's thousands, or nothing."""
+    match = _GROUPED.fullmatch(cell.translate(_RESPELLINGS).strip())
+    return match[1] if match else ""
+
+
+def _groups_thousands(group: str, decimal: str, columns: Sequence[Column], delimiter: str) -> bool:
+    """Say whether `group` can only be a thousands separator."""
+    proven = False
+    for column in columns:
+        for _, _, cell in _cells_with(group, [column]):
+            if _grouping(cell) != group:
+                return False
+            proven = proven or decimal in cell or cell.count(group) > 1
+        # Two columns may come from programs with different marks, but one column does not, and
+        # nor does a file whose delimiter is the other mark.
+        if not proven and (group in column.text or group == delimiter):
+            cells = (cell for _, _, cell in _cells_with(decimal, [column]))
+            proven = not all(map(_MAYBE_THOUSANDS.fullmatch, cells))
+    return proven
+
+
+def _ungroup(cell: str, marks: str) -> str:
     match = _GROUPED.fullmatch(cell.strip())
-    return cell.replace(match[1], "") if match and match[1] != decimal else cell
+    return cell.replace(match[1], "") if match and match[1] in marks else cell
 
 
 def _is_finite_number(cell: str) -> bool:
@@ -188,7 +218,7 @@ def _fault(cell: str, decimal: str, advice: str) -> str:
     if _GROUPED.fullmatch(cell):
         return "seems to group thousands. Name the decimal mark: decimal='.' or decimal=','."
     if _CLOCK.search(cell):
-        return f"is a date or a clock reading; only plain numbers are read. {advice}"
+        return f"is a date or a clock reading, not a plain number. {advice}"
     if looks_like_number(cell) and {".": ",", ",": "."}[decimal] in cell:
         return f"is not a number with decimal={decimal!r}. {advice}"
     return f"is not a finite number. {advice}"

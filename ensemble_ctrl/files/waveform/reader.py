@@ -9,14 +9,14 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from .columns import channel_names, choose_channels, choose_time, gather_columns
-from .layout import find_layout
-from .numbers import detect_decimal, parse_column
+from .arrangements import find_layout
+from .columns import gather_columns
+from .numbers import CELL_BREAK, Column, cut_short
+from .selection import Selection, channel_names, select
+from .stamps import DATE_ORDERS
+from .table import Table
 from .text import LEGACY_ENCODING, read_lines
-from .time import find_unit, given_unit, to_seconds
-
-_TIME_ADVICE = "Correct it, limit the table with lines=, or name another column with time=."
-_CHANNEL_ADVICE = "Correct it, limit the table with lines=, or leave the column out of channels=."
+from .time import given_unit
 
 
 def read_csv(
@@ -57,10 +57,12 @@ def read_csv(
     delimiter : str, optional
         The character between cells; ``" "`` stands for any run of blanks. Detected by default.
     decimal : {".", ","}, optional
-        The decimal mark. Detected by default. Giving it also admits thousands separators.
+        The decimal mark. Detected by default. The other mark may group thousands.
     encoding : str, optional
         The encoding of a file without a byte-order mark. By default UTF-8, UTF-16 or, if the
         file is neither, Windows-1252.
+    date_order : {"DMY", "MDY", "YMD"}, optional
+        The order of day, month and year. By default the one that the dates allow.
 
     Returns
     -------
@@ -76,35 +78,28 @@ def read_csv(
     Warns
     -----
     UserWarning
-        If a column of words is left out, or a channel's name depends on a guessed encoding.
+        If a column without numbers is left out, a channel's name depends on a guessed encoding,
+        the file seems cut off, or it speaks against the seconds that were assumed.
     """
     time = None if time is None else _column_key(time, "time")
     if channels is not None:
         keys = [channels] if isinstance(channels, str | Integral) else channels
         channels = [_column_key(key, "channels") for key in keys]
-    unit = given_unit(time_unit)
+    given = given_unit(time_unit)
     begin, end = _line_slice(lines)
-    _check_choices(start, delimiter, decimal)
+    _check_choices(start, delimiter, decimal, date_order)
     try:
         text, guessed = read_lines(path, encoding)
         stop = len(text) if end is None else min(end, len(text))
         layout = find_layout(text, begin, stop, delimiter, time)
         columns = gather_columns(text, stop, layout)
-        clock = choose_time(layout, columns, time)
-        chosen = choose_channels(layout, columns, clock, channels)
-        remarks = [k for k in chosen if channels is None and columns[k].is_remarks()]
-        # If nothing else is left, the words are a broken channel and get its message.
-        chosen = [k for k in chosen if k not in remarks] or chosen
-        unit = find_unit(layout, clock, text, begin, unit)
-        del text  # The lines take more memory than all that follows.
-        mark = decimal or detect_decimal([columns[k] for k in (clock, *chosen)], layout.delimiter)
-        grouped = decimal is not None
-        times = parse_column(columns[clock], mark, grouped=grouped, advice=_TIME_ADVICE)
-        values = [
-            parse_column(columns[k], mark, grouped=grouped, advice=_CHANNEL_ADVICE)[0]
-            for k in chosen
-        ]
-        t = to_seconds(columns[clock], *times, unit, start)
+        chosen = select(layout, columns, time, channels)
+        doubts = [_left_out(chosen), _cut_short(text, columns, chosen)]
+        del columns, text[layout.first.line :]  # They take more memory than all that follows.
+        table = Table(layout, chosen, text, begin, decimal)
+        t, doubt = table.seconds(given, date_order, start)
+        doubts.append(doubt)
+        values = table.values()
         if len(t) < 2:
             raise ValueError(
                 f"a waveform needs two samples at or after time zero, and the table from line "
@@ -113,14 +108,10 @@ def read_csv(
     except ValueError as error:
         raise ValueError(f"{os.fspath(path)}: {error}") from None
     headings = layout.headings
-    names = channel_names([headings[k] for k in chosen])
+    names = channel_names([headings[k] for k in chosen.channels])
     # Level 3 is the caller of InputSignal.from_csv.
-    if remarks:
-        warnings.warn(
-            f"{os.fspath(path)}: left out column {', '.join(columns[k].label for k in remarks)} "
-            "for holding words and no numbers. Pass channels= to choose the columns yourself.",
-            stacklevel=3,
-        )
+    for doubt in filter(None, doubts):
+        warnings.warn(f"{os.fspath(path)}: {doubt}", stacklevel=3)
     if guessed and not all(map(str.isascii, names)):
         warnings.warn(
             f"{os.fspath(path)} does not mark its encoding. As {LEGACY_ENCODING}, the channels "
@@ -130,6 +121,24 @@ def read_csv(
     return xr.DataArray(
         np.column_stack(values)[-len(t) :], dims=("t", "channel"), coords={"t": t, "channel": names}
     )
+
+
+def _left_out(chosen: Selection) -> str:
+    if not chosen.left_out:
+        return ""
+    return (
+        f"left out column {', '.join(column.label for column in chosen.left_out)} for holding "
+        "no numbers. Pass channels= to choose the columns yourself."
+    )
+
+
+def _cut_short(lines: Sequence[str], columns: Sequence[Column], chosen: Selection) -> str:
+    """Return a warning if the file seems to end inside a number that is read."""
+    ends = [k for k, column in enumerate(columns) if column.text[-1:].strip(CELL_BREAK)]
+    if not ends or ends[-1] not in (chosen.clock, *chosen.channels):
+        return ""
+    last = columns[ends[-1]]
+    return cut_short(last, len(lines)) if lines[-1][-1:] == last.text[-1] else ""
 
 
 def _column_key(key: object, keyword: str) -> str | int:
@@ -154,7 +163,11 @@ def _line_slice(lines: tuple[int, int | None] | None) -> tuple[int, int | None]:
     )
 
 
-def _check_choices(start: str | None, delimiter: str | None, decimal: str | None) -> None:
+def _check_choices(
+    start: str | None, delimiter: str | None, decimal: str | None, date_order: str | None
+) -> None:
+    if date_order not in (None, *DATE_ORDERS):
+        raise ValueError(f"date_order= takes 'DMY', 'MDY' or 'YMD', not {date_order!r}.")
     if start not in (None, "shift", "keep", "crop"):
         raise ValueError(f"start= takes 'shift', 'keep' or 'crop', not {start!r}.")
     if decimal not in (None, ".", ","):

@@ -3,14 +3,18 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from .numbers import count_numbers
+from .numbers import count_numbers, looks_like_number
+from .stamps import stamp_kind
 
 # In order of preference. A space stands for any run of blanks.
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 
 # A spreadsheet heading or note has a few line breaks at most; more means a stray quote.
 _MAX_LINES_IN_CELL = 10
+
+_RULER = re.compile(r"[-=_*+|:\s]*[-=_*]{3}[-=_*+|:\s]*")
 
 COMMENT_MARK = re.compile(r'\s*(#+|%+|//|"(?=#))')
 # "#N/A,1.5" is a broken sample, which must not vanish as a comment.
@@ -23,6 +27,22 @@ _BLANK_SEPARATED = re.compile(r'"([^"]*)"|(\S+)')
 # Words, each with the unit that follows it: "Time (ms)", "Zeit in ms", "t / s".
 _BRACKETED = r"(?:\[[^\]]*\]|\([^)]*\))"
 _HEADING = re.compile(rf'"([^"]*)"|({_BRACKETED}|\S+(?:\s+{_BRACKETED}|\s+(?:in|/)\s+\S+)?)')
+
+
+class Row(NamedTuple):
+    """The number of a line, and its cells."""
+
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        """Return a cell, which is empty beyond the row's end."""
+        return self.cells[column] if column < len(self.cells) else ""
+
+    @property
+    def width(self) -> int:
+        """The number of cells, not counting empty ones at the end."""
+        return max((k + 1 for k, cell in enumerate(self.cells) if cell), default=0)
 
 
 def is_comment(line: str) -> bool:
@@ -64,6 +84,30 @@ def split_rows(
             yield first, cells
 
 
+def trimmed_rows(lines: Sequence[str], start: int, stop: int, delimiter: str) -> list[Row]:
+    """Return the rows of `split_rows` that are no rulers, with their cells trimmed."""
+    return [
+        Row(line, trimmed(cells))
+        for line, cells in split_rows(lines, start, stop, delimiter)
+        if not _RULER.fullmatch(" ".join(cells))
+    ]
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """Return the cells without the blanks around them."""
+    # After an apostrophe, even trailing blanks belong to the name.
+    return [cell.lstrip() if cell.lstrip().startswith("'") else cell.strip() for cell in cells]
+
+
+def count_values(cells: Sequence[str]) -> tuple[int, int]:
+    """Count as `count_numbers` does, but take dates and clock readings beside a number too."""
+    numbers, others = count_numbers(cells)
+    if not (numbers and others):
+        return numbers, others
+    stamps = sum(not looks_like_number(cell) and bool(stamp_kind(cell)) for cell in cells)
+    return numbers + stamps, others - stamps
+
+
 def split_headings(line: str, width: int) -> list[str]:
     """Split blank-separated headings, which may hold blanks too, into `width` if possible."""
     words = [quoted or bare for quoted, bare in _HEADING.findall(line)]
@@ -75,8 +119,10 @@ def detect_delimiter(lines: Sequence[str], start: int, stop: int) -> str:
     """Return the delimiter that cuts ``lines[start:stop]`` into the most rows of numbers."""
     scores = {}
     for delimiter in _DELIMITERS:
-        rows = (cells for _, cells in split_rows(lines, start, stop, delimiter))
-        counts = [count_numbers(cells) for cells in rows if len(cells) > 1]
+        rows = [cells for _, cells in split_rows(lines, start, stop, delimiter) if len(cells) > 1]
+        # Dates in the titles alone say nothing about the table.
+        stamped = any(count_values(cells) != count_numbers(cells) for cells in rows[-1:])
+        counts = list(map(count_values if stamped else count_numbers, rows))
         scores[delimiter] = (
             sum(numbers > 1 for numbers, _ in counts),
             sum(numbers > 1 and not others for numbers, others in counts),

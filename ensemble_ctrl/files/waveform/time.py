@@ -1,17 +1,23 @@
 """From a file's time column to seconds that increase from zero."""
 
 from collections.abc import Sequence
-from decimal import Context, Decimal
+from decimal import Decimal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .headings import seconds_per, time_unit_in, time_unit_mentioned
+from .arrangements import HEAD_LINES
+from .headings import seconds_per, time_unit_in, time_unit_joined, time_unit_mentioned
 from .layout import Layout
 from .numbers import Column, quote
+from .rows import trimmed_rows
+from .settings import EXACT, Role, find_settings, steps_among
 
-# Far more digits than a file or a float holds, so the only rounding is the last one.
-_EXACT = Context(prec=60, traps=[])
+# Samples this many times further apart than the stated step are counted in another unit.
+_IMPLAUSIBLE_STEPS = 500
+
+# Seconds. Far beyond any record, and far from overflow when multiplied by a count.
+_LONGEST_SETTING = 1e100
 
 _UNIT_ADVICE = "Pass time_unit='s', 'ms', 'us', 'ns', 'min', 'h' or a number of seconds."
 
@@ -30,16 +36,16 @@ def given_unit(time_unit: str | float | None) -> Decimal | None:
 
 
 def find_unit(
-    layout: Layout, column: int, lines: Sequence[str], start: int, given: Decimal | None
-) -> Decimal:
-    """Return the seconds in one unit of the time column.
+    layout: Layout, column: int | None, lines: Sequence[str], start: int, given: Decimal | None
+) -> Decimal | None:
+    """Return the seconds in one unit of time, or None if nothing states one.
 
     Parameters
     ----------
     layout : Layout
         The table.
-    column : int
-        The position of the time column.
+    column : int or None
+        The position of the time column, if there is one.
     lines : sequence of str
         All the lines of the file.
     start : int
@@ -47,9 +53,28 @@ def find_unit(
     given : Decimal or None
         The unit that the user passed, in seconds.
     """
-    stated = [(row.line, row.cell(column)) for row in layout.units]
-    if layout.header:
-        stated.insert(0, (layout.header.line, time_unit_in(layout.header.cell(column))))
+    stated = [
+        (setting.line, setting.value)
+        for setting in layout.settings
+        if setting.role is Role.UNIT and setting.value.casefold() != "time"
+    ]
+    steps = steps_among(layout.settings)
+    if layout.counted:
+        stated += [(step.line, "s" if step.role is Role.RATE else step.unit) for step in steps]
+    elif layout.header and layout.clocks and not layout.aside:
+        # The label over the times is no heading, and the step's unit only suggests theirs.
+        if given is None and not steps:
+            raise ValueError(
+                f"line {layout.header.line}: no setting gives the unit of the time columns. "
+                f"{_UNIT_ADVICE}"
+            )
+        stated += [(step.line, step.unit) for step in steps if given is None]
+    elif layout.header and column is not None:
+        heading = layout.header.cell(column)
+        stated.append((layout.header.line, time_unit_in(heading)))
+        stated += [(row.line, row.cell(column)) for row in layout.units]
+        if given is None and not any(text for _, text in stated):
+            stated.append((layout.header.line, time_unit_joined(heading)))
     unit, source = given, "time_unit=. Leave the keyword out, or skip the header with lines="
     for line, text in stated:
         seconds = seconds_per(text)
@@ -74,7 +99,66 @@ def find_unit(
             raise ValueError(
                 f"line {line} mentions {word!r}, and the time column states no unit. {_UNIT_ADVICE}"
             )
-    return Decimal(1)
+    return None
+
+
+def check_spacing(layout: Layout, column: Column, values: NDArray[np.float64]) -> None:
+    """Refuse times whose unit was taken from the step, and which are far too coarse for it."""
+    steps = [step for step in steps_among(layout.settings) if step.number().is_finite()]
+    if steps and len(values) > 1:
+        step = max(steps, key=lambda step: step.number())
+        if np.median(np.diff(values)) > _IMPLAUSIBLE_STEPS * float(step.number()):
+            raise ValueError(
+                f"{column.describe(1)} is too far from the time above it for the step on line "
+                f"{step.line}, so the times are in another unit. {_UNIT_ADVICE} Ticks of 100 ns "
+                "are time_unit=1e-7."
+            )
+
+
+def doubt_about_seconds(
+    layout: Layout, lines: Sequence[str], start: int, values: NDArray[np.float64]
+) -> str:
+    """Return a warning if settings, or lines that were skipped, speak against times in seconds."""
+    above = min(layout.first.line - 1, HEAD_LINES)
+    advice = "the times were read as seconds. "
+    advice += "Leave out lines=, or pass time_unit=." if start else "Pass time_unit= to settle it."
+    spacing = np.diff(values[:HEAD_LINES])
+    for step in steps_among(find_settings(trimmed_rows(lines, 0, above, layout.delimiter))):
+        number, unit = float(step.number()), float(step.seconds() or 1)
+        counts = (spacing == 1).all() and number * unit != 1
+        if counts or (unit != 1 and np.allclose(spacing, number, atol=0)):
+            return f"{step.describe()} gives the time between samples, but {advice}"
+    for line, text in enumerate(lines[: min(start, HEAD_LINES)], 1):
+        joined = (time_unit_joined(cell) for cell in text.split(layout.delimiter))
+        if word := time_unit_mentioned(text) or next(filter(seconds_per, joined), ""):
+            return f"line {line} mentions {word!r}, but lines= skips it and {advice}"
+    return ""
+
+
+def counted_times(
+    layout: Layout, channels: Sequence[int], counts: Sequence[int], unit: Decimal, *, shift: bool
+) -> list[float]:
+    """Return the seconds of the samples with these numbers, from the start and the step."""
+    starts = [setting for setting in layout.settings if setting.role is Role.START]
+    seconds = []
+    for settings in (starts, steps_among(layout.settings)):
+        # A row with a value for each channel may differ for those that are not read.
+        settings = [s for s in settings if s.column in channels and s.name_column == 0] or settings
+        values = [EXACT.multiply(s.number(), s.seconds() or unit) for s in settings]
+        for setting, value in zip(settings, values, strict=True):
+            size = abs(float(value)) if setting.role is Role.START else float(value)
+            if not (0 < size < _LONGEST_SETTING or (value == 0 and setting.role is Role.START)):
+                raise ValueError(f"{setting.describe()} gives no usable time. Correct it.")
+            if value != values[0]:
+                raise ValueError(
+                    f"{setting.describe()} differs from {quote(settings[0].value)}. Choose "
+                    "channels that share their times with channels=."
+                )
+        seconds.append(values[0] if values else Decimal(0))
+    # In whole numbers, so that the only rounding is the division.
+    (a, b), (c, d) = (value.as_integer_ratio() for value in seconds)
+    origin, step, scale = (-counts[0] * c * b if shift else a * d), c * b, b * d
+    return [(origin + count * step) / scale for count in counts]
 
 
 def to_seconds(
@@ -105,11 +189,16 @@ def to_seconds(
     t = values
     if unit != 1 or start == "shift":
         # In decimal, so that 0.1 ms equals 0.0001 s and a large offset costs no digits.
-        exact = [_EXACT.create_decimal(cell.strip()) for cell in spelled]
+        exact = [EXACT.create_decimal(cell.strip()) for cell in spelled]
         origin = exact[0] if start == "shift" else 0
-        t = np.array([float(_EXACT.multiply(_EXACT.subtract(x, origin), unit)) for x in exact])
+        t = np.array([float(EXACT.multiply(EXACT.subtract(x, origin), unit)) for x in exact])
     if not np.isfinite(t).all():
         raise ValueError(f"{column.describe(int(np.isfinite(t).argmin()))} is too large a time.")
+    return from_zero(column, t, start)
+
+
+def from_zero(column: Column, t: NDArray[np.float64], start: str | None) -> NDArray[np.float64]:
+    """Check that seconds increase and begin as `start` allows, and crop them if it says so."""
     _check_increasing(column, t)
     if start == "crop":
         return t[t >= 0]

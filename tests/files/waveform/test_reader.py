@@ -7,25 +7,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ensemble_ctrl.files.waveform import columns as waveform_columns
-from ensemble_ctrl.files.waveform import text as waveform_text
+from ensemble_ctrl.files.waveform import columns
 from ensemble_ctrl.files.waveform.reader import read_csv
+from ensemble_ctrl.files.waveform.text import MAX_FILE_BYTES
 
 ROWS = "0,0\n0.5,1.25\n1,-2\n"
 MILLISECONDS = "0,0\n500,1.25\n1000,-2\n"
 SPACED = ROWS.replace(",", " ")
 CLEAN = ([0, 0.5, 1], [[0], [1.25], [-2]])
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("waveforms") / "u.csv"
-
-    def save_and_read(content, **keywords):
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_csv(path, **keywords)
-
-    return save_and_read
 
 
 def numbers(samples):
@@ -117,6 +106,10 @@ def test_time_is_found_by_name_and_converted_exactly(read, heading, seconds):
         ("t,T,h", ["T", "h"]),
         ("T [°C],time,s", ["T", "s"]),
         ("t,Volt,Volt", ["Volt[0]", "Volt[1]"]),
+        ("t,V(in),Ic(Q1)", ["V(in)", "Ic(Q1)"]),
+        ("t,V(mV),I(A)", ["V", "I"]),
+        ("t,Vx(m/s),Flow(gpm)", ["Vx", "Flow"]),
+        ("t,x(left),x(right)", ["x(left)", "x(right)"]),
         ("t,,b", ["u[0]", "b"]),
         ("x-axis,1,2\nsecond,Volt,Volt", ["1", "2"]),
     ],
@@ -143,8 +136,6 @@ def test_channels_are_named_without_their_units(read, header, names):
         ("t,F\n-0.5,9\n" + ROWS, {"start": "crop"}, 2, "'-0.5'"),
         ("t\tF\n0\t0\n500\t1.250\n1000\t-2\n", {"decimal": ".", "time_unit": "ms"}, 3, "'1.250'"),
         ("t [ms];F\n0;0\n500;1,25\n1.000;-2\n", {"decimal": ","}, 3, "'1.000'"),
-        ("t [ms]\tF\n0\t0\n500\t1,25\n1 000\t-2\n", {"decimal": ","}, 4, "'1 000'"),
-        ('t [ms],F\n0,0\n500,1.25\n"1,000.0",-2\n', {"decimal": "."}, 4, "'1,000.0'"),
         ("t~F\n0~0\n0.5~1.25\n1~-2\n", {"delimiter": "~"}, 4, "'1~-2'"),
         (("t,F\n# 、\n" + ROWS).encode("shift_jis"), {"encoding": "shift_jis"}, 2, "x81"),
     ],
@@ -176,9 +167,7 @@ def test_an_ambiguity_names_the_keyword_that_settles_it(read, text, keywords, li
         ("t,F\n0,0\n0,5,1,25\n", "line 3: '0,5,1,25' has 4 cells"),
         ("t,F\n0,0,0\n1,1,1\n", "line 2: '0,0,0' has 3 cells"),
         ("t a b\n0 1 2\n1   2\n", "line 3: '1   2' has 2 cells"),
-        ("t,F\n12:00:00,0\n12:00:01,1\n", "line 2: '12:00:00' in column 't' is a date or a clock"),
         ("t [ms],F\ns,N\n" + ROWS, "line 2: the unit 's' contradicts line 1"),
-        ("X,CH1,Start,Increment\nSequence,Volt,0,1e-3\n0,1\n1,2\n", "line 2: 'Sequence,"),
         ("t,F\n0,1\n", "needs two samples"),
         ("t,F\n", "found no row"),
         ("F\n1\n2\n", "found no row"),
@@ -215,6 +204,67 @@ def test_a_broken_file_is_refused_where_it_breaks(read, text, message):
 def test_a_keyword_that_does_not_fit_is_refused(read, keywords, message):
     with pytest.raises(ValueError, match=message):
         read("t [s],F\n" + ROWS, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ('t,F\n0,0\n0.5,"1,250.5"\n', [0, 1250.5]),
+        ('t,F\n0,"1,250"\n0.5,"-2,000"\n', [1250, -2000]),
+        ("t;F\n0;1.250\n1;1.250.000\n", [1250, 1250000]),
+        ("t;F\n0;999,5\n1;1.250\n", [999.5, 1250]),
+        ("t;F\n0;1 250,5\n1;2\u202f000\n", [1250.5, 2000]),
+        ("t;F\n0;1'250.5\n1;2'000\n", [1250.5, 2000]),
+        ("t\tF\n0\t1,25\n1\t1 000\n", [1.25, 1000]),
+    ],
+)
+def test_thousands_separators_are_read_where_they_leave_no_doubt(read, text, values):
+    assert read(text).values.ravel().tolist() == values
+
+
+@pytest.mark.parametrize(
+    "text", ["t;F\n0;1,250\n0.5;2,000\n", "t;F\n0;1,250\n1;2.000\n", "t;F\n0;1,25\n1;1,250.5\n"]
+)
+def test_marks_that_leave_doubt_are_refused(read, text):
+    with pytest.raises(ValueError, match="decimal="):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("heading", "seconds"),
+    [("tms", 5e-3), ("TIMEUS", 5e-6), ("uptimems", 5e-3), ("mstime", 5e-3), ("items", 5)],
+)
+def test_a_unit_joined_to_the_heading_counts(read, heading, seconds):
+    assert read(f"{heading},F\n0,0\n5,1\n", time=heading).t[1] == seconds
+
+
+@pytest.mark.parametrize("heading", ["tmin", "t / ticks"])
+def test_what_may_be_a_unit_is_not_taken_for_seconds(read, heading):
+    text = f"{heading},F\n0,0\n5,1\n"
+    with pytest.raises(ValueError, match="time_unit="):
+        read(text, time=0)
+    assert read(text, time=0, time_unit="min").t[1] == 300
+
+
+@pytest.mark.parametrize("cut", [1, 4, 5, 6])
+def test_a_file_cut_inside_its_last_number_is_noticed(read, cut):
+    text = "t,F\n" + "\n".join(f"{k},{(-1) ** k * 0.001:.3e}" for k in range(5))
+    assert read(text).values[-1] == 0.001
+    with pytest.warns(UserWarning, match="line 6: .* may be cut off"):
+        read(text[:-cut])
+    assert len(read(text[:-1] + "\n")) == 5
+
+
+def test_a_path_may_start_at_the_home_folder(tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    (tmp_path / "u.csv").write_text(ROWS)
+    assert numbers(read_csv("~/u.csv")) == CLEAN
+
+
+def test_an_empty_column_is_left_out_with_a_warning(read):
+    with pytest.warns(UserWarning, match="left out column 'spare'"):
+        assert numbers(read("t,spare,F\n0,,0\n0.5,,1.25\n1,,-2\n")) == CLEAN
 
 
 def test_remarks_are_left_out_with_a_warning(read):
@@ -261,7 +311,7 @@ def test_floats_are_correctly_rounded(read):
 
 
 def test_a_long_file_keeps_its_rows_and_line_numbers(read, monkeypatch):
-    monkeypatch.setattr(waveform_columns, "_CELLS_PER_BATCH", 100)
+    monkeypatch.setattr(columns, "_CELLS_PER_BATCH", 100)
     text = "t,F\n" + "".join(f"{k},{-k}\n\n" for k in range(2000))
     np.testing.assert_array_equal(read(text).values[:, 0], -np.arange(2000))
     with pytest.raises(ValueError, match="line 4002: 'x'"):
@@ -270,7 +320,7 @@ def test_a_long_file_keeps_its_rows_and_line_numbers(read, monkeypatch):
 
 def test_a_file_past_the_limit_is_refused(tmp_path):
     with open(tmp_path / "u.csv", "wb") as file:
-        file.truncate(waveform_text.MAX_FILE_BYTES + 1)
+        file.truncate(MAX_FILE_BYTES + 1)
     with pytest.raises(ValueError, match="limit of 256 MiB"):
         read_csv(tmp_path / "u.csv")
 

@@ -1,6 +1,7 @@
 """Exports open in other tools and read back bit for bit."""
 
 import csv
+import struct
 
 import numpy as np
 import pytest
@@ -71,7 +72,7 @@ def test_any_waveform_reads_back_bit_for_bit(tmp_path_factory, data):
     assert read.channel.values.tolist() == names
 
 
-@pytest.mark.parametrize("names", [["force"], ["Kraft µ", "=a,b", "力"]])
+@pytest.mark.parametrize("names", [["force"], ["Kraft µ", "=a,b", "力", "a😀"]])
 def test_mat_holds_what_lsim_takes(tmp_path, names):
     u = np.random.default_rng(0).normal(size=(4, len(names)))
     write_mat(tmp_path / "export", waveform([0, 0.1, 0.2, 0.3], u, names))
@@ -79,6 +80,12 @@ def test_mat_holds_what_lsim_takes(tmp_path, names):
     assert loaded["t"].tolist() == [[0], [0.1], [0.2], [0.3]]
     assert loaded["u"].tolist() == u.tolist()
     assert [cell.item() for cell in loaded["channels"][0]] == names
+
+
+def test_mat_names_have_one_code_unit_for_each_character_as_octave_expects(tmp_path):
+    write_mat(tmp_path / "u.mat", ramp(["Öl µ"]))
+    utf16_of_eight_bytes = struct.pack("=II", 17, 8) + "Öl µ".encode("utf-16")[2:]
+    assert (tmp_path / "u.mat").read_bytes().endswith(utf16_of_eight_bytes)
 
 
 @pytest.mark.parametrize("write", [write_csv, write_mat])

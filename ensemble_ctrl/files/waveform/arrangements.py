@@ -1,0 +1,167 @@
+"""Find the table, whichever way an instrument arranges its settings and its times.
+
+Besides a plain table, there are three arrangements: a start and a step in place of a time
+column, settings to the left of the samples, and labelled rows above a time column for each channel.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+from .headings import TimeHint, time_hint
+from .layout import Layout, columns_named, first_samples, plain_layout
+from .numbers import count_numbers, looks_like_number
+from .rows import Row, detect_delimiter, trimmed_rows
+from .settings import EXACT, SIDE_WIDTH, Role, Setting, find_settings, side_columns, steps_among
+from .stamps import stamp_kind
+
+# Instruments write tens of lines of settings; the samples must start within this many.
+HEAD_LINES = 1000
+
+ROW_NUMBER_HEADINGS = {"", "#", "index", "no", "no.", "nr", "nr.", "row", "sample", "unnamed: 0"}
+# These may be a channel's name too, unless the file's time says that they count its samples.
+COUNTER_HEADINGS = ROW_NUMBER_HEADINGS | {"x", "n", "sequence", "counter", "record", "scan"}
+
+_TWO_NUMBERS = re.compile(r"\d\s+[-+]?\d")
+
+
+def find_layout(
+    lines: Sequence[str], start: int, stop: int, delimiter: str | None, time: str | int | None
+) -> Layout:
+    """Find the table in ``lines[start:stop]``.
+
+    Parameters
+    ----------
+    lines : sequence of str
+        All the lines of the file.
+    start, stop : int
+        The slice of `lines` that holds the table.
+    delimiter : str or None
+        The character between cells; None detects it.
+    time : str, int or None
+        The time column's name or position, if the user gave one.
+    """
+    stop = min(stop, start + HEAD_LINES)
+    # A row with a single number does not show its delimiter, so the settings have to.
+    for candidate in delimiter or "\t;,":
+        if layout := _counted(trimmed_rows(lines, start, stop, candidate), candidate, time):
+            return layout
+    detected = delimiter is None
+    delimiter = delimiter or detect_delimiter(lines, start, stop)
+    rows = trimmed_rows(lines, start, stop, delimiter)
+    if layout := _labelled(rows, delimiter, time):
+        return layout
+    lists = [] if delimiter == " " else side_columns(rows)
+    aside = [k + j for k in lists for j in range(SIDE_WIDTH)]
+    if not aside or time in aside:
+        return plain_layout(lines, rows, range(start, stop), delimiter, time, detected=detected)
+    units = [setting for setting in find_settings(rows) if setting.role is Role.UNIT]
+    rows = [
+        Row(line, ["" if k in aside else cell for k, cell in enumerate(cells)])
+        for line, cells in rows
+    ]
+    rows = [row for row in rows if row.width]
+    layout = plain_layout(lines, rows, range(start, stop), delimiter, time, detected=False)
+    return replace(layout, aside=aside, clocks=[k + SIDE_WIDTH for k in lists], settings=units)
+
+
+def _counted(rows: list[Row], delimiter: str, time: str | int | None) -> Layout | None:
+    """Return the layout of a table whose settings or whose header give a start and a step."""
+    index = next((k for k, row in enumerate(rows[:-1]) if _starts_with_number(row)), 0)
+    if not index or not _starts_with_number(rows[index + 1]):
+        return None
+    above, first = rows[:index], rows[index]
+    settings = find_settings(above)
+    steps = steps_among(settings)
+    if not steps or not _is_delimited(above, first, steps[0], delimiter):
+        return None
+    # Settings that lie to the right of all the samples share their rows with the header.
+    beyond = [s for s in settings if s.name_column >= first.width and s.role is not Role.UNIT]
+    if shares_header := any(step in beyond for step in steps):
+        width = min(setting.name_column for setting in beyond)
+        block = [Row(line, cells[:width]) for line, cells in above if line >= beyond[0].line]
+    else:
+        block = _rows_of_words(above, first, settings)
+    if any(count_numbers(row.cells)[0] for row in block[1:]):
+        return None
+    layout = Layout(delimiter, block[0] if block else None, block[1:], first)
+    timed = [k for k in range(layout.width) if any(time_hint(row.cell(k)) for row in block)]
+    counts = bool(block) and layout.headings[0].casefold() in COUNTER_HEADINGS
+    counts = counts and first.width > 1 and _leading_steps(rows[index : index + 2]) == [1]
+    clocks = timed[:1] or [0] * counts
+    named = columns_named(time, layout.headings) if isinstance(time, str) else [time]
+    has_times = any(first.cell(k) for k in timed) or any(map(stamp_kind, first.cells))
+    if has_times or (time is not None and named != clocks):
+        return layout if shares_header else None
+    if not (shares_header or timed):
+        if time is not None or (not block and (first.width > 1 or rows[index + 1].width > 1)):
+            return None
+        # A first column that keeps growing may be a time under an unknown name.
+        if first.width > 1 and not counts and not any(x <= 0 for x in _leading_steps(rows[index:])):
+            return None
+    return replace(layout, clocks=clocks, settings=settings, counted=True)
+
+
+def _starts_with_number(row: Row) -> bool:
+    return looks_like_number(next(filter(None, row.cells)))
+
+
+def _is_delimited(above: list[Row], first: Row, step: Setting, delimiter: str) -> bool:
+    """Say whether `delimiter` cuts the table, and does not leave two numbers as one."""
+    if any(mark in cell for cell in first.cells for mark in "\t;"):
+        return False
+    if delimiter == ",":
+        return not any(map(_TWO_NUMBERS.search, first.cells))
+    if len(first.cells) > 1:
+        return True
+    # "0,5" is one number only if the settings have another delimiter, and no heading a comma.
+    cuts_settings = any(row.line == step.line and row.width > 1 for row in above)
+    return cuts_settings and "," not in above[-1].cell(0)
+
+
+def _rows_of_words(above: list[Row], first: Row, settings: list[Setting]) -> list[Row]:
+    """Return the names and the units above the samples, or those from a time heading down."""
+    lines = {setting.line for setting in settings}
+    numbers = max(k for k, cell in enumerate(first.cells) if looks_like_number(cell)) + 1
+    block: list[Row] = []
+    for row in reversed(above):
+        names_time = any(time_hint(cell) is TimeHint.STRONG for cell in row.cells)
+        if row.line in lines or (count_numbers(row.cells)[0] and not names_time):
+            break
+        if row.width < numbers or (numbers == 1 and row.width > first.width):
+            break
+        block.insert(0, row)
+    timed = [k for k, row in enumerate(block) if any(map(time_hint, row.cells))]
+    return block[timed[0] :] if timed else block[-1:]
+
+
+def _leading_steps(rows: list[Row]) -> list[float]:
+    """Return how the first column changes from row to row, with NaN where it has no number."""
+    cells = (EXACT.create_decimal(row.cell(0).replace(",", ".")) for row in rows)
+    return [float(EXACT.subtract(b, a)) for a, b in pairwise(cells)]
+
+
+def _labelled(rows: list[Row], delimiter: str, time: str | int | None) -> Layout | None:
+    """Return the layout of a table under rows such as ``Name,a,Name,b``.
+
+    Each label stands over a time column, and each value over the channel that it describes.
+    """
+    index = first_samples(rows, 0)
+    if not index:
+        return None
+    above, first = rows[:index], rows[index]
+    named = [row for row in above if row.cell(0).casefold() == "name" and row.width == first.width]
+    if not named:
+        return None
+    header = named[-1]
+    below = [row for row in above if row.line > header.line]
+    # A header of its own makes the rows above it titles.
+    if below and any(map(time_hint, below[-1].cells)) and not find_settings(below[-1:]):
+        return None
+    clocks = [k for k, cell in enumerate(header.cells) if cell == header.cells[0]]
+    steps = [s for s in find_settings(below) if s.role is Role.STEP and s.name_column in clocks]
+    steps = [step for step in steps if step.unit and step.unit in step.name]
+    if not (steps or (len(clocks) > 1 and time is None)):
+        return None
+    return Layout(delimiter, header, [], first, clocks=clocks, settings=steps)
