@@ -38,6 +38,11 @@ class Run:
     on: str = "states"
     # The error that the call allows in each channel of `on`, if it has a tolerance.
     tolerances: Array | None = None
+    # How large the call expects each channel of `on` to become, such as the size of its target.
+    sizes: Array | None = None
+    # The input, and the only members that will be asked for, where the call knows them beforehand.
+    u: Waveform | None = None
+    members: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

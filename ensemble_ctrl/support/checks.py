@@ -194,9 +194,9 @@ def as_list(systems: Any, what: str) -> list[Any]:
 
 
 def listing(items: Iterable[Any], most: int = 12) -> str:
-    shown = [repr(item) for item in items]
-    more = f" and {len(shown) - most} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + more
+    every = list(items)
+    more = f" and {len(every) - most} more" if len(every) > most else ""
+    return ", ".join(map(repr, every[:most])) + more
 
 
 def fits_in_memory(numbers: float, what: str, way_out: str) -> None:
