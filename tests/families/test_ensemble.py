@@ -1,3 +1,6 @@
+import threading
+import warnings
+
 import control as ct
 import numpy as np
 import pytest
@@ -102,6 +105,11 @@ def test_a_transfer_function_keeps_its_order_where_it_degenerates():
         ),
         (lambda p: ct.ss(p, 1, 1, 0, 1 + p), (0, 1), ValueError, "one time base"),
         (lambda p: ct.tf([1, p], [1]), (0, 1), ValueError, "improper"),
+        (lambda p: ct.tf(p, 1), (1, 2), ValueError, "static gain"),
+        (lambda p: ([1, p], [1, 2, 3]), (0, 1), ValueError, r"ct\.tf\(num, den\)"),
+        (lambda p: signal.cont2discrete(([1], [p, 1]), 0.1), (1, 2), TypeError, "num, den, dt"),
+        (lambda p: (p, 1, 1, 0, -1), (0, 1), ValueError, "theta = .*dt must be"),
+        (lambda p: (*np.ones((4, 1, 1)), 1 + p), (0, 1), ValueError, "one time base"),
         (lambda p: None, (0, 1), TypeError, "NoneType instead of a StateSpace"),
         (ct.ss(1, 1, 1, 0), (0, 1), TypeError, "function of the parameters"),
     ],
@@ -154,3 +162,88 @@ def test_text_from_users_is_escaped_in_html():
     assert "<script>" in repr(family)
     assert "&lt;script&gt;" in family._repr_html_()
     assert "<script>" not in family._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("plant", "words"),
+    [
+        (lambda tau: ([2], [tau, 1]), r"ct\.tf"),
+        (lambda tau: (2, np.array([tau, 1, 1])), r"ct\.tf"),
+        (lambda p: signal.cont2discrete(([-3], [-p], 1), 0.1), r"ct\.zpk"),
+        (lambda p: ct.ss(p, 1, 1, 0, None), "dt=None"),
+        (lambda p: ct.tf(1, [1, p], None), "dt=None"),
+    ],
+)
+def test_a_plant_with_two_readings_is_not_taken_silently(plant, words):
+    with pytest.warns(UserWarning, match=words):
+        ec.Ensemble(plant, (1, 2))
+    with pytest.warns(UserWarning, match=words):
+        ec.Ensemble.from_systems([plant(1), plant(2)])
+
+
+@pytest.mark.parametrize(
+    ("plant", "options", "inputs"),
+    [
+        (lambda p: (-p, 1), {}, 1),
+        (lambda p: ([-p], [1]), {}, 1),
+        (lambda p: ([[-p]], [1, 2]), {}, 2),
+        (lambda p: (-p, [[1, 2]]), {}, 2),
+        (lambda p: (-p, [1, 2]), {"inputs": ["heat", "fan"]}, 2),
+        (lambda p: ([-p], [1], 1, 1), {}, 1),
+        (lambda p: ct.ss(-p, 1, 1, 0, None), {"dt": 0}, 1),
+        (lambda p: ct.ss(-p, 1, 1, 0, None), {"dt": 0.1}, 1),
+    ],
+)
+def test_a_plant_with_one_reading_is_taken_silently(plant, options, inputs):
+    member = ec.Ensemble(plant, (1, 2), **options).at(2)
+    assert (member.A.item(), member.ninputs, member.dt) == (-2, inputs, options.get("dt", 0))
+
+
+def test_matrices_that_scipy_sampled_bring_their_sampling_time():
+    def plant(pole):
+        return signal.cont2discrete((np.array([[-pole]]), *np.ones((3, 1, 1))), 0.1)
+
+    member = ec.Ensemble(plant, (1, 2)).at(2)
+    assert (member.A.item(), member.dt) == pytest.approx((np.exp(-0.2), 0.1))
+    with pytest.raises(ValueError, match="contradicts"):
+        ec.Ensemble(plant, (1, 2), dt=0.2)
+
+
+def test_a_masked_entry_is_refused_in_any_member():
+    def plant(p):
+        return np.ma.masked_equal([[-p]], -0.5), np.ones((1, 1))
+
+    with pytest.raises(ValueError, match=r"theta = 0\.5: A.*masked"):
+        ec.Ensemble(plant, (0, 1)).at(0.5)
+
+
+def test_overlapping_threads_leave_the_warning_filters_alone():
+    before, entered, released = list(warnings.filters), threading.Event(), threading.Event()
+
+    def second(p):
+        entered.set()
+        released.wait(10)
+        return -p, 1
+
+    other = threading.Thread(target=ec.Ensemble, args=(second, (1, 2)))
+
+    def first(p):
+        if not entered.is_set():
+            other.start()
+            entered.wait(10)
+        return -p, 1
+
+    ec.Ensemble(first, (1, 2))
+    released.set()
+    other.join()
+    assert warnings.filters == before
+
+
+def test_a_plants_own_casts_and_filters_stay_its_own():
+    def plant(p):
+        warnings.filterwarnings("ignore", category=np.exceptions.ComplexWarning, module=".*test_")
+        return np.array([[-p + 0j]]).astype(float), 1
+
+    count = len(warnings.filters)
+    assert ec.Ensemble(plant, (1, 2)).at(2).A.item() == -2
+    assert len(warnings.filters) == count + 1

@@ -10,6 +10,8 @@ from scipy import signal, sparse
 from ...numerics.arrays import Array
 from ...support import checks
 
+AS_FRACTION = "If this is a transfer function (num, den), return ct.tf(num, den)."
+
 
 def is_transfer_function(system: Any) -> bool:
     return isinstance(system, ct.TransferFunction | signal.TransferFunction | signal.ZerosPolesGain)
@@ -19,7 +21,31 @@ def time_base(system: Any) -> float | None:
     """0, a sampling time or True; None if the system does not say."""
     if isinstance(system, signal.lti):
         return 0
+    if _is_tuple(system, 5):
+        return system[4] is True or checks.positive(system[4], "dt", or_zero=True)
     return getattr(system, "dt", None)
+
+
+def other_reading(system: Any) -> str | None:
+    """What else a tuple may mean that fits the matrices of a system with one state."""
+    if not _is_tuple(system, 2, 4) or np.ndim(system[0]) > 1 or np.ndim(system[1]) != 1:
+        return None
+    if len(system) == 2 and len(system[1]) > 1:
+        return (
+            f"is read as (A, B), with one state and {len(system[1])} inputs. {AS_FRACTION} If it "
+            "is (A, B), write A as a matrix, [[a]]."
+        )
+    ranks = [np.ndim(part) for part in system]
+    if ranks == [1, 1, 0, 0] and isinstance(system[0], np.ndarray) and system[3] > 0:
+        return (
+            "is read as (A, B, C, D), with one state. If this is (zeros, poles, gain, dt), return "
+            "ct.zpk(zeros, poles, gain, dt). If it is (A, B, C, D), write A as a matrix, [[a]]."
+        )
+    return None
+
+
+def _is_tuple(system: Any, *lengths: int) -> bool:
+    return isinstance(system, (tuple, list)) and len(system) in lengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +71,20 @@ class Realiser:
 
     def raw(self, system: Any) -> Any:
         """(A, B) or (A, B, C, D), as yet unchecked."""
-        if isinstance(system, tuple | list) and len(system) in (2, 4):
+        if _is_tuple(system, 2, 4):
             return system
+        if _is_tuple(system, 5):  # (A, B, C, D, dt), as from scipy.signal.cont2discrete
+            return system[:4]
         if isinstance(system, ct.StateSpace | signal.StateSpace):
             return system.A, system.B, system.C, system.D
         if is_transfer_function(system):
             return self._controller_form(_fractions(system))
+        if _is_tuple(system, 3):
+            raise TypeError(
+                "got three items, which may mean several things. For (A, B, C) return "
+                "(A, B, C, 0); for (num, den, dt), ct.tf(np.ravel(num), den, dt); for "
+                "(zeros, poles, gain), ct.zpk(zeros, poles, gain)."
+            )
         hint = (
             " For a nonlinear model use Ensemble.from_nlsys."
             if isinstance(system, ct.NonlinearIOSystem)
@@ -106,8 +140,14 @@ def checked(raw: Any) -> tuple[Array, ...]:
     )
     a = np.atleast_2d(a)
     n = len(a)
-    if a.shape != (n, n) or not a.size:
-        raise ValueError(f"A has shape {a.shape}, but must be square, with at least one state.")
+    if not a.size:
+        raise ValueError(
+            "the system is a static gain, but steering needs at least one state. Include the "
+            "dynamics, such as the actuator's lag: ct.tf(gain, [tau, 1])."
+        )
+    if a.shape != (n, n):
+        hint = f" {AS_FRACTION}" if n == 1 and not readout else ""
+        raise ValueError(f"A has shape {a.shape}, but must be square.{hint}")
     if b.ndim < 2:
         b = b.reshape((1, -1) if n == 1 else (-1, 1))
     if b.ndim != 2 or len(b) != n or not b.size:

@@ -1,6 +1,5 @@
 """Where a family's members come from: a function, a list, or polynomial coefficients."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +12,7 @@ from ...support import checks
 from ..labels import Signals
 from ..parameters import ParameterFunction, Parameters
 from . import realisation
+from .complex_casts import complex_casts_refused
 
 Labels = Mapping[str, Any]  # the user's `states`, `inputs`, `outputs` and `dt`, or None
 
@@ -64,22 +64,31 @@ def signals_of(system: Any, sizes: tuple[int, int, int], labels: Labels) -> Sign
             f"dt = {dt} contradicts the system's own dt = {own}. Leave it out; to sample a "
             "continuous-time model's input, pass dt to steer."
         )
+    if dt is None and own is None and isinstance(system, ct.InputOutputSystem):
+        checks.warn(
+            "The system has dt=None, which leaves its time base open; it is taken as continuous. "
+            "Give the system dt=0 to confirm that, or else its sampling time."
+        )
     return Signals(found["states"], found["inputs"], found["outputs"], dt or own or 0)
 
 
-class _Reader:
+class Reader:
     """Reads members, and insists that they are all like a first one."""
 
     def __init__(self, systems: list[Any], first: str, labels: Labels) -> None:
         self._realiser = realisation.Realiser.fitting(systems)
-        self._first, self._dt = first, realisation.time_base(systems[0])
         self.artificial_states = self._realiser.orders is not None
         with _located(first):
+            self._first, self._dt = first, realisation.time_base(systems[0])
             parts = realisation.checked(self._realiser.raw(systems[0]))
         self._shapes = [part.shape for part in parts]
         n, m = parts[1].shape
         self._sizes = n, m, len(parts[2]) if len(parts) == 4 else n
         self.signals = signals_of(systems[0], self._sizes, labels)
+        # Names for one state, or for several inputs, show that matrices were meant.
+        named = labels.get("states") is not None or (m > 1 and labels.get("inputs") is not None)
+        if n == 1 and not named and (doubt := realisation.other_reading(systems[0])):
+            checks.warn(f"{first} {doubt}")
 
     def stack(self, systems: Iterator[Any], count: int, where: Callable[[int], str]) -> Array:
         """The system matrices of `count` members; `where(k)` names one in a message."""
@@ -90,7 +99,7 @@ class _Reader:
             try:
                 parts = self._realiser.raw(system)
                 plain = [(part.shape if _is_float(part) else None) for part in parts]
-                if plain != self._shapes or getattr(system, "dt", None) != self._dt:
+                if plain != self._shapes or realisation.time_base(system) != self._dt:
                     result[k] = self._careful(system, parts)
                 else:
                     for block, part in zip(blocks, parts, strict=False):
@@ -136,11 +145,9 @@ class PlantFunction(Source):
         # The ends catch most mistakes at once; a point off the centre has the generic structure.
         shares = np.array([[0.382], [0], [1]])
         probes = parameters.low * (1 - shares) + parameters.high * shares
-        with warnings.catch_warnings():
-            # ct.ss drops an imaginary part with no more than this warning.
-            warnings.simplefilter("error", np.exceptions.ComplexWarning)
+        with complex_casts_refused():
             systems = [self._plant(point) for point in probes.tolist()]
-        self._reader = _Reader(systems, self._where(probes[0]), labels)
+        self._reader = Reader(systems, self._where(probes[0]), labels)
         self._reader.stack(iter(systems), len(systems), lambda k: self._where(probes[k]))
         self.signals, self.artificial_states = self._reader.signals, self._reader.artificial_states
 
@@ -152,8 +159,8 @@ class PlantFunction(Source):
         return self._reader.stack(systems, len(points), lambda k: self._where(points[k]))
 
 
-def _read_all(systems: list[Any], what: str, labels: Labels) -> tuple[_Reader, Array]:
-    reader = _Reader(systems, f"{what}[0]", labels)
+def _read_all(systems: list[Any], what: str, labels: Labels) -> tuple[Reader, Array]:
+    reader = Reader(systems, f"{what}[0]", labels)
     return reader, reader.stack(iter(systems), len(systems), lambda k: f"{what}[{k}]")
 
 
