@@ -40,9 +40,10 @@ class Run:
     tolerances: Array | None = None
     # How large the call expects each channel of `on` to become, such as the size of its target.
     sizes: Array | None = None
-    # The input, and the only members that will be asked for, where the call knows them beforehand.
+    # The input, and the only members and times to be asked for, where the call knows them.
     u: Waveform | None = None
     members: Array | None = None
+    times: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

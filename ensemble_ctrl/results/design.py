@@ -125,8 +125,8 @@ class Design(Summarised):
         if self.problem is None:
             raise ValueError("A loaded design has no model. Use simulate(family, design.input).")
         spec, u = specification_of(self.problem), waveform_of(self.input)
-        family = spec.family.started(Run(spec.start, spec.end, spec.on))
-        points = family.parameters.sample(members, "uniform")
+        points = spec.family.parameters.sample(members, "uniform")
+        family = spec.family.started(Run(spec.start, spec.end, spec.on, u=u, members=points))
         paths = getattr(respond(family, u, default_times(family, u, spec.end), points), spec.on)
         return paths, paths.isel(t=0, drop=True).copy(data=spec.target(points))
 
