@@ -26,7 +26,7 @@ _UNEVENNESS = 1e-4
 _LABEL = re.compile(r'[\s"]*##([^=]*)=?(.*)')
 _COMMENT = re.compile(r"\$\$|#|//|^\s*[%;]")
 # The first that a row holds parts its numbers; any other comma is a decimal mark.
-_SEPARATORS = tuple(map(re.compile, (r"\s*[;|]\s*", r"\s*,\s+|\s+,\s*", r"\s+", r'"?,"|",', ",")))
+_SEPARATORS = tuple(map(re.compile, (r"\s*[;|]\s*", r"\s*,\s+|\s+,\s*", r"\s+", ",")))
 _PADDING = " \t\u00a0,;|\"'"
 
 
@@ -215,9 +215,9 @@ def _without_table(lines: Sequence[str]) -> str:
 
 
 def _pair(lines: Sequence[str], number: int) -> list[str]:
-    text = _content(lines[number - 1])
-    parts = next((parts for mark in _SEPARATORS if len(parts := mark.split(text)) > 1), [text])
-    cells = [part.strip('"') for part in parts]
+    # A comma beside a quote is never a decimal mark.
+    text = re.sub('",|,"', ";", _content(lines[number - 1])).replace('"', "")
+    cells = next((cells for mark in _SEPARATORS if len(cells := mark.split(text)) > 1), [text])
     if len(cells) != 2 or not any(map(looks_like_number, cells)):
         raise ValueError(
             f"line {number}: {quote(lines[number - 1])} is not an amplitude and a phase. "

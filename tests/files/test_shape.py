@@ -39,7 +39,7 @@ def held(field, t=None, hold="zoh", **keywords):
         HEAD + "100,0;0\n50;90,0\n12,5;180\n",
         HEAD + "1,0E02, 0,0\n5,0E01, 9,0E01\n1,25E01, 1,8E02\n",
         HEAD + "100, 360\n50, 90\n-12.5, 0\n",
-        '"##TITLE= a, b",\n##NPOINTS= 3,\n##XYPOINTS= (XY..XY),\n"100","0"\n,\n50,90,\n12.5,180\n',
+        '"##TITLE= a, b",\n##NPOINTS= 3,\n##XYPOINTS= (XY..XY),\n"100"," 0"\n,\n50,90,\n12.5,180\n',
         (HEAD + ROWS).replace("\n", "\r"),
         (HEAD + ROWS).replace("\n", "\r\n").encode("utf-16"),
         ("$$ 、\n" + HEAD + ROWS).encode("shift_jis"),

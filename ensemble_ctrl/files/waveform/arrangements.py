@@ -23,7 +23,7 @@ ROW_NUMBER_HEADINGS = {"", "#", "index", "no", "no.", "nr", "nr.", "row", "sampl
 # These may be a channel's name too, unless the file's time says that they count its samples.
 COUNTER_HEADINGS = ROW_NUMBER_HEADINGS | {"x", "n", "sequence", "counter", "record", "scan"}
 
-_TWO_NUMBERS = re.compile(r"\d\s+[-+]?\d")
+_TWO_NUMBERS = re.compile(r"[-+.\deE]+\s+[-+]?\d")
 
 
 def find_layout(
@@ -87,8 +87,9 @@ def _counted(rows: list[Row], delimiter: str, time: str | int | None) -> Layout 
         return None
     layout = Layout(delimiter, block[0] if block else None, block[1:], first)
     timed = [k for k in range(layout.width) if any(time_hint(row.cell(k)) for row in block)]
-    counts = bool(block) and layout.headings[0].casefold() in COUNTER_HEADINGS
-    counts = counts and first.width > 1 and _leading_steps(rows[index : index + 2]) == [1]
+    heading = layout.headings[0].casefold() if block and first.width > 1 else None
+    by_ones = _leading_steps(rows[index : index + 2]) == [1]
+    counts = heading in COUNTER_HEADINGS and (by_ones or shares_header)
     clocks = timed[:1] or [0] * counts
     named = columns_named(time, layout.headings) if isinstance(time, str) else [time]
     has_times = any(first.cell(k) for k in timed) or any(map(stamp_kind, first.cells))
@@ -107,12 +108,17 @@ def _starts_with_number(row: Row) -> bool:
     return looks_like_number(next(filter(None, row.cells)))
 
 
+def _names_the_time(row: Row) -> bool:
+    # Further right, a unit of time is more likely a channel's.
+    return bool(time_hint(row.cell(0))) or TimeHint.STRONG in map(time_hint, row.cells)
+
+
 def _is_delimited(above: list[Row], first: Row, step: Setting, delimiter: str) -> bool:
     """Say whether `delimiter` cuts the table, and does not leave two numbers as one."""
     if any(mark in cell for cell in first.cells for mark in "\t;"):
         return False
     if delimiter == ",":
-        return not any(map(_TWO_NUMBERS.search, first.cells))
+        return not any(map(_TWO_NUMBERS.match, first.cells))
     if len(first.cells) > 1:
         return True
     # "0,5" is one number only if the settings have another delimiter, and no heading a comma.
@@ -126,8 +132,7 @@ def _rows_of_words(above: list[Row], first: Row, settings: list[Setting]) -> lis
     numbers = max(k for k, cell in enumerate(first.cells) if looks_like_number(cell)) + 1
     block: list[Row] = []
     for row in reversed(above):
-        names_time = any(time_hint(cell) is TimeHint.STRONG for cell in row.cells)
-        if row.line in lines or (count_numbers(row.cells)[0] and not names_time):
+        if row.line in lines or (count_numbers(row.cells)[0] and not _names_the_time(row)):
             break
         if row.width < numbers or (numbers == 1 and row.width > first.width):
             break
@@ -151,17 +156,17 @@ def _labelled(rows: list[Row], delimiter: str, time: str | int | None) -> Layout
     if not index:
         return None
     above, first = rows[:index], rows[index]
-    named = [row for row in above if row.cell(0).casefold() == "name" and row.width == first.width]
-    if not named:
+    named = [row for row in above if row.cell(0).casefold() == "name"]
+    if not named or named[-1].width != first.width:
         return None
     header = named[-1]
     below = [row for row in above if row.line > header.line]
     # A header of its own makes the rows above it titles.
-    if below and any(map(time_hint, below[-1].cells)) and not find_settings(below[-1:]):
+    if below and _names_the_time(below[-1]) and not find_settings(below[-1:]):
         return None
     clocks = [k for k, cell in enumerate(header.cells) if cell == header.cells[0]]
     steps = [s for s in find_settings(below) if s.role is Role.STEP and s.name_column in clocks]
     steps = [step for step in steps if step.unit and step.unit in step.name]
-    if not (steps or (len(clocks) > 1 and time is None)):
+    if not (steps or (time is None and (len(clocks) > 1 or (len(named) > 1 and not below)))):
         return None
     return Layout(delimiter, header, [], first, clocks=clocks, settings=steps)

@@ -21,7 +21,7 @@ from .stamps import Stamp, stamp_kind
 # Names, then perhaps units, descriptions and data types.
 _MAX_HEADER_ROWS = 4
 
-_ASSIGNED_HEADINGS = re.compile(r'[A-Z]+="(.*)"(.*)')
+_ASSIGNED_HEADINGS = re.compile(r'[A-Z]{3,}=(["A-Za-z].*)')
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+,\d+\s*")
 _CLOCK = re.compile(r"\d+:\d\d")
 
@@ -149,7 +149,7 @@ def _holds_a_value(row: Row) -> bool:
 def _without_assignment(row: Row) -> Row:
     """Turn ``DEF="Time" t / s``, which starts a row of headings, into ``Time t / s``."""
     match = _ASSIGNED_HEADINGS.fullmatch(row.cell(0))
-    return Row(row.line, [match[1] + match[2], *row.cells[1:]]) if match else row
+    return Row(row.line, [match[1].replace('"', ""), *row.cells[1:]]) if match else row
 
 
 def _without_single_quotes(row: Row) -> Row:
@@ -227,6 +227,10 @@ def _header_block(above: list[Row], first: Row, time: str | int | None) -> list[
             break
     if above and _time_columns(above[-1], time, TimeHint.WEAK) and above[-1].width > 1:
         has_names = len(above) > 1 and above[-2].width == first.width
+        # "Scale,0.5" is a setting, though "Source,1,2" names channels.
+        has_names = has_names and not any(
+            looks_like_number(cell) and not cell.isdigit() for cell in above[-2].cells
+        )
         return above[-2:] if has_names and any(map(seconds_per, above[-1].cells)) else above[-1:]
     return []
 

@@ -80,8 +80,10 @@ class Table:
             values, spelled = self._parse(column, TIME_ADVICE)
             if given is None:
                 check_spacing(layout, column, values)
-            doubt = "" if unit else doubt_about_seconds(layout, self._lines, self._begin, values)
-            return to_seconds(column, values, spelled, unit or Decimal(1), start), doubt
+            t = to_seconds(column, values, spelled, unit or Decimal(1), start)
+            if unit:
+                return t, ""
+            return t, doubt_about_seconds(layout, column, self._lines, self._begin, values)
         return to_seconds(column, np.array(spelled, float), spelled, Decimal(1), start), ""
 
     def _parse(self, column: Column, advice: str) -> tuple[NDArray[np.float64], list[str]]:

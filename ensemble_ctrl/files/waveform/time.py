@@ -1,5 +1,6 @@
 """From a file's time column to seconds that increase from zero."""
 
+import re
 from collections.abc import Sequence
 from decimal import Decimal
 
@@ -19,6 +20,12 @@ _IMPLAUSIBLE_STEPS = 500
 # Seconds. Far beyond any record, and far from overflow when multiplied by a count.
 _LONGEST_SETTING = 1e100
 
+# A spreadsheet's numbers for the years 1995 to 2064.
+_SPREADSHEET_DAYS = (35_000, 60_000)
+# As seconds since 1970 this is the year 5138, and as milliseconds 1973.
+_UNIX_SECONDS = 1e11
+
+_ASSUMED = "the times were read as seconds. Pass time_unit= to settle it."
 _UNIT_ADVICE = "Pass time_unit='s', 'ms', 'us', 'ns', 'min', 'h' or a number of seconds."
 
 
@@ -116,12 +123,12 @@ def check_spacing(layout: Layout, column: Column, values: NDArray[np.float64]) -
 
 
 def doubt_about_seconds(
-    layout: Layout, lines: Sequence[str], start: int, values: NDArray[np.float64]
+    layout: Layout, column: Column, lines: Sequence[str], start: int, values: NDArray[np.float64]
 ) -> str:
-    """Return a warning if settings, or lines that were skipped, speak against times in seconds."""
+    """Return a warning if the times, a setting or a skipped line speaks against seconds."""
     above = min(layout.first.line - 1, HEAD_LINES)
-    advice = "the times were read as seconds. "
-    advice += "Leave out lines=, or pass time_unit=." if start else "Pass time_unit= to settle it."
+    advice = "the times were read as seconds. Leave out lines=, or pass time_unit=."
+    advice = advice if start else _ASSUMED
     spacing = np.diff(values[:HEAD_LINES])
     for step in steps_among(find_settings(trimmed_rows(lines, 0, above, layout.delimiter))):
         number, unit = float(step.number()), float(step.seconds() or 1)
@@ -132,6 +139,11 @@ def doubt_about_seconds(
         joined = (time_unit_joined(cell) for cell in text.split(layout.delimiter))
         if word := time_unit_mentioned(text) or next(filter(seconds_per, joined), ""):
             return f"line {line} mentions {word!r}, but lines= skips it and {advice}"
+    dated = re.search("stamp|date|datum", column.label, re.IGNORECASE)
+    if dated and _SPREADSHEET_DAYS[0] < values[0] < _SPREADSHEET_DAYS[1]:
+        return f"{column.describe(0)} may be a spreadsheet's date, in days, but {_ASSUMED}"
+    if values[0] > _UNIX_SECONDS:
+        return f"{column.describe(0)} may count milliseconds or finer ticks, but {_ASSUMED}"
     return ""
 
 

@@ -56,6 +56,10 @@ EXPORTS = {
     "assignments beside a time": ("Time(s),F,t0 = 0s, tInc = 0.5\n0,0\n0.5,1.25\n1,-2\n", "F"),
     "a step with its unit": ("Sample Interval,500,ms\nIndex,F\n1,0\n2,1.25\n3,-2\n", "F"),
     "a rate": ("Sample Rate,0.002 kHz\nF\n0.0\n1.25\n-2\n", "F"),
+    "every other sample": ("X,F,Start,Increment\nSequence,V,0,0.25\n0,0\n2,1.25\n4,-2\n", "F"),
+    "a setting above units": ("Horizontal Scale,0.25\nSecond,Volt\n0,0\n0.5,1.25\n1,-2\n", "Volt"),
+    "defined symbols": ("DEC=0\t2\nDEF=t / ms\tF\n0\t0\n500\t1.25\n1000\t-2\n", "F"),
+    "a channel in seconds": ("Name,F\nSampleTime[ms],500\nUnit,s\n0,0\n500,1.25\n1000,-2\n", "F"),
     "a step above a time": ("Sample Interval,0.1\nTIME,F\n0,0\n0.5,1.25\n1,-2\n", "F"),
     "settings beside the samples": (BESIDE, "u[0]"),
     "settings that outlast them": (BESIDE + "Source,CH1,,,,\nHorizontal Units,s\n", "u[0]"),
@@ -156,6 +160,7 @@ def test_channels_with_different_steps_are_read_one_at_a_time(read):
         (lvm("X_Value\tF", "\t0\n\t1\n|\t2\n"), "line 15"),
         (twincat("F", "133536000000000000\t0\n133536000000010000\t1\n", 1), "time_unit=1e-7"),
         ("Name,F,Name,G\n0,0,0,7\n5,1,5,7\n", "no setting gives the unit"),
+        ("Name,Project\n\nName,F\n\n0,0\n5,1\n", "no setting gives the unit"),
         ("dt,0.5\nAeg,F\n0,0\n0.5,1.25\n1,-2\n", "none of the headings"),
     ],
 )

@@ -255,6 +255,17 @@ def test_a_file_cut_inside_its_last_number_is_noticed(read, cut):
     assert len(read(text[:-1] + "\n")) == 5
 
 
+@pytest.mark.parametrize(
+    ("times", "unit", "seconds"),
+    [((45351.5, 45351.75), "day", 21600), ((1.7e12, 1.7e12 + 5), "ms", 0.005)],
+)
+def test_a_numbered_date_is_not_silently_taken_for_seconds(read, times, unit, seconds):
+    text = "timestamp,F\n{},0\n{},1\n".format(*times)
+    with pytest.warns(UserWarning, match="line 2: .* read as seconds. Pass time_unit="):
+        read(text, start="shift")
+    assert read(text, start="shift", time_unit=unit).t[1] == seconds
+
+
 def test_a_path_may_start_at_the_home_folder(tmp_path, monkeypatch):
     for variable in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(variable, str(tmp_path))
