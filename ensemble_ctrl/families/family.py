@@ -57,6 +57,20 @@ class Readings:
     instants: Array
 
 
+# Takes the derivatives of something with respect to a surrogate's values to those for its unknowns.
+PullBack = Callable[[Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """Final values for many inputs at once, fast and rough: to compare starts, never to report."""
+
+    # From unknowns (S, samples, m), as shares of their reach, to values (channels, S, N).
+    evaluate: Callable[[Array], tuple[Array, PullBack]]
+    units: Array  # (channels,): what a value of 1 stands for
+    work: float  # of one input, in rotations of one spin
+
+
 class Family(ABC):
     """The members behind an `Ensemble`. Only a `started` family simulates."""
 
@@ -115,6 +129,12 @@ class Family(ABC):
     def turned_by(self, rotation: Rotation) -> "Family":
         """The family with three more outputs: the rotation vector left once this one is undone."""
         raise TypeError("Only a family from Ensemble.bloch takes a Rotation as its target.")
+
+    def surrogate(
+        self, points: Array, channels: Array, basis: TimeBasis, reach: Array, accuracy: float
+    ) -> Surrogate | None:
+        """Some final outputs under a sampled input within ±`reach`; None if one start will do."""
+        return None
 
     def rest(self, points: Array, kind: str) -> Array:
         """The "states", "inputs" or "outputs" of members that nothing has moved yet."""
