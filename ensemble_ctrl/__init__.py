@@ -22,6 +22,7 @@ from .families.moments import Moments
 from .methods.collocate import collocate
 from .methods.consensus import consensus
 from .methods.convergence_study import convergence_study
+from .methods.shaper import shaper
 from .methods.steer import steer
 from .methods.steer_closest import steer_closest
 from .methods.steer_fastest import steer_fastest
@@ -33,6 +34,7 @@ from .problems.limits import Limits
 from .problems.problem import SteeringProblem
 from .results.comparison import plot_comparison
 from .results.design import Design, UnreachableError, load
+from .results.shaper import Shaper
 from .signals.input_signal import InputSignal
 from .verification.margin import Margin
 from .verification.report import Report
@@ -54,6 +56,7 @@ __all__ = [
     "Report",
     "RequiredMoments",
     "Response",
+    "Shaper",
     "SourceProblem",
     "SteeringProblem",
     "UnreachableError",
@@ -73,6 +76,7 @@ __all__ = [
     "power_function",
     "reproducing_kernel",
     "required_moments",
+    "shaper",
     "simulate",
     "singular_values",
     "source_problem",

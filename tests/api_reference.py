@@ -14,6 +14,7 @@ SECTIONS = {
         "steer steer_closest steer_mean steer_fastest tradeoff collocate consensus truncated_svd "
         "Design UnreachableError load"
     ),
+    "Input shapers": "shaper Shaper",
     "Simulation and verification": "simulate Response verify Report Margin",
     "Analysis": (
         "diagnose Diagnosis Witness reproducing_kernel singular_values convergence_bound "

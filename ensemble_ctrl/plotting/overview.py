@@ -1,4 +1,4 @@
-"""One figure for a design, and one for several side by side."""
+"""One figure for a design, for several side by side, and for a shaper."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -60,4 +60,21 @@ def comparison(
     right.set(xlabel=canvas.text(parameter), ylabel="error")
     outcome.error_scale(right, errors)
     canvas.legend(left, lines, labels)
+    return canvas.finish(axes)
+
+
+def shaper(
+    times: np.ndarray, amplitudes: np.ndarray, sensitivity: xr.DataArray, tol: float, ax: Any
+) -> ct.ControlPlot:
+    axes = canvas.get_axes(ax, 1, 2)
+    left, right = axes.flat
+    left.vlines(times, 0, amplitudes, color=canvas.BLUE)
+    left.plot(times, amplitudes, "o", color=canvas.BLUE)
+    left.set(xlabel="time", ylabel="amplitude", ylim=(0, None))
+    name, *others = canvas.parameter_names(sensitivity)
+    outcome.error_line(right, sensitivity, name, color=canvas.BLUE)
+    right.axhline(tol, color="black", linestyle="--", linewidth=1, label=f"tolerance: {tol:g}")
+    label = "largest " * bool(others) + "residual vibration"
+    right.set(xlabel=canvas.text(name), ylabel=label, ylim=(0, 1.25 * tol))
+    right.legend(fontsize="small")
     return canvas.finish(axes)

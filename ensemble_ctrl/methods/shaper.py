@@ -1,0 +1,131 @@
+"""The shortest input shaper for a family."""
+
+import numpy as np
+import xarray as xr
+
+from ..families.ensemble import Ensemble, family_of
+from ..families.family import Family, Run
+from ..families.linear.theory import linear_family
+from ..numerics.arrays import Array
+from ..numerics.search.supremum import Supremum
+from ..numerics.shaping.polish import Polisher
+from ..numerics.shaping.shortest import MAX_PERIODS, DurationSearch
+from ..numerics.shaping.train import Train, oscillating
+from ..results.shaper import Shaper
+from ..support import checks
+from ..support.progress import progress
+from ..verification.worst_case import WorstCaseSearch
+
+FIRST_MEMBERS = 257
+MAX_ROUNDS = 20
+# Below this the cone programmes, which keep eight digits, cannot tell success from failure.
+LEAST_TOL = 1e-7
+# The members in hand are held this share inside the tolerance, for the sake of those between them.
+MARGIN = 5e-5
+# A few more modes may lengthen a train by this share before the search starts afresh.
+SLACK = 3e-4
+
+
+def shaper(family: Ensemble, tol: float) -> Shaper:
+    """The shortest train of positive impulses, of sum 1, that leaves every member nearly still.
+
+    The residual vibration of an eigenvalue λ is the modulus of Σ aᵢ exp(λ (t_last - tᵢ)): the
+    ringing that the train leaves, as a share of what one impulse starts. Impulses fall at any
+    times, or for a discrete-time family on its sampling instants.
+
+    Parameters
+    ----------
+    family : Ensemble
+        Linear and time-invariant. All its oscillating eigenvalues count.
+    tol : float
+        The largest residual vibration allowed, from 1e-7 up; 0.05 is usual.
+
+    Examples
+    --------
+    >>> family = Ensemble(lambda w: ([[0, w], [-w, 0]], [0, 1]), theta={"w": (8.5, 11.5)})
+    >>> shaper(family, tol=0.05).times.round(2)
+    array([0.  , 0.29, 0.59])
+    """
+    kind, tol = linear_family(family_of(family), "shaper"), checks.positive(tol, "tol")
+    if not kind.constant:
+        raise ValueError("shaper needs constant eigenvalues, and these vary in time. Use steer.")
+    if tol < LEAST_TOL:
+        raise ValueError(f"tol must be at least {LEAST_TOL:g} for a shaper, not {tol:g}.")
+    kind = kind.started(Run(kind.initial_states(None), 1.0, "outputs"))
+    if kind.order is not None:
+        raise ValueError(
+            "shaper needs all eigenvalues, and this family is too large for that. Make a family "
+            "of the few modes that matter, or use steer."
+        )
+    box = kind.parameters
+    modes = _modes(kind, box.sample(FIRST_MEMBERS) if box.listed is None else box.listed)
+    if not len(modes):
+        raise ValueError(
+            f"Nothing oscillates in this family: its eigenvalues are real for {box}. A shaper has "
+            "nothing to cancel; use steer."
+        )
+    train, found = _shortest(kind, modes, tol)
+    if not found.converged:
+        checks.warn(
+            "The search over theta did not converge, so the vibration may be larger. Narrow theta."
+        )
+    points, first = np.unique(found.points, axis=0, return_index=True)
+    return Shaper(
+        times=train.duration - train.ages[::-1],
+        amplitudes=train.amplitudes[::-1].copy(),
+        vibration=found.value,
+        worst=box.named(found.worst),
+        tol=tol,
+        sensitivity=xr.DataArray(
+            found.scores[first],
+            box.coordinates(points),
+            "theta",
+            "vibration",
+            {} if box.listed is None else {"finite": 1},
+        ),
+    )
+
+
+def _modes(family: Family, points: Array) -> Array:
+    modes = oscillating(family.poles(points, 1.0))
+    return np.unique(modes[~np.isnan(modes)])
+
+
+def _shortest(family: Family, modes: Array, tol: float) -> tuple[Train, Supremum]:
+    """Shape for the modes in hand, search the family, and add the modes that ring too much."""
+    step, aim = float(family.signals.dt), tol * (1 - MARGIN)
+    train: Train | None = Train(np.zeros(1), np.ones(1)) if tol >= 1 else None
+    with progress("shaping", "rounds") as bar:
+        for _ in range(MAX_ROUNDS):
+            if train is None:
+                search = DurationSearch(modes, aim, step)
+                if (rough := search.shortest()) is None:
+                    break
+                polisher = Polisher(modes, search.active, aim, step)
+                train = polisher.pruned(rough)
+            found = _worst_member(family, train, tol)
+            if found.value <= tol:
+                return train, found
+            loud = found.points[np.union1d(found.peaks, np.flatnonzero(found.scores > tol)[:2000])]
+            modes = polisher.modes = np.union1d(modes, _modes(family, loud))
+            train = polisher.quietened(train, train.duration * (1 + SLACK))
+            bar.update()
+    raise ValueError(
+        f"No shaper was found that meets tol = {tol:g} within {MAX_PERIODS} periods of the slowest "
+        f"mode, for frequencies from {modes.imag.min():.3g} to {modes.imag.max():.3g}"
+        f"{' and modes that grow' * bool(modes.real.max() > 1e-9 * np.abs(modes).max())}. Raise "
+        "tol, or narrow theta."
+    )
+
+
+def _worst_member(family: Family, train: Train, tol: float) -> Supremum:
+    def residuals(points: Array) -> Array:
+        modes = oscillating(family.poles(points, 1.0))
+        values = np.where(np.isnan(modes), 0, train.residuals(np.nan_to_num(modes)))
+        return np.hstack([values.real, values.imag])
+
+    def vibration(values: Array) -> Array:
+        return np.hypot(*np.hsplit(values, 2)).max(axis=1)
+
+    search = WorstCaseSearch(family, train.duration or 1e-300)
+    return search.maximise(residuals, vibration, floor=MARGIN * tol / 10, dense=True)

@@ -1,0 +1,1 @@
+"""Trains of positive impulses that leave a set of modes still."""
