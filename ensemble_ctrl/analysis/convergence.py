@@ -106,14 +106,17 @@ def required_moments(
 
 
 def family_constants(family: Ensemble, horizon: float) -> KernelConstants:
-    operator, box = Reachability(family, horizon), family_of(family).parameters
+    operator, box = (
+        Reachability(family, horizon, "The convergence theorem"),
+        family_of(family).parameters,
+    )
     if len(box) > 1 or box.listed is not None:
         raise ValueError(
             "The convergence theorem is for one parameter in an interval. For this family use "
             "power_function, or verify the design."
         )
     (edges,), (phase,) = first_patches(operator.family, operator.horizon)
-    return kernel_constants(operator.kernels, edges, phase)
+    return kernel_constants(operator.exact, edges, phase)
 
 
 def bound_from(constants: KernelConstants, offsets: Array, source_norm: float) -> ConvergenceBound:

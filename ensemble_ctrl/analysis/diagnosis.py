@@ -76,6 +76,13 @@ def diagnose(family: Ensemble) -> Diagnosis:
     Eigenvalue -1 is shared by all members, but 1 input can serve only 1 of them.
     """
     kind = linear_family(family_of(family), "diagnose")
+    if not kind.plain:
+        raise TypeError(
+            "diagnose compares the eigenvalues of constant members without a dead time, and these "
+            + ("have one. Diagnose the family without delay=" if kind.constant else "vary in time")
+            + ". singular_values shows how hard this family is to steer, and steer_closest how "
+            "near a target it gets."
+        )
     locus, box, m = RootLocus(kind), kind.parameters, len(family.input_labels)
     failures, doubts, witnesses = [], [], []
 

@@ -1,15 +1,18 @@
 """The reachability operator R: its reproducing kernel and its singular values."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..families.ensemble import Ensemble, family_of
+from ..families.family import Run
 from ..families.linear.theory import linear_family
 from ..families.parameters import Parameters
 from ..numerics.arrays import Array
+from ..numerics.bases.time_basis import TimeBasis
 from ..numerics.spectrum import RANK_CUTOFF
 from ..problems.distribution import Distribution
 from ..support import checks
@@ -21,15 +24,33 @@ MAX_RULE_ROWS = 40_000
 
 
 class Reachability:
-    """R u (θ) = kernels(θ) @ u, for inputs u in an orthonormal basis."""
+    """R u (θ) = kernels(θ) @ u, for inputs u in an orthonormal basis.
 
-    def __init__(self, family: Ensemble, horizon: float, points: Array | None = None) -> None:
-        self.family = linear_family(family_of(family), "The reachability operator")
-        self.horizon = self.family.duration(horizon)
-        self.basis = self.family.smooth_basis(self.horizon, points)
+    Where each member's kernel jumps at a time of its own, as with an uncertain delay, no basis
+    holds them all: `kernels` are then projections, and `exact` gives the kernels themselves.
+    """
+
+    def __init__(self, family: Ensemble, horizon: float, what: str) -> None:
+        kind = linear_family(family_of(family), what)
+        self.horizon = kind.duration(horizon)
+        self.family = kind.started(Run(kind.initial_states(None), self.horizon))
+
+    @cached_property
+    def basis(self) -> TimeBasis:
+        return self.family.holding_basis(self.horizon)
 
     def kernels(self, points: Array) -> Array:
         return self.family.kernels(points, self.basis)
+
+    def holding(self, points: Array) -> Kernels:
+        """Like `kernels`, in a basis that holds those of these members."""
+        if self.family.shares_basis(self.horizon, points):
+            return self.kernels
+        return partial(self.family.kernels, basis=self.family.holding_basis(self.horizon, points))
+
+    def exact(self, points: Array) -> Array:
+        """The kernels, in a basis that may differ from call to call."""
+        return self.holding(points)(points)
 
 
 def reproducing_kernel(
@@ -40,6 +61,7 @@ def reproducing_kernel(
 ) -> xr.DataArray:
     """Q(θ, θ̃) = ∫₀ᵀ e^(A(θ)s) B(θ) B(θ̃)ᵀ e^(A(θ̃)ᵀs) ds, or the sum in discrete time.
 
+    For time-varying members Φ(T, s) B(s) takes the place of e^(As) B, and a delay shifts it.
     `theta` and `theta_tilde` list members as in `simulate`. The result has the dimensions
     (theta, theta_tilde, channel, channel_tilde).
     """
@@ -48,13 +70,9 @@ def reproducing_kernel(
     checks.fits_in_memory(
         2 * len(first) * len(second) * len(names) ** 2, "The kernel", "Use fewer values."
     )
-    both = np.vstack([first, second])
-    # The values may lie outside the family's range, where it may be faster.
-    extremes = both[np.concatenate([both.argmin(axis=0), both.argmax(axis=0)])]
-    operator = Reachability(family, horizon, np.vstack([box.sample(7), extremes]))
-    values = np.einsum(
-        "ais,bjs->abij", operator.kernels(first), operator.kernels(second), optimize=True
-    )
+    operator = Reachability(family, horizon, "reproducing_kernel")
+    kernels = operator.holding(np.vstack([first, second]))
+    values = np.einsum("ais,bjs->abij", kernels(first), kernels(second), optimize=True)
     coords = box.coordinates(first) | {"channel": names, "channel_tilde": names}
     coords |= {
         f"{name}_tilde": ("theta_tilde", each[1]) for name, each in box.coordinates(second).items()
@@ -69,7 +87,7 @@ def singular_values(family: Ensemble, horizon: float) -> xr.DataArray:
     Their decay shows how ill-posed steering is: a target's share along a value of 1e-6 takes an
     input a million times its size.
     """
-    operator = Reachability(family, horizon)
+    operator = Reachability(family, horizon, "singular_values")
     values = settled_rule(family_of(family).parameters, operator.kernels)[2]
     return xr.DataArray(values, {"index": np.arange(1, len(values) + 1)}, "index", "singular_value")
 

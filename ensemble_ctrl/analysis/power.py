@@ -29,13 +29,16 @@ def power_function(
     `theta` lists members as in `simulate`; by default about 400 are evenly spread.
     """
     checks.instance(moments, Moments, "moments")
-    operator, box = Reachability(moments.family, horizon), family_of(moments.family).parameters
+    operator, box = (
+        Reachability(moments.family, horizon, "power_function"),
+        family_of(moments.family).parameters,
+    )
     points = box.sample(CURVE_MEMBERS, "uniform") if theta is None else box.points(theta, "theta")
-    rows = operator.kernels(points_of(moments))
+    kernels = operator.holding(np.vstack([points_of(moments), points]))
+    rows = kernels(points_of(moments))
     span = singular_system(equilibrated(rows.reshape(-1, rows.shape[2]))[0])[2]
     values = [
-        _norms(_without(operator.kernels(points[part]), span))
-        for part in batches(len(points), rows[0].size)
+        _norms(_without(kernels(points[part]), span)) for part in batches(len(points), rows[0].size)
     ]
     return xr.DataArray(np.concatenate(values), box.coordinates(points), "theta", name="power")
 
@@ -48,10 +51,10 @@ def greedy_moments(
     It stops at `count` moments, or once the power function is at most `tol` on the 500 or so
     candidates. The moments come in the order in which they were placed.
     """
-    operator, count = Reachability(family, horizon), checks.count(count, "count")
+    operator, count = Reachability(family, horizon, "greedy_moments"), checks.count(count, "count")
     enough = 0 if tol is None else checks.positive(tol, "tol")
     candidates = operator.family.parameters.sample(max(CANDIDATES, 4 * count + 1))
-    left = operator.kernels(candidates)
+    left = operator.exact(candidates)
     power, chosen = _norms(left), list[int]()
     rounding, span = EXHAUSTED * power.max(), np.empty((0, left.shape[2]))
     while not chosen or (len(chosen) < count and power.max() > max(enough, rounding)):
@@ -71,7 +74,7 @@ def greedy_moments(
         checks.warn(
             f"After {len(chosen)} moments the power function is rounding, so no more were placed."
         )
-    return Moments(family, operator.family, candidates[chosen])
+    return Moments(family, family_of(family), candidates[chosen])
 
 
 def _without(rows: Array, span: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..families.ensemble import Ensemble
+from ..families.ensemble import Ensemble, family_of
 from ..families.family import Run
 from ..families.profile import Batched, Profile
 from ..numerics.arrays import Array, batches
@@ -44,8 +44,8 @@ def source_problem(family: Ensemble, horizon: float, source: Any) -> SourceProbl
 
     `source` is g: a vector over the states, in any of the forms of a target.
     """
-    operator = Reachability(family, horizon)
-    kind = operator.family
+    operator = Reachability(family, horizon, "source_problem")
+    kind = family_of(family)
     box, names = kind.parameters, kind.signals.states
     g = Profile(source, box, names, "source", lambda points: np.zeros((len(points), len(names))))
     law, fineness, before = Distribution(None, box), 0, None

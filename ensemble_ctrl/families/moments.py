@@ -9,7 +9,7 @@ import numpy as np
 from ..numerics.arrays import Array
 from ..support import checks
 from ..support.summary import Summarised, abridged
-from .family import Family
+from .family import Family, Run
 from .gramian import gramian
 from .linear.theory import linear_family
 
@@ -43,6 +43,7 @@ class Moments(Summarised):
 
         The signal ``angle`` of moment 3 is called ``m3_angle``.
         """
+        linear_family(self._family, "Moments.parallel")
         first = self.systems[0]
         self._require_room(4 * (first.nstates + first.noutputs + first.ninputs) ** 2)
         # ct.parallel would sum the outputs. Appending in pairs copies far less than one by one,
@@ -61,8 +62,16 @@ class Moments(Summarised):
 
     def gramian(self, horizon: float) -> Array:
         """The Gramian W of the parallel connection: its block (l, k) is Q(θ_l, θ_k)."""
-        self._require_room(100 * len(self._family.signals.states) ** 2)
-        return gramian(self.parallel(), horizon)
+        kind = linear_family(self._family, "Moments.gramian")
+        self._require_room((100 if kind.plain else 2) * len(kind.signals.states) ** 2)
+        if kind.plain:
+            return gramian(self.parallel(), horizon)
+        horizon = kind.duration(horizon)
+        kind = kind.started(Run(kind.initial_states(None), horizon))
+        rows = kind.kernels(self._points, kind.holding_basis(horizon, self._points))
+        factor = rows.reshape(-1, rows.shape[2])
+        # A discrete Gramian sums without the factor 1 / dt of an orthonormal basis.
+        return factor @ factor.T * (float(kind.signals.dt) or 1)
 
     def _require_room(self, numbers_per_pair: int) -> None:
         checks.fits_in_memory(

@@ -8,12 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from ..families.ensemble import moments_of
-from ..families.linear.theory import linear_family
 from ..families.moments import Moments, points_of
 from ..numerics.arrays import Array
 from ..numerics.spectrum import MISSED, least_norm
-from ..numerics.stepping.dynamics import Dynamics
-from ..numerics.stepping.propagation import reach
 from ..optimisation.moment_equations import MomentEquations
 from ..problems.problem import SteeringProblem
 from ..results.assembly import moment_design
@@ -42,10 +39,10 @@ def collocate(
         As for `Ensemble.moments`, or its result.
     solver : {"factor", "gramian"}
         "factor" works with a square root of W and keeps twice the digits. "gramian" is the literal
-        formula on ``moments.parallel()`` and ``moments.gramian(horizon)``.
+        formula on ``moments.gramian(horizon)``.
     """
     checks.choice(solver, "solver", ("factor", "gramian"))
-    equations = MomentEquations(problem, "collocate")
+    equations = MomentEquations(problem, "collocate", moments)
     chosen = moments_of(problem.family, moments)
     rows, wanted = equations.transcription.misses(points_of(chosen))
     if solver == "factor":
@@ -65,18 +62,15 @@ def collocate(
 
 
 def _by_gramian(equations: MomentEquations, moments: Moments, wanted: Array) -> Array:
-    problem, basis = equations.problem, equations.transcription.basis
-    counted = np.flatnonzero(problem.weights)
-    c, d = (
-        linear_family(equations.verifier.family, "collocate")
-        .members(points_of(moments))
-        .readout(problem.on)
-    )
-    if d[:, counted, : len(problem.family.input_labels)].any():
+    problem, family, points = equations.problem, equations.family, points_of(moments)
+    spec, n = equations.verifier.spec, len(family.signals.states)
+    counted = np.flatnonzero(spec.weights)
+    rows = family.readout(points, np.full((len(points), 1), problem.horizon), problem.on)[:, 0]
+    rows = (rows * spec.weights_at(points)[..., None])[:, counted]
+    if rows[..., n:].any():
         raise ValueError('The Gramian knows nothing of feedthrough. Use solver="factor".')
-    gramian, parallel = moments.gramian(problem.horizon), moments.parallel()
-    readout = block_diag(*(c[:, counted] * problem.weights[counted, None]))
-    gramian = readout @ gramian @ readout.T
+    readout = block_diag(*rows[..., :n])
+    gramian = readout @ moments.gramian(problem.horizon) @ readout.T
 
     sizes = np.sqrt(np.abs(np.diag(gramian)))
     sizes[sizes == 0] = 1
@@ -93,9 +87,8 @@ def _by_gramian(equations: MomentEquations, moments: Moments, wanted: Array) -> 
         )
         alpha = np.linalg.lstsq(scaled, wanted / sizes, rcond=1e-15)[0] / sizes
 
-    # u = Bᵀ e^(Aᵀ (T - s)) α, projected on the basis. A discrete Gramian sums without the factor
-    # dt.
-    dt = float(problem.family.dt)
-    dynamics = Dynamics(parallel.A[None], parallel.B[None], dt)
-    forced = reach(dynamics, basis.edges, basis.degree, (alpha @ readout)[None, None])[0]
-    return basis.pull_back(forced).ravel() * (dt or 1)
+    # u = Σ R_k* α_k. A discrete Gramian sums without the factor dt.
+    kernels = family.kernels(points, equations.transcription.basis)
+    return (
+        (alpha @ readout) @ kernels.reshape(-1, kernels.shape[2]) * (float(family.signals.dt) or 1)
+    )

@@ -94,7 +94,7 @@ def consensus(
         else checked_eta(eta)
     )
 
-    equations = MomentEquations(problem, "consensus")
+    equations = MomentEquations(problem, "consensus", moments)
     points = points_of(moments_of(problem.family, moments))
     agents = Agents(*equations.transcription.misses(points))
     origins = np.arange(len(points))

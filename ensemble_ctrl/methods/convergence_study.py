@@ -9,7 +9,7 @@ import xarray as xr
 from ..analysis.convergence import bound_from, family_constants
 from ..analysis.source import source_problem
 from ..families.ensemble import Ensemble, family_of
-from ..numerics.bases.piecewise import Piecewise
+from ..numerics.bases.piecewise import Piecewise, merge_times
 from ..signals.input_signal import waveform_of
 from ..support import checks
 from .collocate import collocate
@@ -46,10 +46,9 @@ def convergence_study(
     sets = [family.moments(count, spacing) for count in checks.as_list(counts, "counts")]
     for moments in sets:
         design = collocate(known.problem, moments)
-        # Both inputs lie on the family's own basis.
-        gap = Piecewise(
-            exact.edges, waveform_of(design.input).pieces.coefficients - exact.coefficients
-        )
+        found = waveform_of(design.input).pieces
+        edges = merge_times(exact.edges, found.edges)[0]
+        gap = Piecewise(edges, found.on(edges).coefficients - exact.on(edges).coefficients)
         bound = bound_from(
             constants, moments.theta - family_of(family).parameters.low, known.source_norm
         )

@@ -1,19 +1,27 @@
 """The equations R_k u = f_k of the paper, in coordinates where energy is a sum of squares."""
 
+from typing import Any
+
+from ..families.ensemble import moments_of
 from ..families.linear.theory import linear_family
+from ..families.moments import points_of
 from ..problems.problem import SteeringProblem, specification_of
 from ..verification.verifier import Verifier
 from .transcription import Transcription
 
 
 class MomentEquations:
-    """A problem on an orthonormal basis that holds every member's kernel."""
+    """A problem on an orthonormal basis that holds the members' kernels, above all the moments'."""
 
-    def __init__(self, problem: SteeringProblem, method: str) -> None:
+    def __init__(self, problem: SteeringProblem, method: str, moments: Any = None) -> None:
         spec = specification_of(problem)
-        family = linear_family(spec.family, method)
-        if problem.dwell:
-            raise ValueError(f"{method} aims at one instant. For a problem with a dwell use steer.")
+        linear_family(spec.family, method)
+        if not spec.one_instant:
+            raise ValueError(
+                f"{method} aims at one instant. For a problem with a dwell, via or track use steer."
+            )
+        points = None if moments is None else points_of(moments_of(problem.family, moments))
         self.problem, self.verifier = problem, Verifier(spec)
-        basis = family.smooth_basis(problem.horizon)
+        self.family = linear_family(self.verifier.family, method)
+        basis = self.family.holding_basis(problem.horizon, points)
         self.transcription = Transcription(self.verifier, basis)

@@ -1,11 +1,227 @@
 """Exact dead times on the inputs."""
 
-from typing import Any
+import copy
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, Self
 
-from ..family import Family
+import numpy as np
+from scipy import sparse
+
+from ...numerics.arrays import Array, apply, batches
+from ...numerics.bases.piecewise import Piecewise
+from ...numerics.bases.time_basis import TimeBasis
+from ...numerics.varying import kernel_basis, response
+from ...signals.waveform import Waveform
+from ..family import Family, Readings, Run
+from .dead_times import DeadTimes
+from .members import Members
+from .theory import LinearFamily, linear_family
+
+# A basis for a range of delays has this many pieces where the members' kernels end.
+DELAY_PIECES = 12
+
+
+class DelayedFamily(LinearFamily):
+    """Another linear family, whose inputs arrive late.
+
+    Members with the same delays see the same shifted input, which any linear kind can follow. Where
+    the delays differ and the kind gives its matrices, all members are stepped side by side instead,
+    each on its own grid.
+    """
+
+    plain = False
+
+    def __init__(self, inner: LinearFamily, delays: DeadTimes) -> None:
+        super().__init__(inner.parameters, inner.signals)
+        self.constant, self.artificial_states = inner.constant, inner.artificial_states
+        self._inner, self._delays = inner, delays
+
+    def started(self, run: Run) -> Self:
+        family = copy.copy(self)
+        family._inner, family._delays = self._inner.started(run), self._delays.remembering()
+        family.start = family._inner.start
+        return family
+
+    @property
+    def order(self) -> int | None:  # type: ignore[override]
+        return self._inner.order
+
+    @property
+    def scatter(self) -> float:  # type: ignore[override]
+        return self._inner.scatter
+
+    @property
+    def entries(self) -> int:
+        return self._inner.entries
+
+    def reference(self) -> Family | None:
+        if (inner := self._inner.reference()) is None:
+            return None
+        family = copy.copy(self)
+        family._inner = linear_family(inner, "delay")
+        return family
+
+    def refine(self, points: Array) -> bool:
+        return self._inner.refine(points)
+
+    def members(self, points: Array) -> Members:
+        raise TypeError(
+            "The members of this family have a dead time, which a StateSpace cannot hold. For "
+            "their matrices make the family without delay=; control.pade approximates a delay."
+        )
+
+    def readout(self, points: Array, times: Array, on: str) -> Array:
+        return self._inner.readout(points, times, on)
+
+    @property
+    def _side_by_side(self) -> bool:
+        return self._delays.fixed is None and not self.signals.dt and self._inner.has_cells
+
+    def lags(self, points: Array) -> Array | None:
+        return self._delays(points) if self._side_by_side else None
+
+    def _alike(self, points: Array) -> Iterator[tuple[Array, Array]]:
+        """Groups of members with the same delays, and those delays."""
+        distinct, which = np.unique(self._delays(points), axis=0, return_inverse=True)
+        for k, lags in enumerate(distinct):
+            yield np.flatnonzero(which.ravel() == k), lags
+
+    def _superposed(
+        self, points: Array, u: Waveform, respond: Callable[[Array, Waveform], Array]
+    ) -> Array:
+        """What is affine in the input, from `respond(members, input)` without delays."""
+        result = np.empty(0)
+        for members, lags in self._alike(points):
+            parts = [respond(members, _late(u, lag, lags == lag)) for lag in np.unique(lags)]
+            if len(parts) > 1:
+                idle = respond(members, _late(u, 0, lags < 0))
+                parts = [parts[0] + sum(part - idle for part in parts[1:])]
+            if len(members) == len(points):
+                return parts[0]
+            if not result.size:
+                result = np.empty((len(points), *parts[0].shape[1:]))
+            result[members] = parts[0]
+        return result
+
+    def response(
+        self, points: Array, u: Waveform, times: Array, on: str, readings: Readings | None = None
+    ) -> Array:
+        if self._side_by_side:
+            return super().response(points, u, times, on, readings)
+        inner = self._inner
+        return self._superposed(
+            points, u, lambda some, late: inner.response(points[some], late, times, on, readings)
+        )
+
+    def states(self, points: Array, u: Waveform, times: Array) -> Array:
+        inner = self._inner
+        if self._side_by_side:
+            cells, lags = inner.cells(points, times.max()), self._delays(points)
+            return response.trajectories(cells, u.pieces, self.start(points), times, lags)
+        return self._superposed(
+            points, u, lambda some, late: inner.states(points[some], late, times)
+        )
+
+    def outputs(self, points: Array, states: Array, u: Waveform, times: Array) -> Array:
+        inner, n = self._inner, states.shape[2]
+        if not self._side_by_side:
+            return self._superposed(
+                points, u, lambda some, late: inner.outputs(points[some], states[some], late, times)
+            )
+        times, lags = np.broadcast_to(times, states.shape[:2]), self._delays(points)
+        result = np.empty((*times.shape, len(self.signals.outputs)))
+        for part in batches(len(points), times.shape[1] * self.entries):
+            rows = inner.readout(points[part], times[part], "outputs")
+            result[part] = apply(rows[..., :n], states[part])
+            for channel in np.flatnonzero(rows[..., n:].any(axis=(0, 1, 2))):
+                sent = times[part] - lags[part, channel, None]
+                arrived = u(sent.ravel())[:, channel].reshape(sent.shape)
+                result[part] += rows[..., n + channel] * arrived[..., None]
+        return result
+
+    def sensitivities(
+        self, points: Array, times: Array, on: str, channels: Array, basis: TimeBasis, about: Array
+    ) -> tuple[Array, Array]:
+        if self._side_by_side:
+            lags = self._delays(points)
+            return self.rows_from(self._reach, points, times, on, channels, basis, about, lags)
+        rows = np.empty((len(points), len(channels), len(about)))
+        idle = np.empty(rows.shape[:2])
+        for members, lags in self._alike(points):
+            where = points[members], times[members], on, channels
+            for lag in np.unique(lags):
+                late = _late_basis(basis, lag)
+                found, idle[members] = self._inner.sensitivities(*where, late, 0 * about)
+                rows[members] = np.where(np.tile(lags == lag, basis.size), found, rows[members])
+        return rows, idle + rows @ about
+
+    def _reach(
+        self, points: Array, basis: TimeBasis, rows: Array, times: Array
+    ) -> tuple[Array, Array, Array]:
+        cells, lags = self._inner.cells(points, times.max()), self._delays(points)
+        return response.reach(cells, basis.edges, basis.degree, rows, times, lags)
+
+    def poles(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
+        return self._inner.poles(points, duration, u)
+
+    def frequency(self, duration: float, u: Waveform | None = None) -> float:
+        return self._inner.frequency(duration, u)
+
+    def turns(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
+        turns = self._inner.turns(points, duration, u)
+        if self._delays.fixed is not None:
+            return turns
+        # A longer delay shows an earlier part of the response, which rings as the members do and
+        # may change with each piece of the input.
+        lags = self._delays(points).clip(max=duration)
+        swept = np.abs(np.diff(lags, axis=0)) * self.frequency(duration, u)
+        if u is not None:
+            pieces = np.interp(duration - lags, u.edges, np.arange(len(u.edges)))
+            swept = np.maximum(swept, np.abs(np.diff(pieces, axis=0)))
+        return turns + swept.max(axis=1)
+
+    def kinks(self, u: Waveform, times: Array) -> list[Array]:
+        return self._delays.crossings(np.subtract.outer(times, u.edges).ravel())
+
+    def breakpoints(self, u: Waveform) -> Array:
+        fixed = self._delays.fixed
+        arrivals = [_late(u, lag, np.array(True)) for lag in ([0] if fixed is None else fixed)]
+        return np.unique(np.concatenate([self._inner.breakpoints(late) for late in arrivals]))
+
+    def kernels_differ(self, horizon: float) -> bool:
+        moves = self._delays.fixed is None and not self.signals.dt
+        return moves or self._inner.kernels_differ(horizon)
+
+    def smooth_basis(self, horizon: float, points: Array | None = None) -> TimeBasis:
+        inner = self._inner
+        if points is None:
+            basis, lags = inner.smooth_basis(horizon), self._delays.spread(DELAY_PIECES + 1)
+        else:
+            basis, lags = inner.holding_basis(horizon, points), self._delays(points)
+        if self.signals.dt:
+            return basis
+        return kernel_basis.advanced(basis, np.unique(lags), analytic=self.constant)
+
+
+def _late(u: Waveform, lag: float, channels: Array) -> Waveform:
+    """Some channels of an input, later."""
+    pieces = Piecewise(u.edges + lag, u.pieces.coefficients * channels)
+    return replace(u, pieces=pieces, samples=None if u.samples is None else u.samples * channels)
+
+
+def _late_basis(basis: TimeBasis, lag: float) -> TimeBasis:
+    if not lag:
+        return basis
+    wait = sparse.csr_array((basis.degree + 1, basis.size))
+    expansion = sparse.vstack([wait, basis.expansion], format="csr")
+    return replace(basis, edges=np.append(0, basis.edges + lag), expansion=expansion)
 
 
 def delayed(family: Family, delay: Any) -> Family:
-    if delay is not None:
-        raise NotImplementedError("delay")
-    return family
+    if delay is None:
+        return family
+    delays = DeadTimes(delay, family.parameters, family.signals)
+    if delays.fixed is not None and not delays.fixed.any():
+        return family
+    return DelayedFamily(linear_family(family, "delay"), delays)

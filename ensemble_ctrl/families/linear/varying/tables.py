@@ -1,0 +1,58 @@
+"""The members of a time-varying plant over one run, as polynomials in time."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from ....numerics.arrays import Array
+from ....numerics.memo import CAPACITY
+from ....numerics.varying.breaks import RoughError
+from ....numerics.varying.survey import Survey, survey
+from ....numerics.varying.table import MAX_NEW_PIECES, Layout, Table, tabulate
+from ....support.progress import progress
+from .plant import VaryingPlant
+
+
+class Tables:
+    """The members' matrices from 0 to `end` as polynomial pieces. Each is followed only once."""
+
+    def __init__(self, plant: VaryingPlant, end: float) -> None:
+        self.plant, self.end = plant, end
+        self._known: dict[bytes, Table] = {}
+        self._numbers = 0
+
+    @cached_property
+    def survey(self) -> Survey:
+        plant = self.plant
+        named = np.empty(0) if plant.own_breakpoints else plant.breakpoints(plant.probes[0])
+        probes = [partial(self._follow, point) for point in plant.probes]
+        return survey(probes, Layout.on(np.array([0, self.end])).cut(named))
+
+    def __call__(self, points: Array) -> list[Table]:
+        if self._numbers > CAPACITY:
+            self._known, self._numbers = {}, 0
+        keys = [point.tobytes() for point in np.asarray(points, dtype=float)]
+        missing = {key: k for k, key in enumerate(keys) if key not in self._known}
+        if missing:
+            with progress("following the plant", "members", len(missing)) as bar:
+                for key, k in missing.items():
+                    self._known[key] = self._follow(points[k], self.survey.layout, self.survey.scan)
+                    self._numbers += self._known[key].terms.size
+                    bar.update()
+        return [self._known[key] for key in keys]
+
+    def _follow(self, point: Array, layout: Layout, scan: Array) -> Table:
+        plant = self.plant
+        named = plant.breakpoints(point) if plant.own_breakpoints else np.empty(0)
+        try:
+            return tabulate(plant.member(point), layout, scan, named)
+        except RoughError as error:
+            cause = (
+                "the matrices are not finite: they grow without bound there. End the run before "
+                "that time, or narrow theta."
+                if error.unbounded
+                else f"the matrices are noisy, or change too often for {MAX_NEW_PIECES:,} "
+                "polynomial pieces. Smooth them, shorten the run, or list the times of their jumps "
+                "and kinks in breakpoints=."
+            )
+            raise ValueError(f"{plant.where(error.time, point)}: {cause}") from None

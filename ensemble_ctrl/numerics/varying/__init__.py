@@ -1,0 +1,1 @@
+"""Linear systems whose matrices vary in time: followed by polynomials, then stepped."""
