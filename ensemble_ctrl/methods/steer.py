@@ -1,4 +1,4 @@
-"""Least energy within a tolerance."""
+"""Least cost within a tolerance."""
 
 from typing import Any
 
@@ -30,7 +30,7 @@ def steer(
     cost: str = "energy",
     initial_guess: Any = None,
 ) -> Design:
-    """The input of least energy whose error is at most `tol` for every member.
+    """The input of least energy, or of another cost, whose error is at most `tol` for every member.
 
     It minimises ∫‖u‖² dt subject to ‖R_k u - f_k‖ <= tol at a set of moments, and adds moments
     wherever simulation finds the tolerance broken.
@@ -76,7 +76,8 @@ def steer_on(ocp: OptimalControlProblem, verifier: Verifier, tol: float, method:
     if iterate.error > tol or iterate.worst.found.noise > tol / 2:
         raise unreachable(ocp, exchange, iterate, method, tol)
     design = confirmed(ocp, exchange, iterate, method, tol)
-    _warn_if_costly(iterate, tol)
+    if ocp.spec.family.linear and ocp.cost == "energy":
+        _warn_if_costly(iterate, tol)
     return design
 
 

@@ -57,8 +57,17 @@ def as_design(
         method,
         iterate.moments,
         limits=ocp.limits,
-        lower_bound=certify(iterate.programme, iterate.solution).bound,
+        cost=ocp.cost,
+        lower_bound=lower_bound(ocp, iterate, report),
     )
+
+
+def lower_bound(ocp: OptimalControlProblem, iterate: Iterate, report: Report) -> float:
+    """What the multipliers prove. Those of a local optimum prove nothing."""
+    if not ocp.spec.family.linear:
+        return 0.0
+    proven = certify(iterate.programme, iterate.solution).bound
+    return max(proven - (report.model_error or 0), 0.0)
 
 
 def confirmed(
@@ -66,10 +75,11 @@ def confirmed(
 ) -> Design:
     """The design of an iterate that meets `tol`, with a warning unless its report passes."""
     design = as_design(ocp, exchange, iterate, method, tol)
-    bound = design.report.bound
-    if bound is not None and bound > tol:
-        # Make room for the bound's allowance for rounding.
-        room = tol - 2 * (bound - design.error)
+    report = design.report
+    if not report.passed and (report.bound is not None or report.model_error is not None):
+        # Make room for the bound's allowance for rounding, or for the stand-in's own error.
+        doubt = (report.model_error or 0) if report.bound is None else report.bound - report.error
+        room = tol - 2 * doubt
         if room > tol / 4 and (tighter := exchange.least_cost(room)):
             design = as_design(ocp, exchange, tighter, method, tol)
     if not design.report.passed and design.report.converged:

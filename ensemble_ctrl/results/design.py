@@ -12,6 +12,7 @@ from matplotlib.animation import FuncAnimation
 from ..families.family import Run
 from ..numerics.arrays import Array
 from ..plotting import animation, curves, overview
+from ..problems.costs import cost_of
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem, specification_of
 from ..signals.input_signal import InputSignal, waveform_of
@@ -42,9 +43,12 @@ class Design(Summarised):
     weights : xarray.DataArray
         Those of the problem, by channel; the attribute ``on`` says whether states or outputs.
     limits : Limits or None
+    cost : {"energy", "fuel", "peak", "rate"}
+        What `steer` was asked to minimise; `cost_value` is its value.
     lower_bound : float
         An error that no input on the same grid and within the same limits can beat. It is 0 where
-        nothing more is proven, as when the limits do not bound the input's size.
+        nothing more is proven, as when the limits do not bound the input's size, or the family is
+        not linear.
     moments : array or None
         The parameter values at which the method imposed the target.
     moment_error : float or None
@@ -65,6 +69,7 @@ class Design(Summarised):
     dwell: float
     weights: xr.DataArray
     limits: Limits | None = None
+    cost: str = "energy"
     lower_bound: float = 0.0
     moments: Array | None = None
     moment_error: float | None = None
@@ -86,6 +91,11 @@ class Design(Summarised):
     def energy(self) -> float:
         """The integral of ‖u‖² over time."""
         return self.input.energy
+
+    @property
+    def cost_value(self) -> float:
+        """The value of the input's `cost`."""
+        return cost_of(waveform_of(self.input), self.cost)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write all but the model to a netCDF file for `load`. A failure changes nothing."""
@@ -135,6 +145,7 @@ class Design(Summarised):
             "lower bound": self.lower_bound or None,
             "at the moments": self.moment_error,
             "rms error": self.rms_error,
+            f"cost ({self.cost})": None if self.cost == "energy" else self.cost_value,
             "energy": self.energy,
             "peak input": self.input.peak,
         }

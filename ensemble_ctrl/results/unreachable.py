@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis.diagnosis import diagnose
+from ..families.ensemble import Ensemble
 from ..numerics.cones.certificate import certify
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Exchange, Iterate
 from ..support.summary import at
-from .assembly import as_design
-from .design import UnreachableError
+from .assembly import as_design, lower_bound
+from .design import Design, UnreachableError
 
 # A limit binds if loosening it by 1 % lowers the error by 0.01 %.
 BINDING = 1e-2
@@ -42,10 +43,12 @@ def _cheaper_energy(exchange: Exchange, iterate: Iterate, error: float) -> float
 def unreachable(
     ocp: OptimalControlProblem, exchange: Exchange, closest: Iterate, method: str, tol: float
 ) -> UnreachableError:
+    if not ocp.spec.family.linear:
+        return _not_found(as_design(ocp, exchange, closest, method, tol), tol)
     proof = certify(closest.programme, closest.solution)
     offered = thrifty(exchange, closest)
     best = as_design(ocp, exchange, offered, method, tol)
-    best = replace(best, lower_bound=max(proof.bound, best.lower_bound))
+    best = replace(best, lower_bound=max(lower_bound(ocp, closest, best.report), best.lower_bound))
     basis, family = exchange.transcription.basis, ocp.problem.family
     grid = f" with dt = {basis.edges[1]:.6g} ({basis.hold})" if basis.hold else ""
     if best.lower_bound > tol:
@@ -60,10 +63,7 @@ def unreachable(
             lines.append(
                 f"Any such input would need an energy above {_rounded(needed, np.floor):g}."
             )
-    lines.append(
-        f"The best found has an error of {best.error:.4g}, at {at(best.worst)}, with an energy of "
-        f"{best.energy:.4g}; it is this exception's .best."
-    )
+    lines.append(_offer(best))
     if energy := _cheaper_energy(exchange, offered, 2 * best.error):
         lines.append(f"Twice that error takes an energy of only about {energy:.2g}.")
 
@@ -81,15 +81,36 @@ def unreachable(
     elif binding := _binding(closest):
         lines.append(f"The limits that bind: {', '.join(binding)}.")
         ways.insert(1, "looser limits")
-    elif (
-        len(family.state_labels) <= DIAGNOSED_STATES
-        and (diagnosis := diagnose(family)).uniformly_controllable is False
-    ):
-        lines.append(f"The family cannot reach every target. {diagnosis.reasons[0]}")
+    elif reason := _structural_obstacle(family):
+        lines.append(f"The family cannot reach every target. {reason}")
     if basis.hold and ocp.dt != family.dt:
         ways.append("a smaller dt")
     lines.append(f"Try {', '.join(ways)}, or zero weights on channels that do not matter.")
     return UnreachableError(" ".join(lines), best)
+
+
+def _not_found(best: Design, tol: float) -> UnreachableError:
+    """For a family that is not linear, where failing proves nothing."""
+    reached = [
+        margin.limit
+        for margin in best.report.margins
+        if margin.relative < BINDING and margin.limit not in ("start", "end")
+    ]
+    limits = f" It is at the limits on {', '.join(dict.fromkeys(reached))}." if reached else ""
+    return UnreachableError(
+        f"An input that meets tol = {tol:g} was not found. The family is not linear, so the search "
+        f"is local, and one may exist all the same. {_offer(best)}{limits} Try another "
+        f"initial_guess, tol = {_rounded(1.01 * best.error or tol, np.ceil):g}, "
+        f"{'looser limits, ' * bool(reached)}a longer horizon or a narrower theta.",
+        best,
+    )
+
+
+def _offer(best: Design) -> str:
+    return (
+        f"The best found has an error of {best.error:.4g}, at {at(best.worst)}, with an energy of "
+        f"{best.energy:.4g}; it is this exception's .best."
+    )
 
 
 def _growth(exchange: Exchange) -> float:
@@ -97,6 +118,16 @@ def _growth(exchange: Exchange) -> float:
     horizon, family = exchange.verifier.spec.horizon, exchange.verifier.family
     poles = family.poles(family.parameters.sample(8), horizon)
     return float(poles.real.max() * horizon / np.log(10))
+
+
+def _structural_obstacle(family: Ensemble) -> str | None:
+    if len(family.state_labels) > DIAGNOSED_STATES:
+        return None
+    try:
+        diagnosis = diagnose(family)
+    except (TypeError, ValueError):  # a kind without constant matrices
+        return None
+    return diagnosis.reasons[0] if diagnosis.uniformly_controllable is False else None
 
 
 def _rounded(value: float, direction: np.ufunc) -> float:

@@ -24,7 +24,8 @@ def from_samples(t: Any, u: Any, hold: str, channels: Sequence[str] | None = Non
     ):
         u = u[[labels.index(name) for name in channels]]
     values = np.atleast_2d(checks.real_array(u, "u"))
-    if values.ndim == 2 and values.shape[1] != len(times) and len(values) == len(times):
+    named = isinstance(channels, list | tuple) and len(channels) == len(values) != values.shape[-1]
+    if values.ndim == 2 and values.shape[1] != len(times) == len(values) and not named:
         values = values.T
     lengths = (len(times), len(times) - (hold == "zoh"))
     if values.ndim != 2 or values.shape[1] not in lengths or not len(values):
