@@ -1,94 +1,220 @@
 """The kind of family whose members are a nonlinear model itself."""
 
-from typing import Any, Self
+import copy
+from collections.abc import Callable
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, batches
+from ...numerics.bases import legendre
+from ...numerics.bases.piecewise import Piecewise
 from ...numerics.bases.time_basis import TimeBasis
-from ...numerics.integration import adaptive
+from ...numerics.integration import differences
+from ...numerics.integration.adaptive import StiffError
+from ...numerics.integration.paths import IntegrationError
+from ...numerics.integration.solvers import Discrete, Explicit, Implicit, Solver
 from ...signals.waveform import Waveform
+from ...support import checks
 from ..family import Family, Run
 from ..linear.constant import ConstantFamily
 from ..linear.sources import Labels
 from ..parameters import Parameters
+from .equations import MixedMembersError
 from .linearisation import Linearisation
+from .model import Model
 
-# Members integrated as one system share the integrator's overhead, but also its step size.
-BATCH = 16
+# The error allowed in a step, as a share of each state's swing: at first, and at the very least.
+TOLERANCE = 1e-9
+LEAST_TOLERANCE = 1e-13
+# The reference, and each refinement, is this much more accurate.
+TIGHTENING = 100
+# A design's own steps may be this much less accurate, since every result is simulated anew.
+DESIGN_SLACK = 10
+# Poles are taken at this many times of a run.
+POLE_TIMES = 8
+
+Result = TypeVar("Result")
+
+
+class ModelError(ValueError):
+    """The model cannot follow an input."""
 
 
 class NonlinearFamily(Family):
-    """x' = f(t, x, u, θ), or its discrete form."""
+    """x' = f(t, x, u, θ), or its discrete form. Members rest at zero, or at an operating point."""
 
-    # The integrator's error changes by jumps from member to member.
-    scatter = 1e-5
-
-    def __init__(self, parameters: Parameters, source: Linearisation) -> None:
-        super().__init__(parameters, source.signals)
-        self._source, self._tangent = source, ConstantFamily(parameters, source)
+    def __init__(
+        self, parameters: Parameters, model: Model, operating: Linearisation | None = None
+    ) -> None:
+        super().__init__(parameters, model.signals)
+        self._model, self._operating, self._tolerance = model, operating, TOLERANCE
+        # The integrator's error changes by jumps from member to member.
+        self.scatter = 0.0 if model.signals.dt and model.update.precision < TOLERANCE else 1e-5
 
     def started(self, run: Run) -> Self:
-        family = super().started(run)
-        family._tangent = self._tangent.started(run)
+        family, update, dt = super().started(run), self._model.update, float(self.signals.dt)
+        family._solver = Discrete(update, dt) if dt else Explicit(update)
         return family
 
-    def rest(self, points: Array, kind: str) -> Array:
-        return self._source.rest(points, kind)
+    _solver: Solver
 
-    def poles(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
-        return self._tangent.poles(points, duration)
+    def reference(self) -> Family | None:
+        if self.signals.dt:
+            return None
+        family = copy.copy(self)
+        family._tolerance = self._tolerance / TIGHTENING
+        family._solver = type(self._solver)(self._model.update)
+        return family
+
+    def refine(self, points: Array) -> bool:
+        if self.signals.dt or self._tolerance < 2 * TIGHTENING * LEAST_TOLERANCE:
+            return False
+        self._tolerance /= TIGHTENING
+        return True
+
+    def rest(self, points: Array, kind: str) -> Array:
+        if self._operating is None:
+            return super().rest(points, kind)
+        return self._operating.rest(points, kind)
+
+    def states(self, points: Array, u: Waveform, times: Array) -> Array:
+        start = self.start(points)
+        if times[-1] <= 0:
+            return start[:, None].repeat(len(times), axis=1)
+        signal = u.played(self.signals.dt).through(times[-1:])[0]
+        return self._solved(
+            lambda solver: solver.states(signal, start.T, points.T, times, self._tolerance)
+        )
+
+    def outputs(self, points: Array, states: Array, u: Waveform, times: Array) -> Array:
+        result, inputs = np.empty((*states.shape[:2], len(self.signals.outputs))), u(times).T
+        for part in batches(len(points), 16 * states[0].size):
+            count, p = len(states[part]), points[part].T.repeat(len(times), axis=1)
+            x = states[part].reshape(-1, states.shape[2]).T
+            found = self._observed(np.tile(times, count), x, np.tile(inputs, count), p, np.zeros(0))
+            result[part] = found[0].T.reshape(count, len(times), -1)
+        return result
 
     def sensitivities(
         self, points: Array, times: Array, on: str, channels: Array, basis: TimeBasis, about: Array
     ) -> tuple[Array, Array]:
-        return self._tangent.sensitivities(points, times, on, channels, basis, about)
+        signal, n = basis.signal(about), len(self.signals.states)
+        rows = np.empty((len(points), len(channels), len(about)))
+        values = np.empty(rows.shape[:2])
+        distinct, member = np.unique(points, axis=0, return_inverse=True)
+        width = n + signal.coefficients[0].size
+        for part in batches(len(distinct), len(signal.edges) * n * width / 2):
+            own = np.flatnonzero((member >= part.start) & (member < part.stop))
+            forced, values[own] = self._forced(
+                signal, distinct[part], member[own] - part.start, times[own], on, channels
+            )
+            rows[own] = basis.pull_back(forced)
+        if not np.isfinite(rows).all():
+            lost = np.argmin(np.isfinite(rows).all(axis=(1, 2)))
+            reason = "its response to a change of the input is not finite"
+            raise self._failure(IntegrationError(points[lost], times[lost], reason))
+        return rows, values
 
-    def outputs(self, points: Array, states: Array, u: Waveform, times: Array) -> Array:
-        inputs = u(times)
-        return np.array(
-            [
-                [output(*sample) for sample in zip(times, path.copy(), inputs, strict=True)]
-                for (_, output), path in zip(self._source.equations(points), states, strict=True)
-            ]
+    def _forced(
+        self,
+        signal: Piecewise,
+        points: Array,
+        member: Array,
+        times: Array,
+        on: str,
+        channels: Array,
+    ) -> tuple[Array, Array]:
+        """The derivatives (K, channels, pieces, terms, m) by the series, and the values."""
+        start, tolerance, n = (
+            self.start(points).T,
+            DESIGN_SLACK * self._tolerance,
+            len(self.signals.states),
         )
+        variation = self._solved(
+            lambda solver: solver.variation(signal, start, points.T, member, times, tolerance)
+        )
+        values = variation.states
+        slopes = np.broadcast_to(
+            np.eye(n, n + signal.channels), (len(times), n, n + signal.channels)
+        )
+        if on == "outputs":
+            deltas = self._solver.deltas(signal, variation.paths.x)
+            values, slopes = self._observed(
+                times, values.T, signal(times).T, points[member].T, deltas
+            )
+            values = values.T
+        slopes, entries = slopes[:, channels], variation.matrices[:, 0, 0].size * len(channels)
+        with np.errstate(over="ignore", invalid="ignore"):
+            parts = [
+                variation.pulled_back(slopes[part, :, :n], part)
+                for part in batches(len(times), entries / 2)
+            ]
+        forced = np.concatenate(parts).reshape(
+            len(times), len(channels), *signal.coefficients.shape
+        )
+        piece, share, _ = signal.locate(times)
+        shapes = legendre.values(share, signal.degree)[:, None, :, None]
+        forced[np.arange(len(times)), :, piece] += shapes * slopes[:, :, None, n:]
+        return forced, values[:, channels]
 
-    def states(self, points: Array, u: Waveform, times: Array) -> Array:
-        updates = [update for update, _ in self._source.equations(points)]
-        signal, start = u.played(self.signals.dt), self.start(points)
-        if self.signals.dt:
-            return adaptive.iterate(updates, signal, start, times, float(self.signals.dt))
-        signal = signal.through(times[-1:])[0]
-        # The linear model tells small states from large; an unstable one would overstate them.
-        probes = np.linspace(0, times[-1], 18)[1:] if times[-1] else times
-        sizes = np.fmin(np.abs(self._tangent.states(points, u, probes)).max(axis=(0, 1)), 1)
-        sizes = np.maximum(sizes, 1e-6 * sizes.max() or 1e-6)
-        rate = float(np.abs(self.poles(points, times[-1])).max())
+    def poles(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
+        times = np.linspace(0, duration, POLE_TIMES if u or self._model.update.timed else 1)
+        if dt := float(self.signals.dt):
+            times = np.round(times / dt) * dt
+        if u is None:
+            held = self.rest(self.parameters.centre, "inputs")[None]
+            signal = Piecewise(np.array([0, duration or 1.0]), held)
+            x = self.start(points).T[:, None].repeat(len(times), axis=1)
+        else:
+            signal, x = u.pieces, self.states(points, u, times).transpose(2, 1, 0)
+        return self._solved(lambda solver: solver.poles(signal, times, x, points.T))
 
-        def run(first: int, last: int) -> list[Array]:
+    def _observed(
+        self, t: Array, x: Array, u: Array, p: Array, deltas: Array
+    ) -> tuple[Array, Array]:
+        """The outputs, and their derivatives by as many variables as there are steps for."""
+        output = self._model.output
+        values, slopes = self._solved(lambda _: differences.jacobians(output, t, x, u, p, deltas))
+        if not np.isfinite(values).all():
+            lost = np.argmin(np.isfinite(values).all(axis=0))
+            raise self._failure(IntegrationError(p[:, lost], t[lost], "its output is not finite"))
+        return values, slopes
+
+    def _solved(self, job: Callable[[Solver], Result]) -> Result:
+        """The job's result, with another solver or single calls if it turns out to need them."""
+        while True:
+            self._model.update.failure = self._model.output.failure = None
             try:
-                part = slice(first, last)
-                return [adaptive.integrate(updates[part], signal, start[part], times, sizes, rate)]
-            except adaptive.IntegrationError as error:
-                if last - first > 1:
-                    return [path for k in range(first, last) for path in run(k, k + 1)]
-                raise ValueError(
-                    f"The model cannot be integrated at {self.parameters.describe(points[first])}: "
-                    f"{error}. Use a gentler input, or smooth the model's equations."
-                ) from None
+                with np.errstate(all="ignore"):
+                    return job(self._solver)
+            except StiffError:
+                self._solver = Implicit(self._model.update)
+            except MixedMembersError:
+                checks.warn(str(self._model.advice()))
+            except IntegrationError as error:
+                raise self._failure(error) from self._model.update.failure
 
-        firsts = range(0, len(points), BATCH)
-        return np.concatenate(
-            [path for k in firsts for path in run(k, min(k + BATCH, len(points)))]
+    def _failure(self, error: IntegrationError) -> ModelError:
+        raised = self._model.update.failure or self._model.output.failure
+        reason = error.reason if raised is None else f"it raised {type(raised).__name__}: {raised}"
+        return ModelError(
+            f"The model cannot be integrated at {self.parameters.describe(error.point)}, "
+            f"t = {error.time:g}: {reason}. Check initial_state and the range in theta, use a "
+            "gentler input, or smooth the model's equations."
         )
 
 
 def linearised_family(
     model: Any, parameters: Parameters, operating_point: Any, labels: Labels
 ) -> Family:
-    source = Linearisation(model, parameters, operating_point, labels)
-    return ConstantFamily(parameters, source, NonlinearFamily(parameters, source))
+    checked = Model(model, parameters, labels)
+    source = Linearisation(checked, parameters, operating_point)
+    return ConstantFamily(parameters, source, NonlinearFamily(parameters, checked, source))
 
 
 def nonlinear_family(model: Any, parameters: Parameters, labels: Labels) -> Family:
-    raise NotImplementedError("nonlinear")
+    checked = Model(model, parameters, labels)
+    if advice := checked.advice():
+        checks.warn(advice)
+    return NonlinearFamily(parameters, checked)

@@ -1,22 +1,28 @@
 """The members of a nonlinear model, linearised about an operating point."""
 
-import copy
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import control as ct
 import numpy as np
 
 from ...numerics.arrays import Array
-from ...numerics.integration.adaptive import Equations
 from ...support import checks
-from ..linear.sources import Labels, Source, signals_of
+from ..linear.sources import Source
 from ..parameters import ParameterFunction, Parameters
 from ..profile import channel_vector
+from .model import Model
 
-# The cube root of the rounding unit, which suits central differences of a variable of size 1.
-LARGEST_STEP = 2.0**-17
-STEP_TRIALS = 12
+# The steps that are tried, as shares of a variable or of 1. Their ratio is no power of two, at
+# which rounded slopes would agree exactly.
+USUAL_TRIAL = 20
+# The usual step is the cube root of the rounding unit, which suits central differences.
+STEPS = 2.0**-17 * 4.3 ** (USUAL_TRIAL - np.arange(USUAL_TRIAL + 13.0))
+# A slope that changes by less than this share from step to step has settled.
+SETTLED = 1e-9
+# A slope that changes by more than this share is rounding, or that of a chord.
+UNSETTLED = 0.05
 # A rate this small beside the terms that should cancel in it is a root finder's residual.
 EQUILIBRIUM = 1e-6
 
@@ -24,57 +30,18 @@ EQUILIBRIUM = 1e-6
 class Linearisation(Source):
     """Gives [[A, B, c], [C, D, e]] with x' = A x + B u + c in the model's own coordinates."""
 
-    def __init__(
-        self, model: Any, parameters: Parameters, operating_point: Any, labels: Labels
-    ) -> None:
-        checks.instance(model, ct.NonlinearIOSystem, "model")
-        if unknown := [name for name in parameters.names if name not in model.params]:
-            raise ValueError(
-                f"theta names {checks.listing(unknown)}, but model.params has "
-                f"{checks.listing(model.params) or 'no entries'}. Use {{name: (low, high)}} with "
-                "names from model.params."
-            )
-        if not model.nstates or not model.ninputs:
-            raise ValueError(
-                "model must declare its signals: pass states= and inputs= to ct.nlsys."
-            )
-        self._model, self._parameters = copy.deepcopy(model), parameters
-        self._sizes = model.nstates, model.ninputs
+    def __init__(self, model: Model, parameters: Parameters, operating_point: Any) -> None:
+        self._model, self._parameters, self.signals = model, parameters, model.signals
+        self._states = len(self.signals.states)
         self._given = operating_point
         if callable(operating_point):
             self._given = ParameterFunction(operating_point, parameters, "operating_point")
-        if model.outfcn is None and labels.get("outputs") is None:
-            default = [f"y[{k}]" for k in range(model.nstates)]
-            if model.output_labels in ([], default):
-                labels = {**labels, "outputs": labels.get("states") or model.state_labels}
-        outputs = model.noutputs or len(
-            self.equations(parameters.centre)[0][1](0.0, *map(np.ones, self._sizes))
-        )
-        self.signals = signals_of(model, (*self._sizes, outputs), labels)
-        probes = parameters.sample(27)
-        self._steps = np.min([self._choose_steps(point) for point in parameters.sample(3)], axis=0)
-        self._check_equilibrium(probes)
-
-    def equations(self, points: Array) -> list[tuple[Equations, Equations]]:
-        """Each member's update and output functions of (t, x, u)."""
-        # A model stores its current parameters in itself, so threads cannot share one.
-        model = copy.deepcopy(self._model)
-
-        def bound(method: Callable[..., Array], member: dict[str, float]) -> Equations:
-            def call(t: float, x: Array, u: Array) -> Array:
-                try:
-                    return method(t, x, u, member)
-                except Exception as error:
-                    where = self._parameters.describe(np.array(list(member.values())))
-                    raise ValueError(
-                        f"model raised {type(error).__name__} at {where}, x = {x}, u = {u}: "
-                        f"{error}. Check operating_point, the input and the range in theta."
-                    ) from error
-
-            return call
-
-        members = map(self._parameters.named, points)
-        return [(bound(model.dynamics, each), bound(model.output, each)) for each in members]
+        # One choice for all members keeps the matrices smooth in the parameters.
+        trials = np.max([self._choose_steps(point) for point in parameters.sample(3)], axis=0)
+        # A slope that is zero for these members may not be for others; any step will tell.
+        usual = np.where(trials.max(axis=0) >= 0, trials.max(axis=0), USUAL_TRIAL)
+        self._trials = np.where(trials >= 0, trials, usual)
+        self._check_equilibrium(parameters.sample(27))
 
     def _operating_point(self, point: Array) -> Array:
         """States and inputs, joined."""
@@ -94,57 +61,64 @@ class Linearisation(Source):
             ]
         )
 
-    def _joined(self, pair: tuple[Equations, Equations]) -> Callable[[Array], Array]:
-        """Update and outputs as one function of the joined states and inputs."""
-        n = self._sizes[0]
-        return lambda z: np.concatenate([part(0.0, z[:n].copy(), z[n:].copy()) for part in pair])
+    def _joined(self, point: Array) -> Callable[[Array], Array]:
+        """One member's update and outputs, as a function of the joined states and inputs."""
+        n, parts, member = self._states, (self._model.update, self._model.output), point.tolist()
+
+        def function(z: Array) -> Array:
+            try:
+                return np.concatenate([part.single(0.0, z[:n], z[n:], member) for part in parts])
+            except Exception as error:
+                raise ValueError(
+                    f"model raised {type(error).__name__} at {self._parameters.describe(point)}, "
+                    f"x = {z[:n]}, u = {z[n:]}: {error}. Check operating_point, the input and the "
+                    "range in theta."
+                ) from error
+
+        return function
 
     def _choose_steps(self, point: Array) -> Array:
-        """For each variable the largest step at which the slope has settled.
+        """For each row and each variable, the step at which the slope is best known.
 
         The toolbox's one-sided step of 1e-6 keeps six digits at best, and none for a gap in metres.
         """
-        function, z = self._joined(self.equations(point[None])[0]), self._operating_point(point)
-        function(z)
-        chosen = []
+        function, z = self._joined(point), self._operating_point(point)
+        chosen = np.empty((len(function(z)), len(z)), dtype=int)
         for k in range(len(z)):
-            steps = LARGEST_STEP * max(abs(z[k]), 1) / 4.0 ** np.arange(STEP_TRIALS)
-            slopes = np.full((STEP_TRIALS, self._sizes[0] + len(self.signals.outputs)), np.nan)
-            with np.errstate(all="ignore"):
-                for trial, step in enumerate(steps):
-                    try:
-                        slopes[trial] = _slope(function, z, k, step)
-                    except ValueError:
-                        continue  # the step left the model's domain
-                changes = np.abs(np.diff(slopes, axis=0)).max(axis=1)
-                changes = np.nan_to_num(changes / np.abs(slopes[:-1]).max(axis=1), nan=np.inf)
-            chosen.append(steps[np.maximum(changes, 1e-9).argmin()] / max(abs(z[k]), 1))
-        return np.array(chosen)
+            slopes = np.full((len(STEPS), len(chosen)), np.nan)
+            for trial, step in enumerate(STEPS * max(abs(z[k]), 1)):
+                # A step may leave the model's domain.
+                with np.errstate(all="ignore"), suppress(ValueError):
+                    slopes[trial] = _slope(function, z, k, step)
+            chosen[:, k] = [_best_trial(own) for own in slopes.T]
+        return chosen
 
     def __call__(self, points: Array) -> Array:
-        rows, result = self._sizes[0] + len(self.signals.outputs), []
-        for point, pair in zip(points, self.equations(points), strict=True):
-            function, z = self._joined(pair), self._operating_point(point)
+        result, trials = [], [np.unique(own) for own in self._trials.T]
+        for point in points:
+            function, z = self._joined(point), self._operating_point(point)
             what = f"model near its operating point at {self._parameters.describe(point)}"
-            value = checks.real_array(function(z), what)
-            if len(value) != rows:
-                raise ValueError(f"{what} returns a vector whose shape does not fit its signals.")
-            steps = self._steps * np.maximum(np.abs(z), 1)
-            slopes = [_slope(function, z, k, step) for k, step in enumerate(steps)]
-            jacobian = checks.real_array(slopes, what).T
+            value, jacobian = checks.real_array(function(z), what), np.zeros(self._trials.shape)
+            with np.errstate(all="ignore"):
+                for k, own in enumerate(trials):
+                    for trial in own:
+                        rows, step = self._trials[:, k] == trial, STEPS[trial] * max(abs(z[k]), 1)
+                        jacobian[rows, k] = _slope(function, z, k, float(step))[rows]
+            jacobian = checks.real_array(jacobian, what)
             result.append(np.column_stack([jacobian, value - jacobian @ z]))
         return np.array(result)
 
     def rest(self, points: Array, kind: str) -> Array:
-        n = self._sizes[0]
+        n = self._states
         joined = np.array([self._operating_point(point) for point in points])
         if kind != "outputs":
             return joined[:, :n] if kind == "states" else joined[:, n:]
-        pairs = zip(self.equations(points), joined, strict=True)
-        return np.array([output(0.0, z[:n], z[n:]) for (_, output), z in pairs])
+        return np.array(
+            [self._joined(point)(z)[n:] for point, z in zip(points, joined, strict=True)]
+        )
 
     def _check_equilibrium(self, points: Array) -> None:
-        n = self._sizes[0]
+        n = self._states
         joined = np.array([[*self._operating_point(point), 1] for point in points])
         terms = self(points)[:, :n] * joined[:, None]
         drift = terms.sum(axis=2) - (joined[:, :n] if self.signals.dt else 0)
@@ -166,3 +140,25 @@ def _slope(function: Callable[[Array], Array], z: Array, k: int, step: float) ->
     above[k] += step
     below[k] -= step
     return (function(above) - function(below)) / (above[k] - below[k])
+
+
+def _best_trial(slopes: Array) -> int:
+    """Which of the slopes over `STEPS` to trust; -1 if all are zero.
+
+    Long steps measure a chord, and may agree with each other where a function is straight far out.
+    Short ones measure rounding, or nothing. So the slope is taken in the last stretch that settles.
+    """
+    if not np.nan_to_num(slopes).any():
+        return -1
+    with np.errstate(all="ignore"):
+        changes = np.abs(np.diff(slopes))
+        errors = np.maximum(changes[:-1], changes[1:]) / np.abs(slopes[1:-1])
+    errors = np.pad(np.nan_to_num(errors, nan=np.inf), 1, constant_values=np.inf)
+    calm = np.flatnonzero(errors < UNSETTLED)
+    if not len(calm):
+        # The slope tends to zero with the step, as that of a cube does, or does not exist.
+        finite = np.flatnonzero(np.isfinite(slopes))
+        return int(finite[np.abs(finite - USUAL_TRIAL - 4).argmin()])
+    stretch = np.split(calm, np.flatnonzero(np.diff(calm) > 1) + 1)[-1]
+    best = stretch[errors[stretch] <= max(errors[stretch].min(), SETTLED)]
+    return int(best[np.abs(best - USUAL_TRIAL).argmin()])

@@ -1,0 +1,59 @@
+"""A user's nonlinear model, checked: its signals and its two functions."""
+
+from typing import Any
+
+import control as ct
+
+from ...support import checks
+from ..linear.sources import Labels, signals_of
+from ..parameters import Parameters
+from .blocks import block_of
+from .equations import BatchedEquations, count_rows
+
+
+class Model:
+    def __init__(self, model: Any, parameters: Parameters, labels: Labels) -> None:
+        checks.instance(model, ct.NonlinearIOSystem, "model")
+        if unknown := [name for name in parameters.names if name not in model.params]:
+            raise ValueError(
+                f"theta names {checks.listing(unknown)}, but model.params has "
+                f"{checks.listing(model.params) or 'no entries'}. Use {{name: (low, high)}} with "
+                "names from model.params."
+            )
+        if not model.nstates or not model.ninputs:
+            raise ValueError(
+                "model must declare its signals: pass states= and inputs= to ct.nlsys."
+            )
+        block, sizes = block_of(model), (model.nstates, model.ninputs)
+        if model.outfcn is None and labels.get("outputs") is None:
+            default = [f"y[{k}]" for k in range(model.nstates)]
+            if model.output_labels in ([], default):
+                labels = {**labels, "outputs": labels.get("states") or model.state_labels}
+        rates, outputs = (count_rows(f, sizes, parameters) for f in (block.update, block.output))
+        declared = model.noutputs or outputs
+        if declared is None:
+            raise ValueError("model must declare its outputs: pass outputs= to ct.nlsys.")
+        for what, kind, found, wanted in (
+            ("update", "states", rates, model.nstates),
+            ("output", "outputs", outputs, declared),
+        ):
+            if found not in (None, wanted):
+                raise ValueError(
+                    f"model's {what} function returns {found} values, a shape that does not fit "
+                    f"its {wanted} {kind}. Mend the function, or {kind}= in ct.nlsys."
+                )
+        self.signals = signals_of(model, (*sizes, declared), labels)
+        self.update = BatchedEquations(block.update, model.nstates, sizes, parameters)
+        self.output = BatchedEquations(block.output, declared, sizes, parameters)
+
+    def advice(self) -> str | None:
+        """How to make the model faster, if its members have to be called one by one."""
+        for what, equations in (("update", self.update), ("output", self.output)):
+            if equations.obstacle:
+                return (
+                    f"The model's {what} function is called member by member, since on a batch "
+                    f"{equations.obstacle}. It runs many times faster if x[i], u[i] and the "
+                    "parameters in theta may be arrays: use np.sin for math.sin, np.where for if, "
+                    "axis=0 in sums and norms, no float(), and return a list."
+                )
+        return None

@@ -1,0 +1,213 @@
+"""The three ways to follow members: by explicit steps, by implicit ones, and in discrete time."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, batches
+from ..bases import time_grid
+from ..bases.piecewise import Piecewise, merge_times, time_rounding
+from . import adaptive, differences, implicit, runge_kutta
+from .adjoint import Variation
+from .paths import Equations, IntegrationError, Paths, Steps
+from .runge_kutta import FOURTH, Tableau
+
+# A model that depends on time is looked at in at least this many steps, so that pulses show.
+LEAST_TIMED_STEPS = 50
+# Derivatives are right on steps of this many time constants, even of modes that nothing excites.
+TIME_CONSTANTS_PER_STEP = 0.7
+# The derivatives of stiff members take at least this many steps in all, and in each piece.
+LEAST_STIFF_STEPS = (200, 3)
+
+
+class Solver(ABC):
+    """Follows members from `start` (n, N), with the parameters `p` (d, N), from time 0."""
+
+    def __init__(self, rates: Equations) -> None:
+        self.rates = rates
+
+    @abstractmethod
+    def states(
+        self, signal: Piecewise, start: Array, p: Array, times: Array, tolerance: float
+    ) -> Array:
+        """The states (N, len(times), n). The signal spans the times."""
+
+    @abstractmethod
+    def variation(
+        self,
+        signal: Piecewise,
+        start: Array,
+        p: Array,
+        member: Array,
+        times: Array,
+        tolerance: float,
+    ) -> Variation:
+        """The states of `member[k]` at `times[k]`, with their derivatives."""
+
+    def deltas(self, signal: Piecewise, x: Array) -> Array:
+        """Steps for differences by each state and input, given states (n, nodes, N) on paths."""
+        u = signal.coefficients
+        swings = np.append(np.ptp(x, axis=1).max(axis=1), np.abs(u - u[:1]).max(axis=(0, 1)))
+        values = np.append(np.abs(x).max(axis=(1, 2)), np.abs(u).max(axis=(0, 1)))
+        return differences.nudges(np.maximum(swings, 1e-2 * values), values, self.rates.precision)
+
+    def poles(self, signal: Piecewise, t: Array, x: Array, p: Array) -> Array:
+        """The eigenvalues (N, len(t) · n) at the states (n, len(t), N)."""
+        count, deltas = p.shape[1], self.deltas(signal, x)
+        u = signal(t).T.repeat(count, axis=1)
+        found = differences.eigenvalues(
+            self.rates, t.repeat(count), x.reshape(len(x), -1), u, np.tile(p, len(t)), deltas
+        )
+        return found.reshape(len(t), count, -1).swapaxes(0, 1).reshape(count, -1)
+
+    def _on_nodes(self, paths: Paths, matrices: Array, member: Array, times: Array) -> Variation:
+        """The variation of the states at the last nodes before these times."""
+        node = (paths.t[:, member] <= times + time_rounding(paths.signal.edges)).sum(axis=0) - 1
+        last = np.tile(np.eye(*matrices.shape[1:]), (len(times), 1, 1))
+        matrices = matrices.reshape(len(paths.t) - 1, -1, *matrices.shape[1:])
+        return Variation(paths, matrices, member, node, last, paths.x[:, node, member].T)
+
+
+class Explicit(Solver):
+    """Raises `StiffError` where it would crawl."""
+
+    def _longest(self, signal: Piecewise) -> float:
+        return float(signal.edges[-1] / LEAST_TIMED_STEPS if self.rates.timed else np.inf)
+
+    def states(
+        self, signal: Piecewise, start: Array, p: Array, times: Array, tolerance: float
+    ) -> Array:
+        parts, entries = [], len(start) * (len(signal.edges) + 100) / 2
+        pending = list(batches(p.shape[1], max(entries, 128 * len(start))))[::-1]
+        while pending:
+            part = pending.pop()
+            try:
+                paths, method = adaptive.march(
+                    self.rates, signal, start[:, part], p[:, part], tolerance, self._longest(signal)
+                )
+            except adaptive.TooManyMembersError:
+                middle = (part.start + part.stop) // 2
+                pending += [slice(middle, part.stop), slice(part.start, middle)]
+            else:
+                parts.append(runge_kutta.sample(self.rates, method, paths, times))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def variation(
+        self,
+        signal: Piecewise,
+        start: Array,
+        p: Array,
+        member: Array,
+        times: Array,
+        tolerance: float,
+    ) -> Variation:
+        rate = np.abs(self.poles(signal, np.zeros(1), start[:, None], p)).max()
+        if rate * signal.edges[-1] > adaptive.RESTART_COST * (len(signal.edges) + 20):
+            raise adaptive.StiffError
+        longest = min(self._longest(signal), TIME_CONSTANTS_PER_STEP / (rate + 1e-300))
+        paths, method = adaptive.march(self.rates, signal, start, p, tolerance, longest)
+        deltas = self.deltas(signal, paths.x)
+        matrices = differences.transitions(self.rates, method, signal, paths.steps, deltas)
+        found = self._on_nodes(paths, matrices, member, times)
+        between = np.flatnonzero(times - paths.t[found.node, member] > time_rounding(signal.edges))
+        if len(between):
+            steps = paths.steps_from(found.node[between], member[between], times[between])
+            found.states[between] = method.advance(self.rates, signal, steps)[0].T
+            found.last[between] = differences.transitions(self.rates, method, signal, steps, deltas)
+        return found
+
+
+class Implicit(Solver):
+    def __init__(self, rates: Equations) -> None:
+        super().__init__(rates)
+        self._swings = np.zeros(1)
+
+    def states(
+        self, signal: Piecewise, start: Array, p: Array, times: Array, tolerance: float
+    ) -> Array:
+        guess = np.broadcast_to(self._swings, len(start))
+        # A multistep method's errors add up over its many steps.
+        tolerance = max(tolerance / 10, 1e-13)
+        found, self._swings = implicit.states(self.rates, signal, start, p, times, tolerance, guess)
+        return found
+
+    def variation(
+        self,
+        signal: Piecewise,
+        start: Array,
+        p: Array,
+        member: Array,
+        times: Array,
+        tolerance: float,
+    ) -> Variation:
+        poles, end = self.poles(signal, np.zeros(1), start[:, None], p), signal.edges[-1]
+        # Modes that outlast a few of their periods have to be followed; the others only damped.
+        lasting = np.abs(poles[np.abs(poles.imag) > -poles.real]).max(initial=0)
+        count = max(LEAST_STIFF_STEPS[0], lasting * end / TIME_CONSTANTS_PER_STEP)
+        cells = time_grid.cells(
+            signal.edges, end / count * LEAST_STIFF_STEPS[1], LEAST_STIFF_STEPS[1]
+        )
+        nodes = merge_times(np.append(cells[:, 0], end), np.unique(times))[0]
+        stages = nodes[:-1, None] + np.diff(nodes)[:, None] * implicit.RADAU_NODES
+        stages[:, -1] = nodes[1:]
+        x = self.states(signal, start, p, np.append(0, stages), tolerance).transpose(2, 1, 0)
+        paths = Paths(signal, p, np.tile(nodes[:, None], p.shape[1]), x[:, ::3])
+        inner = x[:, 1:].reshape(len(x), -1, 3, p.shape[1]).swapaxes(1, 2).reshape(len(x), 3, -1)
+        matrices = implicit.transitions(
+            self.rates, signal, paths.steps, inner, self.deltas(signal, x)
+        )
+        return self._on_nodes(paths, matrices, member, times)
+
+
+class _Map(Tableau):
+    """One step in discrete time, as a method whose only stage is the model's update."""
+
+    def increments(self, rates: Equations, steps: Steps, times: Array, inputs: Array) -> Array:
+        return np.asarray(rates(times[0], steps.x, inputs[0], steps.p) - steps.x)
+
+
+class Discrete(Solver):
+    def __init__(self, rates: Equations, dt: float) -> None:
+        super().__init__(rates)
+        self._dt = dt
+
+    def states(
+        self, signal: Piecewise, start: Array, p: Array, times: Array, tolerance: float
+    ) -> Array:
+        wanted, index = np.unique(np.round(times / self._dt).astype(int), return_inverse=True)
+        inputs, ones = signal((np.arange(wanted[-1]) + 0.5) * self._dt), np.ones(p.shape[1])
+        result, x, done = np.empty((len(ones), len(wanted), len(start))), start, 0
+        for slot, until in enumerate(wanted):
+            for k in range(done, until):
+                x = self.rates(k * self._dt * ones, x, inputs[k, :, None] * ones, p)
+                if not np.abs(x).max() < adaptive.ESCAPE:
+                    lost = np.argmin((np.abs(x) < adaptive.ESCAPE).all(axis=0))
+                    reason = "its state overflows or is not finite"
+                    raise IntegrationError(p[:, lost], k * self._dt, reason)
+            result[:, slot], done = x.T, until
+        return result if len(wanted) == len(times) else result[:, index]
+
+    def variation(
+        self,
+        signal: Piecewise,
+        start: Array,
+        p: Array,
+        member: Array,
+        times: Array,
+        tolerance: float,
+    ) -> Variation:
+        instants = np.arange(round(signal.edges[-1] / self._dt) + 1) * self._dt
+        x = self.states(signal, start, p, instants, tolerance).transpose(2, 1, 0)
+        # The input's breakpoints lie on these instants, but for rounding.
+        signal = replace(signal, edges=np.round(signal.edges / self._dt) * self._dt)
+        paths = Paths(signal, p, np.tile(instants[:, None], p.shape[1]), x)
+        method = _Map(FOURTH.a, np.ones(1), np.zeros(1), 0, FOURTH.estimators, FOURTH.dense)
+        matrices = differences.transitions(
+            self.rates, method, signal, paths.steps, self.deltas(signal, x)
+        )
+        return self._on_nodes(paths, matrices, member, times + self._dt / 2)
+
+    def poles(self, signal: Piecewise, t: Array, x: Array, p: Array) -> Array:
+        values = super().poles(signal, t, x, p)
+        return (np.log(np.maximum(np.abs(values), 1e-300)) + 1j * np.angle(values)) / self._dt
