@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..families.ensemble import family_of
 from ..families.linear.theory import linear_family
 from ..numerics.bases.time_basis import TimeBasis
 from ..problems.costs import COSTS
@@ -51,7 +52,8 @@ class OptimalControlProblem:
         cost: str = "energy",
         initial_guess: Any = None,
     ) -> "OptimalControlProblem":
-        family = specification_of(problem).family
+        specification_of(problem)
+        family = family_of(problem.family)
         checks.choice(hold, "hold", HOLDS)
         dt = None if dt is None else checks.positive(dt, "dt")
         if family.signals.dt:
@@ -76,14 +78,18 @@ class OptimalControlProblem:
     def spec(self) -> Specification:
         return specification_of(self.problem)
 
+    @property
+    def _needs_samples(self) -> bool:
+        return bool(self.bounds.kinds) or self.cost != "energy"
+
     def bases(self, verifier: Verifier) -> Iterator[TimeBasis]:
         """The basis to design on, then finer ones if the grid is ours to choose."""
         spec = verifier.spec
         family, horizon = spec.family, spec.horizon
         if self.dt is not None:
             yield TimeBasis.sampled(horizon, round(horizon / self.dt), self.hold)
-        elif not self.bounds.kinds and self.hold == "foh":
-            yield linear_family(family, "A smooth input").smooth_basis(horizon)
+        elif family.linear and self.hold == "foh" and not self._needs_samples:
+            yield linear_family(verifier.family, "A smooth input").smooth_basis(horizon)
         else:
             wanted = STEPS_PER_RADIAN * verifier.family.frequency(horizon) * horizon
             steps = int(np.clip(100 * np.ceil(wanted / 100), *CHOSEN_STEPS))
@@ -95,7 +101,7 @@ class OptimalControlProblem:
         """A much coarser grid on which the design would be much the same, if there is one."""
         horizon, fine = float(basis.edges[-1]), len(basis.edges) - 1
         steps = max(fine // REHEARSAL_RATIO, CHOSEN_STEPS[0])
-        if not self.bounds.kinds or self.problem.family.dt or 3 * steps > fine:
+        if not self._needs_samples or self.problem.family.dt or 3 * steps > fine:
             return None
         # Straight lines follow the fine input far better than steps do.
         resolved = steps > verifier.family.frequency(horizon) * horizon

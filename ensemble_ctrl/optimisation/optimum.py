@@ -7,6 +7,7 @@ from ..verification.verifier import Verifier
 from .contradiction import NoInputError
 from .control_problem import OptimalControlProblem
 from .exchange import MARGIN, Exchange, Iterate
+from .local.outer_loop import OuterLoop
 
 # A finer grid is kept while it lowers the error by this factor.
 WORTH_REFINING = 0.98
@@ -16,7 +17,7 @@ REHEARSAL_GAP = 2e-2
 
 def exchange_for(ocp: OptimalControlProblem, verifier: Verifier, basis: TimeBasis) -> Exchange:
     """The loop that suits the family."""
-    return Exchange(ocp, verifier, basis)
+    return (Exchange if verifier.family.linear else OuterLoop)(ocp, verifier, basis)
 
 
 def search_grids(
