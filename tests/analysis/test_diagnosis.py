@@ -22,8 +22,8 @@ CASES = {
     "bands that touch": (lambda p: (np.diag([p, p + 1]), [1, 1]), (0, 1), False),
     "bands that nearly touch": (lambda p: (np.diag([p, p + 1.001]), [1, 1]), (0, 1), True),
     "a fold": (lambda p: ((p - 0.99) ** 2, 1), (0, 1), False),
-    "a fold with two inputs": (lambda p: (p * p, [1, p]), (-1, 1), None),
-    "two folds with two inputs": (lambda p: (p**3 - p, [1, p]), (-2, 2), False),
+    "a fold with two inputs": (lambda p: ([[p * p]], [[1, p]]), (-1, 1), None),
+    "two folds with two inputs": (lambda p: ([[p**3 - p]], [[1, p]]), (-2, 2), False),
     "curves that cross": (
         lambda p: (block_diag(spiral(p + 2j), spiral(0.31 + 1j * (p + 1.43))), [1, 0, 1, 0]),
         (0, 1),
