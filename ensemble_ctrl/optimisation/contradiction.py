@@ -1,6 +1,6 @@
 """Naming the limits that leave no input at all."""
 
-from ..numerics.cones.allowed import Rows
+from ..numerics.cones.constraints import Rows
 from ..problems.limits import Bounds
 from .input_limits import InputLimits
 from .transcription import Transcription

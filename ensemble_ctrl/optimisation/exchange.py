@@ -14,6 +14,7 @@ from ..numerics.arrays import Array
 from ..numerics.bases.time_basis import TimeBasis
 from ..numerics.cones.allowed import Allowed
 from ..numerics.cones.programme import Programme, Solution
+from ..numerics.cones.sample_cost import SampleCost
 from ..signals.waveform import Waveform
 from ..support.progress import progress
 from ..verification.input_margins import input_margins
@@ -66,6 +67,9 @@ class Exchange:
         self._latest: Iterate | None = None
         self._moments = MomentSet(self.transcription)
         self._cuts = PathCuts(self.transcription, bounds)
+        self.cost = None
+        if ocp.cost != "energy":
+            self.cost = SampleCost(ocp.cost, self.transcription.basis, self.transcription.centre)
         self._limits = (
             InputLimits(self.transcription, bounds, bounds.kinds) if bounds.kinds else None
         )
@@ -75,7 +79,7 @@ class Exchange:
     def least_cost(self, tol: float, margin: float = MARGIN) -> Iterate | None:
         """The least cost with an error of at most `tol`; None if none is found."""
         for turn in self._rounds():
-            solved = self._solve(partial(Programme.least_energy, tol=tol * (1 - margin)))
+            solved = self._solve(partial(Programme.least_cost, tol=tol * (1 - margin)))
             if solved is None:
                 return None
             iterate, safe = self._try(*solved, floor=1e-3 * margin * tol)
@@ -141,6 +145,8 @@ class Exchange:
         """Start from the moments and cuts that were needed on another grid."""
         self._moments.inherit(other._moments)
         self._cuts.inherit(other._cuts)
+        if self._limits is not None and other._limits is not None:
+            self._limits.inherit(other._limits)
         self._level = other._level
         if other._latest is not None:
             self._moments.add_peaks(other._latest.worst, other._latest.solution.error)
@@ -161,6 +167,7 @@ class Exchange:
         self, aim: Callable[[Programme], Solution | None], misses: tuple[Array, Array] | None = None
     ) -> tuple[Programme, Solution] | None:
         programme = Programme(*(misses or self._moments.misses()), self.transcription.root, None)
+        programme.cost = self.cost
         while True:
             programme.allowed = self._allowed()
             solution = aim(programme)
@@ -177,9 +184,9 @@ class Exchange:
         if self._limits is None:
             return self.transcription.signal(solution.unknowns), True
         u = self.transcription.total_signal(self._limits.enforce(solution.unknowns))
-        kept = all(
-            margin.holds for margin in input_margins(u, self.bounds, self.verifier.spec.horizon)
-        )
+        spec = self.verifier.spec
+        margins = input_margins(u, self.bounds, spec.horizon, spec.dwell, spec.family.signals.dt)
+        kept = all(margin.holds for margin in margins)
         return u, self._cuts.keeps(u) and kept
 
     def _try(self, programme: Programme, solution: Solution, floor: float) -> tuple[Iterate, bool]:

@@ -1,16 +1,21 @@
 """Limits on a sampled input: as constraints for the solver, and enforced exactly afterwards."""
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from ..numerics.arrays import EPS, Array
-from ..numerics.cones.allowed import Allowed, Ball, Rows
+from ..numerics.cones.allowed import Allowed
+from ..numerics.cones.bands import BandCuts
+from ..numerics.cones.constraints import Balls, Rows
 from ..problems.limits import Bounds
 from .transcription import Transcription
 
-# The solver meets the energy limit to about 1e-8; aiming this far inside leaves nothing to repair.
+# The solver meets a limit on a norm to about 1e-8; aiming this far inside leaves nothing to repair.
 BACKOFF = 1e-7
-INPUT_KINDS = ("amplitude", "rate", "start", "end", "energy")
+INPUT_KINDS = ("amplitude", "rate", "start", "end", "energy", "magnitude", "spectrum")
 
 
 class InputLimits:
@@ -22,6 +27,16 @@ class InputLimits:
         self._size, self._dt = transcription.basis.size, float(transcription.basis.edges[1])
         self._steps = self._range("rate") * self._dt
         self.low, self.high = self._envelope()
+        self._magnitude = bounds.magnitude if "magnitude" in self._kinds else np.inf
+        self._nearest = np.clip(0, self.low, self.high)
+        self._bands = None
+        if "spectrum" in self._kinds:
+            self._bands = BandCuts(bounds.spectrum, transcription.basis, transcription.centre)
+
+    def inherit(self, other: "InputLimits") -> None:
+        """Start from the cuts in frequency that were needed on another grid."""
+        if self._bands is not None and other._bands is not None:
+            self._bands.add(other._bands.cuts)
 
     def _range(self, kind: str) -> Array:
         """(low, high) for each input, shape (2, inputs)."""
@@ -49,10 +64,15 @@ class InputLimits:
             or (self._range(kind)[1] < self._range("amplitude")[0]).any()
             for kind in ("start", "end")
         )
-        return pinned or bool((self.low > self.high + slack).any())
+        too_long = np.linalg.norm(self._nearest, axis=1) > self._magnitude * (1 + 4 * EPS)
+        return pinned or bool((self.low > self.high + slack).any() or too_long.any())
 
     def allowed(self, more: dict[str, Rows]) -> Allowed:
         """These limits and `more`, on the deviation from the operating input."""
+        return replace(self._own, rows=self._own.rows | more)
+
+    @cached_property
+    def _own(self) -> Allowed:
         centre, root = self._transcription.centre, self._transcription.root
         every = sparse.eye_array(self._size, format="csr")
         picks = {
@@ -68,13 +88,26 @@ class InputLimits:
                 matrix = sparse.kron(pick, sparse.eye_array(ends.shape[1]), format="csr")
                 low, high = np.tile(ends, pick.shape[0]) - matrix @ centre
                 rows[kind] = Rows(matrix, low, high)
-        ball = None
+        balls = {}
         if "energy" in self._kinds:
-            radius = np.sqrt(self._bounds.energy)
-            ball = Ball(root.matrix @ centre, radius, BACKOFF * radius)
-        return Allowed(
-            root, rows | more, ball, self.low.ravel() - centre, self.high.ravel() - centre
-        )
+            radius = np.sqrt([self._bounds.energy])
+            balls["energy"] = Balls(
+                root.matrix, (root.matrix @ centre)[None], radius, BACKOFF * radius
+            )
+        longest = self._magnitude
+        free = np.linalg.norm(np.maximum(-self.low, self.high), axis=1) > longest * (1 + 4 * EPS)
+        if free.any():
+            index = np.arange(len(centre)).reshape(self._size, -1)[free]
+            # A sample that the other limits hold near the bound has no room for the whole backoff.
+            room = np.maximum(longest - np.linalg.norm(self._nearest[free], axis=1), 0)
+            balls["magnitude"] = Balls(
+                sparse.eye_array(len(centre), format="csr")[index.ravel()],
+                centre[index],
+                np.full(len(index), longest),
+                np.minimum(BACKOFF * longest, room / 2),
+            )
+        low, high = (np.clip(side, -longest, longest).ravel() for side in (self.low, self.high))
+        return Allowed(root, rows, low - centre, high - centre, balls, self._bands)
 
     def enforce(self, unknowns: Array) -> Array:
         """The samples, operating input included, with the solver's slack removed."""
@@ -86,7 +119,22 @@ class InputLimits:
             for k in range(1, self._size):
                 reachable = np.clip(samples[k], *(samples[k - 1] + self._steps))
                 samples[k] = np.clip(reachable, self.low[k], self.high[k])
-        return self._pinned(samples).ravel()
+        return self._shortened(self._pinned(samples)).ravel()
+
+    def _shortened(self, samples: Array) -> Array:
+        """Samples beyond the magnitude move towards the shortest that the other limits allow."""
+        long = np.linalg.norm(samples, axis=1) > self._magnitude
+        if not long.any():
+            return samples
+        nearest = self._pinned(self._nearest)[long]
+        way = samples[long] - nearest
+        inside, outside = np.zeros((len(way), 1)), np.ones((len(way), 1))
+        for _ in range(53):
+            share = (inside + outside) / 2
+            fits = np.linalg.norm(nearest + share * way, axis=1, keepdims=True) <= self._magnitude
+            inside, outside = np.where(fits, share, inside), np.where(fits, outside, share)
+        samples[long] = nearest + inside * way
+        return self._pinned(samples)
 
     def _pinned(self, samples: Array) -> Array:
         """The envelope carries rounding; the limits themselves do not."""

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from ..numerics.arrays import Array
-from ..numerics.cones.allowed import Prices, Rows
+from ..numerics.cones.allowed import Prices
+from ..numerics.cones.constraints import Rows
 from ..problems.limits import Bounds
 from ..signals.waveform import Waveform
 from ..verification.excursions import PATH_ROUNDING
@@ -41,6 +41,7 @@ class PathCuts:
     def __init__(self, transcription: Transcription, bounds: Bounds) -> None:
         self._transcription, self._bounds, self._rounds = transcription, bounds, 0
         self._cuts: dict[_Cut, tuple[Array, float]] = {}  # each as row · w <= room
+        self._refinements = transcription.verifier.refinements
 
     def __bool__(self) -> bool:
         return bool(self._cuts)
@@ -50,21 +51,27 @@ class PathCuts:
         return {kind: [cut for cut in self._cuts if cut.kind == kind] for kind in kinds}
 
     def rows(self, with_backoff: bool = True) -> dict[str, Rows]:
+        if self._refinements != self._transcription.verifier.refinements:
+            self.relinearise()
         result = {}
         for kind, cuts in self._by_kind().items():
             matrix, room = map(np.array, zip(*map(self._cuts.__getitem__, cuts), strict=True))
             backoff = np.array([cut.size * cut.backoff * with_backoff for cut in cuts])
-            result[kind] = Rows(
-                sparse.csr_array(matrix), np.full(len(room), -np.inf), room, backoff
-            )
+            result[kind] = Rows(matrix, np.full(len(room), -np.inf), room, backoff)
         return result
+
+    def sizes(self) -> dict[str, Array]:
+        """The size of each cut's limit, in the order of `rows`."""
+        return {
+            kind: np.array([cut.size for cut in cuts]) for kind, cuts in self._by_kind().items()
+        }
 
     def keeps(self, u: Waveform) -> bool:
         """Whether an input keeps the limits. Where it does not, cuts are added."""
         self._rounds += 1
         if self._rounds <= PRUNING_ROUNDS:
             self._cuts = {cut: row for cut, row in self._cuts.items() if cut.idle < IDLE_SOLVES}
-        verifier, count = self._transcription.verifier, len(self._cuts)
+        verifier, new = self._transcription.verifier, []
         for found in verifier.excursions(u, self._bounds, CUTS_PER_ROUND):
             summits = found.peaks
             for k in np.flatnonzero(summits.heights > PATH_ROUNDING):
@@ -72,25 +79,27 @@ class PathCuts:
                 # little.
                 backoff = float(np.clip(summits.heights[k], LEAST_BACKOFF, BACKOFF))
                 where = summits.points[k], summits.times[k], found.channels[k]
-                self._add(_Cut(found.kind, *where, found.signs[k], found.sizes[k], backoff))
-        return len(self._cuts) == count
+                new.append(_Cut(found.kind, *where, found.signs[k], found.sizes[k], backoff))
+        self._add(new)
+        return not new
 
     def relinearise(self) -> None:
         """Take all rows anew, about the transcription's present input."""
-        for cut in list(self._cuts):
-            self._add(cut)
+        self._refinements = self._transcription.verifier.refinements
+        self._add(list(self._cuts))
 
     def inherit(self, other: "PathCuts") -> None:
-        for cut in other._cuts:
-            if not cut.idle:
-                self._add(replace(cut))
+        self._add([replace(cut) for cut in other._cuts if not cut.idle])
 
-    def _add(self, cut: _Cut) -> None:
-        row, offset = self._transcription.affine(
-            cut.point[None], np.array([cut.time]), cut.kind, np.array([cut.channel])
-        )
-        limit = getattr(self._bounds, cut.kind)[cut.channel, int(cut.sign > 0)]
-        self._cuts[cut] = cut.sign * row.ravel(), cut.sign * (limit - offset.item())
+    def _add(self, added: list[_Cut]) -> None:
+        for kind in dict.fromkeys(cut.kind for cut in added):
+            cuts = [cut for cut in added if cut.kind == kind]
+            channels, which = np.unique([cut.channel for cut in cuts], return_inverse=True)
+            points, times = np.array([c.point for c in cuts]), np.array([c.time for c in cuts])
+            rows, offsets = self._transcription.affine(points, times, kind, channels)
+            for cut, row, offset, k in zip(cuts, rows, offsets, which, strict=True):
+                limit = getattr(self._bounds, kind)[cut.channel, int(cut.sign > 0)]
+                self._cuts[cut] = cut.sign * row[k], cut.sign * (limit - offset[k])
 
     def review(self, prices: Prices, of_exact: bool) -> bool:
         """Note the idle cuts, and shrink the backoffs that cost too much. Returns whether any did.

@@ -9,6 +9,7 @@ import numpy as np
 from ..families.labels import Signals
 from ..families.profile import channel_vector
 from ..numerics.arrays import Array
+from ..numerics.cones.bands import Band
 from ..support import checks
 
 Range = float | tuple[float | None, float | None]
@@ -34,6 +35,10 @@ class Limits:
         On the input's slope. For a held input: on the change between samples, divided by ``dt``.
     energy : float
         On ∫‖u‖² dt.
+    spectrum : mapping
+        ``{(low, high): bound}``: the modulus of each input's ∫u(t) exp(-iωt) dt is at most `bound`
+        for every ω of the band, in radians per unit time. `high` may be None, for all frequencies
+        above `low`, and `bound` a mapping from channel names to numbers.
     start, end : number, vector or mapping
         The input's values at 0 and at the horizon. Channels that a mapping leaves out are free.
     states, outputs : bound
@@ -49,6 +54,7 @@ class Limits:
     magnitude: float | None = None
     rate: Bound | None = None
     energy: float | None = None
+    spectrum: Mapping[tuple[float, float | None], float | Mapping[str, float]] | None = None
     start: Any = None
     end: Any = None
     states: Bound | None = None
@@ -56,6 +62,9 @@ class Limits:
 
     def __post_init__(self) -> None:
         for kind, value in given_limits(self).items():
+            if kind == "spectrum":
+                object.__setattr__(self, kind, _checked_spectrum(value))
+                continue
             entries = dict(value) if isinstance(value, Mapping) else {None: value}
             if isinstance(value, Mapping):
                 object.__setattr__(self, kind, entries)
@@ -90,6 +99,7 @@ class Bounds:
     outputs: Array
     energy: float
     magnitude: float = np.inf
+    spectrum: tuple[Band, ...] = ()
 
     @classmethod
     def of(cls, limits: Limits | None, signals: Signals) -> "Bounds":
@@ -104,7 +114,8 @@ class Bounds:
             values = channel_vector({} if given is None else given, signals.inputs, kind, np.nan)
             ranges[kind] = np.where(np.isnan(values)[:, None], [-np.inf, np.inf], values[:, None])
         energy, magnitude = (float(getattr(limits, kind) or np.inf) for kind in _SIZES)
-        return cls(**ranges, energy=energy, magnitude=magnitude)
+        spectrum = bands_of(limits, signals.inputs)
+        return cls(**ranges, energy=energy, magnitude=magnitude, spectrum=spectrum)
 
     @property
     def kinds(self) -> list[str]:
@@ -112,6 +123,48 @@ class Bounds:
         return [
             field.name for field in fields(self) if np.isfinite(getattr(self, field.name)).any()
         ]
+
+
+def bands_of(limits: Limits, inputs: tuple[str, ...]) -> tuple[Band, ...]:
+    """The limits on the spectrum, one for each band and input."""
+    bands = []
+    for (low, high), bound in (limits.spectrum or {}).items():
+        bounds = bound if isinstance(bound, Mapping) else dict.fromkeys(inputs, bound)
+        for name, value in bounds.items():
+            channel = checks.position(name, inputs, "spectrum")
+            bands.append(Band(channel, low, np.inf if high is None else high, value))
+    return tuple(bands)
+
+
+def _checked_spectrum(spectrum: Any) -> dict[tuple[float, float | None], Any]:
+    if not isinstance(spectrum, Mapping):
+        raise TypeError(
+            "spectrum must map bands to bounds, as in {(low, high): bound}, not "
+            f"{spectrum!r:.80}."
+        )
+    checked: dict[tuple[float, float | None], Any] = {}
+    for band, bound in spectrum.items():
+        what = f"The band {band!r:.80} of spectrum"
+        if not isinstance(band, tuple) or len(band) != 2:
+            raise ValueError(
+                f"{what} must be (low, high), in radians per unit time. To limit one input, write "
+                "{(low, high): {name: bound}}."
+            )
+        ends = [0 if band[0] is None else band[0], np.inf if band[1] is None else band[1]]
+        low, high = checks.real_array(ends, what, finite=False).tolist()
+        if not low < high:
+            raise ValueError(
+                f"{what} is empty: low must be below high. For one frequency, give a narrow band."
+            )
+        if low < 0:
+            raise ValueError(f"{what} starts below 0. A real input's spectrum is even: start at 0.")
+        what = f"The bound of spectrum[{band!r}]"
+        checked[low, None if high == np.inf else high] = (
+            {name: checks.positive(value, what) for name, value in bound.items()}
+            if isinstance(bound, Mapping)
+            else checks.positive(bound, what)
+        )
+    return checked
 
 
 def _range(value: Any, what: str, wide: bool = False) -> tuple[float, float]:

@@ -14,7 +14,7 @@ class Margin:
     limit : str
         Which keyword of `Limits`.
     channel : str or None
-        The signal's name; None for the energy.
+        The signal's name; None for the energy and the magnitude.
     margin : float
         The distance to the limit in the signal's units, negative where it is broken.
     relative : float
@@ -22,9 +22,11 @@ class Margin:
     holds : bool
         Whether the limit is kept, up to rounding.
     time : float or None
-        When; None for the energy.
+        When; None for the energy and the spectrum.
     member : dict or None
         The parameters' values; None for limits on the input.
+    frequency : float or None
+        For the spectrum: where in the band, in radians per unit time.
     """
 
     limit: str
@@ -34,10 +36,12 @@ class Margin:
     holds: bool
     time: float | None = None
     member: dict[str, float] | None = None
+    frequency: float | None = None
 
     def __str__(self) -> str:
         name = self.limit if self.channel is None else f"{self.limit} of {self.channel}"
         places = [f"t = {self.time:.6g}"] if self.time is not None else []
+        places += [f"ω = {self.frequency:.6g}"] if self.frequency is not None else []
         places += [at(self.member)] if self.member else []
         state = (
             f"margin {max(self.margin, 0):.3g}" if self.holds else f"broken by {-self.margin:.3g}"

@@ -6,8 +6,9 @@ from scipy import sparse
 from scipy.optimize import linprog, minimize
 
 from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
-from ensemble_ctrl.numerics.cones.allowed import Allowed, Prices, Rows
+from ensemble_ctrl.numerics.cones.allowed import Allowed, Prices
 from ensemble_ctrl.numerics.cones.certificate import certify
+from ensemble_ctrl.numerics.cones.constraints import Rows
 from ensemble_ctrl.numerics.cones.miss_cones import ModalProgramme
 from ensemble_ctrl.numerics.cones.programme import Programme, Proximal, Solution
 from ensemble_ctrl.numerics.memo import Memo
@@ -24,7 +25,7 @@ def boxed_minimax(seed):
         TimeBasis.sampled(1, 8, "zoh").energy_root(1),
     )
     allowed = Allowed(
-        root, {"amplitude": Rows(sparse.eye_array(8, format="csr"), low, high)}, None, low, high
+        root, {"amplitude": Rows(sparse.eye_array(8, format="csr"), low, high)}, low, high
     )
     matrix, bounds = np.block([[rows, -ones], [-rows, -ones]]), [(-0.1, 0.2)] * 8 + [(0, None)]
     optimum = linprog(np.eye(9)[8], matrix, np.append(wanted, -wanted), bounds=bounds).fun
@@ -53,7 +54,12 @@ def test_subspaces_reach_the_optimum_of_the_whole_programme(free_bound):
     random = np.random.default_rng(1)
     slopes, offsets = random.normal(size=(12, 20, 160)) / 15, random.normal(size=(12, 20)) / 5
     modal = ModalProgramme(
-        slopes, offsets, random.uniform(0.1, 1, 160), random.normal(size=160) / 2, free_bound
+        slopes,
+        offsets,
+        offsets != 0,
+        random.uniform(0.1, 1, 160),
+        random.normal(size=160) / 2,
+        free_bound,
     )
     assert modal.objective(modal._by_subspaces()[0]) == pytest.approx(
         modal.objective(modal._within(None)[0]), rel=2e-4

@@ -67,3 +67,9 @@ def taylor_moments(terms: int, degree: int) -> Array:
         for j in range(min(k, degree) + 1):
             table[k, j] = (-1) ** j * factorial(k) / (factorial(k - j) * factorial(k + j + 1))
     return table
+
+
+@cache
+def differentiation(degree: int) -> Array:
+    """The matrix from a polynomial's coefficients to those of its slope."""
+    return np.pad(2 * legendre.legder(np.eye(degree + 1))[:degree], ((0, 1), (0, 0)))

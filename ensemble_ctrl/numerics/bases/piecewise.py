@@ -154,3 +154,65 @@ class Piecewise:
         where, shares = np.concatenate(piece), np.concatenate(share)
         found = np.einsum("tj,tj->t", legendre.values(shares, self.degree), series[where])
         return self.edges[where] + shares * np.diff(self.edges)[where], found
+
+    def jumps(self) -> Array:
+        """The change (K + 1, channels) across each edge, from and to zero at the span's ends."""
+        firsts, lasts = (
+            legendre.values(np.array([0.0, 1.0]), self.degree) @ self.coefficients
+        ).swapaxes(0, 1)
+        zero = np.zeros((1, self.channels))
+        return np.vstack([firsts, zero]) - np.vstack([zero, lasts])
+
+    def norm_peaks(self, above: float = np.inf) -> tuple[Array, Array]:
+        """Times and heights of the norm's highest maximum, and of the others `above` a level."""
+        # On this grid the squared norm comes within 8 % of its largest value on the piece.
+        count = 8 * self.degree + 1 if self.degree > 1 else 2
+        grid = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+        basis = legendre.values(grid, self.degree)
+        heights = np.vstack(
+            [
+                np.linalg.norm(basis @ self.coefficients[part], axis=2)
+                for part in batches(len(self.coefficients), count * self.channels)
+            ]
+        )
+        around = np.pad(heights, ((0, 0), (1, 1)), constant_values=-1)
+        tops = (heights > around[:, :-2]) & (heights >= around[:, 2:])
+        piece, node = np.nonzero(tops & (heights >= 0.9 * min(above, heights.max())))
+        share, series = grid[node], self.coefficients[piece]
+        if self.degree > 1:
+            bracket = grid[np.maximum(node - 1, 0)], grid[np.minimum(node + 1, count - 1)]
+            share = _climb(series, share, *bracket)
+        found = np.einsum("tj,tjc->tc", legendre.values(share, self.degree), series)
+        norms = np.maximum(np.linalg.norm(found, axis=1), heights[piece, node])
+        # A piece's end is no peak if its neighbour rises on from there.
+        rising = np.pad(heights[1:, 1], (0, 1))[piece] * (share == 1)
+        rising += np.pad(heights[:-1, -2], (1, 0))[piece] * (share == 0)
+        kept = ((norms > above) & (norms >= rising)) | (norms == norms.max())
+        return (self.edges[piece] + share * np.diff(self.edges)[piece])[kept], norms[kept]
+
+    def areas(self) -> Array:
+        """The integral of each channel's absolute value."""
+        series, widths = self.coefficients, np.diff(self.edges)[:, None]
+        means, swings = np.abs(series[:, 0]), np.abs(series[:, 1:]).sum(axis=1)
+        crossing = swings > means
+        if self.degree == 1:
+            means[crossing] = (means[crossing] ** 2 / swings[crossing] + swings[crossing]) / 2
+            return (means * widths).sum(axis=0)
+        for k, channel in np.argwhere(crossing):
+            curve = np.polynomial.Legendre(series[k, :, channel], domain=[0, 1])
+            roots = np.clip(curve.trim(EPS * swings[k, channel]).roots().real, 0, 1)
+            means[k, channel] = np.abs(np.diff(curve.integ()(np.union1d(roots, [0, 1])))).sum()
+        return (means * widths).sum(axis=0)
+
+
+def _climb(series: Array, share: Array, low: Array, high: Array) -> Array:
+    """Newton's method for a maximum of each series' norm, within brackets."""
+    degree = series.shape[1] - 1
+    slopes = legendre.differentiation(degree) @ series
+    stack = np.array([series, slopes, legendre.differentiation(degree) @ slopes])
+    for _ in range(4):
+        value, slope, bend = np.einsum("tj,ktjc->ktc", legendre.values(share, degree), stack)
+        rise, curvature = np.vecdot(value, slope), np.vecdot(slope, slope) + np.vecdot(value, bend)
+        step = np.divide(-rise, curvature, out=np.zeros(len(rise)), where=curvature < 0)
+        share = np.clip(share + step, low, high)
+    return share

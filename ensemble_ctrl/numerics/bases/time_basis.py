@@ -98,6 +98,11 @@ class EnergyRoot:
         count, size = self.bands.shape
         return sparse.dia_array((self.bands, np.arange(count)[::-1]), shape=(size, size)).tocsr()
 
+    @cached_property
+    def mass(self) -> sparse.csr_array:
+        """Lᵀ L."""
+        return sparse.csr_array(self.matrix.T @ self.matrix)
+
     def solve(self, vectors: Array) -> Array:
         """L⁻¹ vectors."""
         return solve_banded((0, len(self.bands) - 1), self.bands, vectors)

@@ -45,7 +45,7 @@ def certify(programme: Programme, solution: Solution) -> Certificate:
     if allowed is not None:
         prices = solution.prices.scaled(1 / total)
         # The box's own support is exact, and usually better than its multipliers.
-        unboxed = Prices({k: v for k, v in prices.rows.items() if k != "amplitude"}, prices.ball)
+        unboxed = Prices({k: v for k, v in prices.rows.items() if k != "amplitude"}, prices.balls)
         for choice in (unboxed, prices):
             used, leftover = allowed.support(direction, choice)
             if np.isfinite(allowed.reach):

@@ -1,5 +1,6 @@
-"""A thin builder over Clarabel."""
+"""A cone programme, built block by block, and the choice of its solver."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,64 +9,86 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
+from .blocks import Block
+from .interior_point import ABSOLUTE_GAP, RELATIVE_GAP, StalledError, minimise
+from .newton import COUPLING, NewtonSystem, place_of, stacked
+
+# With fewer entries than this in the constraints, Clarabel's compiled loop is the quicker.
+FEW_ENTRIES = 18_000
+# Sparse equalities become dense rows of the structured method, so it suits only this many.
+MANY_EQUALITIES = 200
 
 
 @dataclass
 class ConeProgramme:
-    """Minimise x P x / 2 + q x, with affine maps `matrix x + offset` kept in cones.
+    """Minimise x P x / 2 + q x, with affine maps `matrix x[first:] + offset` kept in cones.
 
-    Each method that adds a constraint returns where its multipliers will be.
+    The first `banded` variables meet only their neighbours in P and in sparse matrices. Each
+    method that adds a constraint returns where its multipliers will be.
     """
 
     size: int
-    _matrices: list[Any] = field(default_factory=list)
-    _offsets: list[Array] = field(default_factory=list)
-    _cones: list[Any] = field(default_factory=list)
+    banded: int = 0
+    blocks: list[Block] = field(default_factory=list)
 
-    def widened(self, matrix: Any, first: int = 0) -> sparse.coo_array:
-        """A matrix over the variables from `first` on, as one over all of them."""
-        part = sparse.coo_array(matrix)
-        return sparse.coo_array(
-            (part.data, (part.row, part.col + first)), (part.shape[0], self.size)
-        )
+    def _add(self, block: Block) -> slice:
+        start = sum(len(each.offset) for each in self.blocks)
+        if len(block.offset):
+            self.blocks.append(block)
+        return slice(start, start + len(block.offset))
 
-    def _add(self, matrix: Any, offset: Array, cones: list[Any]) -> slice:
-        first = sum(map(len, self._offsets))
-        if len(offset):
-            self._matrices.append(self.widened(matrix))
-            self._offsets.append(offset)
-            self._cones += cones
-        return slice(first, first + len(offset))
+    def zero(self, matrix: Any, offset: Array, first: int = 0) -> slice:
+        return self._add(Block(matrix, offset, 0, first))
 
-    def zero(self, matrix: Any, offset: Array) -> slice:
-        return self._add(matrix, offset, [clarabel.ZeroConeT(len(offset))])
+    def nonnegative(self, matrix: Any, offset: Array, first: int = 0) -> slice:
+        return self._add(Block(matrix, offset, 1, first))
 
-    def nonnegative(self, matrix: Any, offset: Array) -> slice:
-        return self._add(matrix, offset, [clarabel.NonnegativeConeT(len(offset))])
-
-    def norms(self, matrix: Any, offset: Array, length: int) -> slice:
+    def norms(self, matrix: Any, offset: Array, length: int, first: int = 0) -> slice:
         """In each group of `length` rows, the first bounds the norm of the others."""
-        return self._add(
-            matrix, offset, [clarabel.SecondOrderConeT(length)] * (len(offset) // length)
-        )
+        return self._add(Block(matrix, offset, length, first))
 
     def solve(self, quadratic: Any, linear: Array) -> tuple[Array, Array] | None:
-        """The variables and the multipliers, or None if the constraints cannot be met.
+        """The variables and the multipliers, or None if the constraints cannot be met."""
+        entries = sum(block.matrix.size for block in self.blocks)
+        equalities = sum(len(b.offset) for b in self.blocks if not b.length and not b.dense)
+        if entries > FEW_ENTRIES and equalities <= MANY_EQUALITIES:
+            with suppress(StalledError):
+                return self.solve_structured(quadratic, linear)
+        return self.solve_general(quadratic, linear)
 
-        A solver that stalls short of its tolerance still returns its point: callers simulate it.
-        """
+    def solve_structured(self, quadratic: Any, linear: Array) -> tuple[Array, Array] | None:
+        """By our own interior-point method, which raises `StalledError` where it fails."""
+        coupling = sum(
+            len(block.offset)
+            for block in self.blocks
+            if block.length and place_of(block, self.banded) == COUPLING
+        )
+        # With about as many dense rows as variables, the band saves nothing.
+        banded = self.banded if coupling < 0.8 * self.banded else 0
+        return minimise(NewtonSystem(Block(quadratic, linear, 0), self.blocks, banded), linear)
+
+    def solve_general(self, quadratic: Any, linear: Array) -> tuple[Array, Array] | None:
+        """By Clarabel. Short of its tolerance it still returns its point: callers simulate it."""
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.direct_solve_method = "qdldl"  # as fast as the threaded one, on these sizes
-        # Objectives are scaled to about 1 and needed to three digits; constraints keep their eight.
-        settings.tol_gap_abs, settings.tol_gap_rel = 1e-7, 1e-6
+        settings.tol_gap_abs, settings.tol_gap_rel = ABSOLUTE_GAP, RELATIVE_GAP
         settings.iterative_refinement_reltol = settings.iterative_refinement_abstol = 1e-10
+        cones = []
+        for block in self.blocks:
+            count = len(block.offset)
+            if block.length > 1:
+                cones += [clarabel.SecondOrderConeT(block.length)] * (count // block.length)
+            else:
+                cones.append((clarabel.ZeroConeT, clarabel.NonnegativeConeT)[block.length](count))
+        rows, columns, values = Block(quadratic, linear, 0).entries()
+        upper = rows <= columns
         result = clarabel.DefaultSolver(
-            sparse.csc_matrix(sparse.triu(quadratic)),
+            sparse.csc_matrix((values[upper], (rows[upper], columns[upper])), (self.size,) * 2),
             linear,
-            -sparse.csc_matrix(sparse.vstack(self._matrices)),
-            np.concatenate(self._offsets),
-            self._cones,
+            sparse.csc_matrix(-stacked(self.blocks, self.size)),
+            np.concatenate([block.offset for block in self.blocks]),
+            cones,
             settings,
         ).solve()
         point, multipliers = np.array(result.x), np.array(result.z)

@@ -1,9 +1,9 @@
 """The cones that bound the misses, and a shortcut for programmes with hundreds of modes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 
 from ..arrays import Array
@@ -17,14 +17,30 @@ SUBSPACE_GAP = 1e-4
 
 
 def add_misses(
-    cones: ConeProgramme, first: int, slopes: Array, offsets: Array, free_bound: bool
-) -> slice:
-    """‖slopes_k x[first:-1] + offsets_k‖ <= 1, or with `free_bound` <= x[-1], for each k."""
-    count, r, modes = slopes.shape
-    block = np.zeros((count, r + 1, modes + 1))
-    block[:, 1:, :-1], block[:, 0, -1] = slopes, free_bound
-    offset = np.insert(offsets, 0, not free_bound, axis=1).ravel()
-    return cones.norms(cones.widened(block.reshape(len(offset), -1), first), offset, r + 1)
+    cones: ConeProgramme, first: int, slopes: Array, offsets: Array, live: Array, free_bound: bool
+) -> Callable[[Array], Array]:
+    """‖slopes_k x[first:] + offsets_k‖ <= 1, or with `free_bound` <= x[-1], for each k.
+
+    Only `live` rows count. Returns the function that reads their multipliers, shape (K, r).
+    """
+    widths, places = np.maximum(live.sum(axis=1), 1), []
+    for width in np.unique(widths):
+        moments = np.flatnonzero(widths == width)
+        index = moments[:, None], np.argsort(~live[moments], axis=1, kind="stable")[:, :width]
+        block = np.zeros((len(moments), width + 1, cones.size - first))
+        block[:, 1:, : slopes.shape[2]], block[:, 0, -1] = slopes[index], free_bound
+        offset = np.insert(offsets[index], 0, not free_bound, axis=1).ravel()
+        places.append(
+            (index, cones.norms(block.reshape(len(offset), -1), offset, width + 1, first))
+        )
+
+    def read(multipliers: Array) -> Array:
+        result = np.zeros(live.shape)
+        for index, where in places:
+            result[index] = multipliers[where].reshape(len(index[0]), -1)[:, 1:]
+        return result
+
+    return read
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +49,7 @@ class ModalProgramme:
 
     slopes: Array  # (K, r, modes)
     offsets: Array  # (K, r)
+    live: Array  # (K, r): the rows that are not padding
     gains: Array
     centre: Array
     free_bound: bool
@@ -54,14 +71,15 @@ class ModalProgramme:
     def _within(self, span: Array | None) -> tuple[Array, Array] | None:
         """The optimum among combinations of the columns of `span`, or among all modes."""
         slopes = self.slopes if span is None else self.slopes @ span
-        root = sparse.diags_array(self.gains) if span is None else self.gains[:, None] * span
         cones = ConeProgramme(slopes.shape[2] + 1)
-        where = add_misses(cones, 0, slopes, self.offsets, self.free_bound)
-        quadratic = sparse.block_diag([2 * root.T @ root, [[float(not self.free_bound)]]])
-        solved = cones.solve(quadratic, np.append(2 * root.T @ self.centre, self.free_bound))
+        of_misses = add_misses(cones, 0, slopes, self.offsets, self.live, self.free_bound)
+        root = np.diag(self.gains) if span is None else self.gains[:, None] * span
+        quadratic = np.pad(2 * (root**2 if span is None else root.T @ root), (0, 1))
+        quadratic[-1, -1] = not self.free_bound
+        solved = cones.solve(quadratic, np.append(2 * self.centre @ root, self.free_bound))
         if solved is None:
             return None
-        x, multipliers = solved[0][:-1], solved[1][where].reshape(len(slopes), -1)[:, 1:]
+        x, multipliers = solved[0][:-1], of_misses(solved[1])
         return x if span is None else span @ x, multipliers
 
     def _by_subspaces(self) -> tuple[Array, Array] | None:

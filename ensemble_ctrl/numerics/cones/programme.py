@@ -11,14 +11,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..arrays import Array
 from ..bases.time_basis import EnergyRoot
 from ..spectrum import Spectrum
 from .allowed import Allowed, Prices
-from .conic import ConeProgramme
-from .miss_cones import MANY_MODES, ModalProgramme, add_misses
+from .bands import QUIET
+from .miss_cones import MANY_MODES, ModalProgramme
+from .sample_cost import SampleCost
+from .sampled import Sampled, SampledProgramme
 
 # The least error is sought only down to this share of what the input could do to the states. Below
 # it lies rounding, or with limits the solver's tolerance on the equalities.
@@ -26,6 +27,8 @@ FLOOR = 3e-14
 FLOOR_WITH_LIMITS = 1e-12
 # Among inputs of nearly least error within limits, this share of the error buys less energy.
 THRIFT = 1e-3
+# Likewise among inputs of nearly least fuel, peak or rate.
+COST_THRIFT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +63,10 @@ class Programme:
         root: EnergyRoot,
         allowed: Allowed | None,
         proximal: Proximal | None = None,
+        cost: SampleCost | None = None,
     ) -> None:
-        self.proximal = proximal
+        self.proximal, self.cost = proximal, cost
+        self._origin, self._live = np.zeros(rows.shape[2]), rows.any(axis=2) | (wanted != 0)
         self.rows, self.wanted, self.root, self.allowed = rows, wanted, root, allowed
         self.spectrum = Spectrum.of(root.whiten(rows.reshape(wanted.size, -1)), wanted.ravel())
         self.size = float(np.linalg.norm(wanted, axis=1).max())
@@ -69,26 +74,50 @@ class Programme:
 
     def least_cost(self, tol: float) -> Solution | None:
         """The least cost with every miss within `tol`; None if there is no such input."""
-        return self.least_energy(tol)
+        if self.cost is None:
+            return self.least_energy(tol)
+        if (proximal := self.proximal) is None:
+            return self._least_cost(tol, 0.0)
+        price = self._proximal_price()
+        return self._about(proximal.anchor, lambda moved: moved._least_cost(tol, price))
+
+    def _least_cost(self, tol: float, price: float) -> Solution | None:
+        """The least cost, in units of its usual size, plus `price` times the energy."""
+        assert self.cost is not None
+        idle = -self.cost.centre - self._origin
+        if not price and self._largest(self._misses(idle)) <= tol and self._allows(idle):
+            return self._solution(idle)
+        if self._out_of_span(tol):
+            return None
+        norm = max(self._norm_guess(self._damping(tol)), np.sqrt(self._energy(self._origin)))
+        weight = max(COST_THRIFT / norm**2, price)
+        found = self._limited(tol, norm, weight, "within", self.cost)
+        if found is not None and not price and found.cost < 1e3 * COST_THRIFT:
+            # The cost is far below its usual size, where the energy would have had a say.
+            boost = 1 / max(found.cost, 10 * COST_THRIFT)
+            found = self._limited(tol, norm, weight, "within", self.cost, boost) or found
+        return self._from(found)
 
     def least_energy(self, tol: float) -> Solution | None:
         """The least energy with every miss within `tol`; None if there is no such input."""
         if (proximal := self.proximal) is not None:
             share = proximal.weight / (1 + proximal.weight)
             return self._about(share * proximal.anchor, lambda moved: moved.least_energy(tol))
-        if self.size <= tol and (self.allowed is None or self.allowed.contains(self._zero)):
-            return self._solution(self._zero)
-        if np.linalg.norm(self.spectrum.beyond) > tol * np.sqrt(len(self.wanted)):
+        if self.size <= tol and self._allows(0 * self._origin):
+            return self._solution(0 * self._origin)
+        if self._out_of_span(tol):
             return None
         damping = self._damping(tol)
         if self.allowed is None:
             return self._free(tol, damping, free_bound=False)
-        if len(self.spectrum.values) > MANY_MODES:
-            # With this many modes the limits are slow to impose, and they may not bind.
+        rough = self.root.solve(self.spectrum.tikhonov(damping) @ self.spectrum.right)
+        if len(self.spectrum.values) > MANY_MODES or self._allows(rough):
+            # Limits are slow to impose, and these may not bind.
             free = self._free(tol, damping, free_bound=False)
-            if free is None or self.allowed.contains(free.unknowns):
+            if free is None or self._allows(free.unknowns):
                 return free
-        return self._limited(tol, damping, self._norm_guess(damping) ** -2, "within")
+        norm = self._norm_guess(damping)
+        return self._from(self._limited(tol, norm, norm**-2, "within"))
 
     def least_error(self, hint: float = 0.0) -> Solution | None:
         """The least largest miss, expected near `hint`; None if the limits allow no input."""
@@ -116,7 +145,8 @@ class Programme:
         thrift = THRIFT / self.allowed.reach**2 if self.allowed.reach and not price else 0
         for _ in range(6):
             weight = max((FLOOR_WITH_LIMITS * self._gain / level) ** 2, thrift, price / level)
-            solution = self._limited(level, self._damping(level), weight, "largest")
+            norm = self._norm_guess(self._damping(level))
+            solution = self._from(self._limited(level, norm, weight, "largest"))
             if solution is None:
                 return None
             # The solver's tolerances are relative to the level, so it has to be about right.
@@ -141,7 +171,8 @@ class Programme:
         residual = np.linalg.norm(self.spectrum.residual(modes))
         level = np.hypot(residual, damping * np.linalg.norm(modes))
         level = max(level, 1e-4 * np.linalg.norm(self.wanted)) or 1.0
-        return self._limited(level, damping, (damping / level) ** 2, "squares")
+        norm = self._norm_guess(damping)
+        return self._from(self._limited(level, norm, (damping / level) ** 2, "squares"))
 
     def least_conceivable_energy(self, tol: float) -> float:
         """A quick lower bound on `least_energy`: the misses meet `tol` in the mean square only."""
@@ -151,9 +182,11 @@ class Programme:
         )
         return float(np.sum(modes[too_far] ** 2, axis=1).max(initial=0))
 
-    @property
-    def _zero(self) -> Array:
-        return np.zeros(self.rows.shape[2])
+    def _allows(self, step: Array) -> bool:
+        return self.allowed is None or self.allowed.contains(self._origin + step)
+
+    def _out_of_span(self, tol: float) -> bool:
+        return bool(np.linalg.norm(self.spectrum.beyond) > tol * np.sqrt(len(self.wanted)))
 
     def _misses(self, unknowns: Array) -> Array:
         return (self.rows @ unknowns - self.wanted).ravel()
@@ -177,7 +210,7 @@ class Programme:
         moved.proximal, moved.wanted = None, self.wanted - self.rows @ origin
         moved.size = float(self._largest(moved.wanted.ravel()))
         moved.spectrum = self.spectrum.loaded(moved.wanted.ravel())
-        moved.allowed = self.allowed and self.allowed.about(origin)
+        moved._origin = origin
         found = aim(moved)
         return found and self._solution(origin + found.unknowns, found.multipliers, found.prices)
 
@@ -196,10 +229,11 @@ class Programme:
 
     def _norm_guess(self, damping: float) -> float:
         """About how large ‖L w‖ will be within the limits."""
-        assert self.allowed is not None
-        forced = np.linalg.norm(self.root.matrix @ np.clip(0, self.allowed.low, self.allowed.high))
+        allowed, origin = self.allowed or Allowed.everything(self.root), self._origin
+        forced = np.sqrt(self._energy(np.clip(origin, allowed.low, allowed.high) - origin))
         guess = max(float(np.linalg.norm(self.spectrum.tikhonov(damping))), float(forced))
-        return min(guess or 1 / self._gain, self.allowed.reach) or 1 / self._gain
+        farthest = allowed.reach + float(np.sqrt(self._energy(origin)))
+        return min(guess or 1 / self._gain, farthest) or 1 / self._gain
 
     def _free(self, level: float, damping: float, free_bound: bool) -> Solution | None:
         """Solve in the modes alone, scaled so that a unit step costs or moves about one level."""
@@ -208,6 +242,7 @@ class Programme:
         modal = ModalProgramme(
             (spectrum.left * (spectrum.values * steps / level)).reshape(*shape, len(steps)),
             spectrum.residual(centre).reshape(shape) / level,
+            self._live,
             steps * damping / level,
             centre * damping / level,
             free_bound,
@@ -218,50 +253,26 @@ class Programme:
         unknowns = self.root.solve((centre + steps * y) @ spectrum.right)
         return self._solution(unknowns, multipliers / (level * max(modal.objective(y), 1e-12)))
 
-    def _limited(self, level: float, damping: float, weight: float, aim: str) -> Solution | None:
-        """Minimise `weight` times the energy with the misses "within" the level, or plus the
-        "largest" miss, or plus their "squares". The variables: samples, modes, the largest miss."""
-        spectrum, allowed, count = self.spectrum, self.allowed, self.rows.shape[2]
-        assert allowed is not None
-        norm = self._norm_guess(damping)
-        typical = norm / np.linalg.norm(self.root.matrix @ np.ones(count))
-        scales = np.clip(np.maximum(-allowed.low, allowed.high), 1e-3 * typical, typical)
-        # A mode that even a far larger input would hardly excite is left to the verifier.
-        felt = spectrum.values * min(1e4 * norm, allowed.reach) > 1e-5 * level
-        cones = ConeProgramme(count + int(felt.sum()) + 1)
-        ties = (
-            spectrum.values[felt, None] / level * (spectrum.right[felt] @ self.root.matrix) * scales
+    def _limited(
+        self,
+        level: float,
+        norm: float,
+        weight: float,
+        aim: str,
+        cost: SampleCost | None = None,
+        cost_weight: float = 1.0,
+    ) -> Sampled | None:
+        """Solve in the samples, with as many cuts in frequency as it takes."""
+        allowed, origin = self.allowed or Allowed.everything(self.root), self._origin
+        sampled = SampledProgramme(
+            self.spectrum, self._live, allowed, origin, level, norm, weight, aim, cost, cost_weight
         )
-        sizes = np.maximum(np.linalg.norm(ties, axis=1), 1) ** 0.5
-        cones.zero(
-            np.hstack([ties, -np.eye(len(ties))]) / sizes[:, None],
-            -spectrum.loads[felt] / level / sizes,
-        )
-        offsets = -(spectrum.beyond + spectrum.left[:, ~felt] @ spectrum.loads[~felt]) / level
+        return allowed.exchanged(sampled.solve, lambda found: origin + found.step, QUIET)
 
-        diagonal, linear = np.zeros((2, cones.size))
-        if aim == "squares":
-            # The singular vectors are orthonormal, and orthogonal to the offsets.
-            diagonal[count:] = 2
-        else:
-            slopes = spectrum.left[:, felt].reshape(*self.wanted.shape, len(ties))
-            where = add_misses(
-                cones, count, slopes, offsets.reshape(self.wanted.shape), aim == "largest"
-            )
-            (linear if aim == "largest" else diagonal)[-1] = 1
-        energy = cones.widened(self.root.matrix @ sparse.diags_array(scales))
-        quadratic = 2 * weight * (energy.T @ energy) + sparse.diags_array(diagonal)
-        imposed = allowed.impose(cones, scales)
-        if (solved := cones.solve(quadratic, linear)) is None:
+    def _from(self, found: Sampled | None) -> Solution | None:
+        if found is None:
             return None
-
-        x, multipliers = solved
-        objective = x @ (quadratic @ x) / 2 + linear @ x + (aim == "squares") * offsets @ offsets
-        multipliers = multipliers / max(objective, 1e-12)
-        of_misses = None
-        if aim != "squares":
-            of_misses = multipliers[where].reshape(len(self.wanted), -1)[:, 1:] / level
-        return self._solution(scales * x[:count], of_misses, imposed.prices(multipliers))
+        return self._solution(found.step, found.multipliers, found.prices)
 
     def _solution(
         self, unknowns: Array, multipliers: Array | None = None, prices: Prices | None = None

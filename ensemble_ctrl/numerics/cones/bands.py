@@ -1,0 +1,89 @@
+"""Limits on the input's spectrum, imposed at the frequencies where they were found broken."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..bases import fourier
+from ..bases.piecewise import Piecewise
+from ..bases.time_basis import TimeBasis
+from .constraints import Balls
+
+# A cut stays inside its bound by this share, so that finitely many keep the whole band inside.
+BACKOFF = 1e-3
+# An input counts as quiet this far inside, which leaves room for rounding its samples to limits.
+QUIET = 1 - BACKOFF / 10
+CUTS_PER_ROUND = 400
+# Around a peak this far over its bound, the next one is headed off, so many lobes to each side.
+FLANKS = ((2.0, 1 / 3), (1.02, 1 / 12))
+# Dense rows slow the solver down, so a cut goes after this many solves well inside its bound.
+IDLE_SOLVES, IDLE_BELOW = 3, 0.97
+
+
+class Band(NamedTuple):
+    """One input's transform has a modulus of at most `bound` from `low` to `high`."""
+
+    channel: int
+    low: float
+    high: float
+    bound: float
+
+    def peaks(self, signal: Piecewise, share: float = 1.0) -> tuple[Array, Array]:
+        """Frequencies and heights of the highest peak, and of others over a share of the bound."""
+        alone = Piecewise(signal.edges, signal.coefficients[:, :, [self.channel]])
+        return fourier.peaks(alone, self.low, self.high, share * self.bound)
+
+
+class BandCuts:
+    """The cuts gathered so far, on unknowns that are deviations from `centre`."""
+
+    def __init__(self, bands: tuple[Band, ...], basis: TimeBasis, centre: Array) -> None:
+        self._bands, self._basis, self._centre = bands, basis, centre
+        self.cuts = np.zeros((0, 3))  # channel, frequency and bound
+        self._rows, self._idle = np.zeros((0, 2, len(centre))), np.zeros(0)
+
+    def balls(self, with_backoff: bool = True) -> Balls:
+        bounds = self.cuts[:, 2]
+        matrix = self._rows.reshape(-1, len(self._centre))
+        return Balls(matrix, self._rows @ self._centre, bounds, with_backoff * BACKOFF * bounds)
+
+    def quiet(self, unknowns: Array) -> bool:
+        signal = self._basis.signal(unknowns + self._centre)
+        return all(band.peaks(signal)[1].max() <= QUIET * band.bound for band in self._bands)
+
+    def tighten(self, unknowns: Array, prune: bool, level: float = QUIET) -> bool:
+        """Add cuts where a solution exceeds this share of a bound. Returns whether any help."""
+        shares = self.balls().lengths(unknowns) / self.cuts[:, 2]
+        if (shares > level).any():
+            return False  # the solver's precision is spent
+        self._idle = (self._idle + 1) * (shares < IDLE_BELOW)
+        if prune:
+            kept = self._idle < IDLE_SOLVES
+            self.cuts, self._rows, self._idle = self.cuts[kept], self._rows[kept], self._idle[kept]
+        signal, count = self._basis.signal(unknowns + self._centre), len(self.cuts)
+        lobe = 2 * np.pi / (signal.edges[-1] - signal.edges[0])
+        for band in self._bands:
+            frequencies, heights = band.peaks(signal, level)
+            loud = np.argsort(-heights)[: min((heights > level * band.bound).sum(), CUTS_PER_ROUND)]
+            frequencies, excess = frequencies[loud], heights[loud] / band.bound
+            reach = lobe * np.select(
+                [excess > over for over, _ in FLANKS], [by for _, by in FLANKS]
+            )
+            around = np.clip(frequencies + np.outer([-1, 0, 1], reach), band.low, band.high)
+            self.add(
+                np.column_stack(np.broadcast_arrays(band.channel, np.unique(around), band.bound))
+            )
+        return len(self.cuts) > count
+
+    def add(self, cuts: Array) -> None:
+        if not len(cuts):
+            return
+        basis, count = self._basis, len(cuts)
+        weights = fourier.weights(basis.edges, basis.degree, cuts[:, 1])
+        rows = np.zeros((count, 2, basis.size, len(self._centre) // basis.size))
+        rows[np.arange(count), :, :, cuts[:, 0].astype(int)] = basis.pull_back(
+            np.stack([weights.real, weights.imag], axis=1)[..., None]
+        )
+        self.cuts, self._idle = np.vstack([self.cuts, cuts]), np.pad(self._idle, (0, count))
+        self._rows = np.vstack([self._rows, rows.reshape(count, 2, -1)])

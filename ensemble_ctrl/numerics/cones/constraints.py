@@ -1,0 +1,104 @@
+"""Constraints on the unknowns w, and how each enters a programme in (w - origin) / scales."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import EPS, Array
+from .conic import ConeProgramme
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """low <= matrix w <= high. A solution aims to stay `backoff` inside."""
+
+    matrix: Any  # banded and sparse, or an array
+    low: Array
+    high: Array
+    backoff: Array | float = 0.0
+
+    def contains(self, unknowns: Array) -> bool:
+        values = self.matrix @ unknowns
+        return bool((np.minimum(values - self.low, self.high - values) >= self.backoff).all())
+
+    def impose(
+        self, cones: ConeProgramme, scales: Array, origin: Array
+    ) -> list[tuple[Array, Array, slice]]:
+        """Returns, for each block: its rows, their factors, and where their multipliers will be."""
+        count, there, places = len(self.low), self.matrix @ origin, []
+        bounds = np.append(self.high - self.backoff - there, self.low + self.backoff - there)
+        fixed, norms = self.low == self.high, np.sqrt(self.matrix**2 @ scales**2)
+        for chosen, add in (
+            (np.flatnonzero(fixed), cones.zero),
+            (np.flatnonzero(np.tile(~fixed, 2) & np.isfinite(bounds)), cones.nonnegative),
+        ):
+            if len(chosen):
+                index = chosen % count
+                # A distant bound would loosen the solver's relative tolerances.
+                sizes = np.maximum(norms[index], np.abs(bounds[chosen]))
+                factors = np.where(chosen < count, 1, -1) / np.where(sizes > 0, sizes, 1)
+                matrix = scaled_rows(self.matrix, index, -factors, scales)
+                places.append((index, factors, add(matrix, factors * bounds[chosen])))
+        return places
+
+
+@dataclass(frozen=True, eq=False)
+class HalfSpace:
+    """normal · w <= bound, of which `leverage` grows in proportion to the limit behind it."""
+
+    normal: Array
+    bound: float
+    leverage: float
+
+    def scaled(self, factor: float) -> "HalfSpace":
+        return HalfSpace(factor * self.normal, factor * self.bound, factor * self.leverage)
+
+
+@dataclass(frozen=True, eq=False)
+class Balls:
+    """‖matrix_k w + offset_k‖ <= radius_k, for equal groups of rows. As for `Rows`, a backoff."""
+
+    matrix: Any
+    offset: Array  # (groups, rows of each)
+    radius: Array
+    backoff: Array | float = 0.0
+
+    def lengths(self, unknowns: Array) -> Array:
+        values = (self.matrix @ unknowns).reshape(self.offset.shape) + self.offset
+        return np.linalg.norm(values, axis=1)
+
+    def contains(self, unknowns: Array) -> bool:
+        return bool((self.lengths(unknowns) <= self.radius - self.backoff).all())
+
+    def impose(self, cones: ConeProgramme, scales: Array, origin: Array) -> slice:
+        shape, radius = self.offset.shape, (self.radius - self.backoff)[:, None]
+        index = np.insert(np.arange(self.offset.size).reshape(shape), 0, 0, axis=1)
+        factors = np.insert(np.broadcast_to(1 / radius, shape), 0, 0, axis=1)
+        offset = (self.offset + (self.matrix @ origin).reshape(shape)) / radius
+        return cones.norms(
+            scaled_rows(self.matrix, index.ravel(), factors.ravel(), scales),
+            np.insert(offset, 0, 1, axis=1).ravel(),
+            shape[1] + 1,
+        )
+
+    def half_space(self, multipliers: Array) -> HalfSpace:
+        """What any multipliers of the imposed cones imply, without the backoff."""
+        pulls = multipliers.reshape(len(self.radius), self.offset.shape[1] + 1)[:, 1:]
+        pulls = -pulls / (self.radius - self.backoff)[:, None]
+        leverage, terms = float(np.linalg.norm(pulls, axis=1) @ self.radius), pulls * self.offset
+        bound = leverage - terms.sum() + 8 * EPS * (leverage + np.abs(terms).sum())
+        return HalfSpace(self.matrix.T @ pulls.ravel(), float(bound), leverage)
+
+
+def scaled_rows(matrix: Any, index: Array, factors: Array, scales: Array) -> Any:
+    """diag(factors) matrix[index] diag(scales). A sparse row with a factor of 0 has no entries."""
+    if isinstance(matrix, np.ndarray):
+        return factors[:, None] * matrix[index] * scales
+    counts = np.diff(matrix.indptr)[index] * (factors != 0)
+    starts = np.append(0, np.cumsum(counts))
+    source = np.arange(starts[-1]) + np.repeat(matrix.indptr[index] - starts[:-1], counts)
+    columns = matrix.indices[source]
+    values = np.repeat(factors, counts) * matrix.data[source] * scales[columns]
+    return sparse.csr_array((values, columns, starts), (len(index), matrix.shape[1]))

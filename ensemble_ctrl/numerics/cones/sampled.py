@@ -1,0 +1,111 @@
+"""A design programme whose variables are the samples, tied to the modes by equalities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from ..spectrum import Spectrum
+from .allowed import Allowed, Prices
+from .conic import ConeProgramme
+from .constraints import scaled_rows
+from .miss_cones import add_misses
+from .sample_cost import SampleCost
+
+# Where most of the samples' directions count, ties only double the work. Without them the misses
+# must be no smaller than this share of what the input does, as the solver squares that ratio.
+UNTIED_SHARE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    step: Array  # from the origin
+    multipliers: Array | None  # of the misses; like the prices, per unit of the objective
+    prices: Prices
+    cost: float  # the cost's term of the objective
+
+
+@dataclass(frozen=True, eq=False)
+class SampledProgramme:
+    """Minimise `weight` times the energy of the step from `origin`, with the misses "within" the
+    level, or plus the "largest" miss, or plus their "squares", or plus a weighted cost.
+
+    The variables: samples, the cost's helpers, modes, and the largest miss or the peak.
+    """
+
+    spectrum: Spectrum  # for the step
+    live: Array  # (K, r): the rows of the misses that are not padding
+    allowed: Allowed
+    origin: Array
+    level: float
+    norm: float  # about how large the root of the energy will be
+    weight: float
+    aim: str
+    cost: SampleCost | None = None
+    cost_weight: float = 1.0
+
+    def solve(self) -> Sampled | None:
+        allowed, root, origin, cost = self.allowed, self.allowed.root, self.origin, self.cost
+        count, level = len(origin), self.level
+        typical = self.norm / np.linalg.norm(root.matrix @ np.ones(count))
+        room = np.maximum(origin - allowed.low, allowed.high - origin)
+        scales = np.clip(room, 1e-3 * typical, typical)
+        cones, first, slopes, offsets = self._modes(scales)
+
+        diagonal, linear, constant = np.zeros(cones.size), np.zeros(cones.size), 0.0
+        if self.aim == "squares":
+            # The singular vectors are orthonormal, and orthogonal to the offsets.
+            diagonal[first:], constant = 2, float(offsets @ offsets)
+        else:
+            shape = self.live.shape
+            slopes, offsets = slopes.reshape(*shape, slopes.shape[1]), offsets.reshape(shape)
+            of_misses = add_misses(cones, first, slopes, offsets, self.live, self.aim == "largest")
+            if self.aim == "largest":
+                linear[-1] = 1
+            elif cost is None or cost.name != "peak":
+                diagonal[-1] = 1
+        quadratic = scaled_rows(root.mass, np.arange(count), 2 * self.weight * scales, scales)
+        starts = np.append(quadratic.indptr, quadratic.nnz + np.arange(1, cones.size - count + 1))
+        columns = np.append(quadratic.indices, np.arange(count, cones.size))
+        quadratic = sparse.csr_array((np.append(quadratic.data, diagonal[count:]), columns, starts))
+        if cost is not None:
+            unit = max(typical, np.sqrt(np.mean((origin + cost.centre) ** 2)))
+            curved, straight, constant = cost.impose(cones, scales, origin, unit)
+            quadratic, constant = quadratic + self.cost_weight * curved, self.cost_weight * constant
+            linear += self.cost_weight * straight
+        prices = allowed.impose(cones, scales, origin)
+        if (solved := cones.solve(quadratic, linear)) is None:
+            return None
+
+        x, multipliers = solved
+        step = scales * x[:count]
+        objective = x @ (quadratic @ x) / 2 + linear @ x + constant
+        multipliers = multipliers / max(objective, 1e-12)
+        return Sampled(
+            step,
+            None if self.aim == "squares" else of_misses(multipliers) / level,
+            prices(multipliers),
+            float(objective - self.weight * step @ (root.mass @ step)),
+        )
+
+    def _modes(self, scales: Array) -> tuple[ConeProgramme, int, Array, Array]:
+        """A programme, and the misses over the level as `slopes x[first:] + offsets`."""
+        spectrum, level, count = self.spectrum, self.level, len(scales)
+        banded = count + (self.cost.helpers if self.cost else 0)
+        # A mode that even a far larger input would hardly excite is left to the verifier.
+        farthest = self.allowed.reach + np.linalg.norm(self.allowed.root.matrix @ self.origin)
+        felt = spectrum.values * min(1e4 * self.norm, farthest) > 1e-5 * level
+        ties = (
+            spectrum.values[felt, None] / level * (spectrum.right[felt] @ self.allowed.root.matrix)
+        )
+        ties, loads, left = ties * scales, spectrum.loads[felt] / level, spectrum.left[:, felt]
+        offsets = -(spectrum.beyond + spectrum.left[:, ~felt] @ spectrum.loads[~felt]) / level
+        plain = level > UNTIED_SHARE * spectrum.largest * self.norm / np.sqrt(len(self.live))
+        if plain and self.aim != "squares" and len(ties) > 0.7 * banded:
+            return ConeProgramme(banded + 1, banded), 0, left @ ties, offsets - left @ loads
+        cones = ConeProgramme(banded + len(ties) + 1, banded)
+        sizes = np.maximum(np.linalg.norm(ties, axis=1), 1) ** 0.5
+        matrix = np.hstack([ties, np.zeros((len(ties), banded - count)), -np.eye(len(ties))])
+        cones.zero(matrix / sizes[:, None], -loads / sizes)
+        return cones, banded, left, offsets
