@@ -67,9 +67,9 @@ class Exchange:
         self._latest: Iterate | None = None
         self._moments = MomentSet(self.transcription)
         self._cuts = PathCuts(self.transcription, bounds)
-        self.cost = None
+        self.sample_cost = None
         if ocp.cost != "energy":
-            self.cost = SampleCost(ocp.cost, self.transcription.basis, self.transcription.centre)
+            self.sample_cost = SampleCost(ocp.cost, self.transcription.basis, self.transcription.centre)
         self._limits = (
             InputLimits(self.transcription, bounds, bounds.kinds) if bounds.kinds else None
         )
@@ -167,7 +167,7 @@ class Exchange:
         self, aim: Callable[[Programme], Solution | None], misses: tuple[Array, Array] | None = None
     ) -> tuple[Programme, Solution] | None:
         programme = Programme(*(misses or self._moments.misses()), self.transcription.root, None)
-        programme.cost = self.cost
+        programme.cost = self.sample_cost
         while True:
             programme.allowed = self._allowed()
             solution = aim(programme)
