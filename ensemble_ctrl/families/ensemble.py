@@ -192,6 +192,7 @@ class Ensemble(Summarised):
         delay: Any = None,
         drift: Any = None,
         resolution: Widths = None,
+        breakpoints: Any = None,
     ) -> "Ensemble":
         """The family x' = A(t, θ) x + B(t, θ) u.
 
@@ -201,9 +202,14 @@ class Ensemble(Summarised):
             ``plant(t, *parameters)`` returns what a constant plant does. It may jump in time.
         theta, states, inputs, outputs, dt, delay, drift, resolution
             As for `Ensemble`.
+        breakpoints : list or callable, optional
+            Times at which the plant jumps or kinks, or a function of the parameters that returns
+            them. They are found without this, unless an event lasts less than 1/10,000 of the run.
         """
         labels = {"states": states, "inputs": inputs, "outputs": outputs, "dt": dt}
-        family = varying_family(plant, Parameters.box(theta, resolution), labels, drift)
+        family = varying_family(
+            plant, Parameters.box(theta, resolution), labels, drift, breakpoints
+        )
         return cls._of(delayed(family, delay))
 
     @classmethod
@@ -321,16 +327,20 @@ class Ensemble(Summarised):
     def at(self, *values: float, **named: float) -> ct.StateSpace:
         """The member with these parameter values, by position or by name.
 
-        For a nonlinear model it describes deviations from the operating point.
+        For a linearised model it describes deviations from the operating point. With ``t=``, it is
+        a time-varying member frozen at that time. A drift is left out, and a member with a dead
+        time is refused.
         """
         names = self._family.parameters.names
+        time = None if "t" in names else named.pop("t", None)
         given = dict(zip(names, values, strict=False)) | named
         if len(values) + len(named) != len(names) or set(given) != set(names):
             raise TypeError(f"at() needs one value for each of {checks.listing(names)}.")
         points = self._family.parameters.points(given, "at()")
         if len(points) != 1:
             raise TypeError("at() gives one member; for several use moments(values).systems.")
-        return linear_family(self._family, "at()").members(points).systems()[0]
+        kind = linear_family(self._family, "at()")
+        return (kind.members(points) if time is None else kind.frozen(points, time)).systems()[0]
 
     def moments(
         self,

@@ -118,6 +118,17 @@ class Family(ABC):
         """The times at which every member's response may jump or kink."""
         return u.edges
 
+    def kinks(self, u: Waveform, times: Array) -> list[Array]:
+        """Along each parameter, the values at which the response at `times` may kink or jump."""
+        return [np.empty(0)] * len(self.parameters)
+
+    def lags(self, points: Array) -> Array | None:
+        """Where they differ between members: the inputs' dead times (N, m).
+
+        Such a family takes `times` and `Readings.instants` with a row for each member too.
+        """
+        return None
+
     def reference(self) -> "Family | None":
         """Where responses are not exact: a slower family, started alike, to check them against."""
         return None
@@ -156,11 +167,11 @@ class Family(ABC):
         self, points: Array, u: Waveform, times: Array, on: str, readings: Readings | None = None
     ) -> Array:
         """The states or outputs (N, times or readings, channels). All figures come from here."""
-        parts, count = [], len(times if readings is None else readings.index)
+        parts, count = [], (times if readings is None else readings.index).shape[-1]
         for part in batches(len(points), self.entries + count * len(self.signals.states)):
             with np.errstate(over="ignore", invalid="ignore"):
                 values = self.states(points[part], u, times)
-            self.refuse_overflow(points[part], times[-1], values[:, -1])
+            self.refuse_overflow(points[part], times.max(), values[:, -1])
             if readings is not None:
                 values = values.take(readings.index, axis=1)
             if on == "outputs":

@@ -69,7 +69,9 @@ class Exchange:
         self._cuts = PathCuts(self.transcription, bounds)
         self.sample_cost = None
         if ocp.cost != "energy":
-            self.sample_cost = SampleCost(ocp.cost, self.transcription.basis, self.transcription.centre)
+            self.sample_cost = SampleCost(
+                ocp.cost, self.transcription.basis, self.transcription.centre
+            )
         self._limits = (
             InputLimits(self.transcription, bounds, bounds.kinds) if bounds.kinds else None
         )

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis.diagnosis import diagnose
-from ..families.ensemble import Ensemble
+from ..families.ensemble import Ensemble, family_of
+from ..families.linear.theory import linear_family
 from ..numerics.cones.certificate import certify
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Exchange, Iterate
@@ -35,7 +36,8 @@ def thrifty(exchange: Exchange, closest: Iterate) -> Iterate:
 
 def _cheaper_energy(exchange: Exchange, iterate: Iterate, error: float) -> float | None:
     """About the energy that this error takes, if that is far less than the iterate's."""
-    solution = iterate.programme.least_energy(error) if error > 0 else None
+    applies = error > 0 and exchange.ocp.cost == "energy" and exchange.verifier.family.linear
+    solution = iterate.programme.least_energy(error) if applies else None
     energy = np.inf if solution is None else exchange.transcription.signal(solution.unknowns).energy
     return energy if WORTHWHILE_SAVING * energy < iterate.worst.u.energy else None
 
@@ -121,12 +123,10 @@ def _growth(exchange: Exchange) -> float:
 
 
 def _structural_obstacle(family: Ensemble) -> str | None:
-    if len(family.state_labels) > DIAGNOSED_STATES:
+    kind = linear_family(family_of(family), "A diagnosis")
+    if len(kind.signals.states) > DIAGNOSED_STATES or not kind.plain:
         return None
-    try:
-        diagnosis = diagnose(family)
-    except (TypeError, ValueError):  # a kind without constant matrices
-        return None
+    diagnosis = diagnose(family)
     return diagnosis.reasons[0] if diagnosis.uniformly_controllable is False else None
 
 
@@ -145,13 +145,7 @@ def _binding(iterate: Iterate) -> list[str]:
     )
     if allowed is None:
         return []
-    effects = {}
-    for name, price in prices.rows.items():
-        # A first or last value is often zero, so the input's own size measures a change in it.
-        values = unknowns if name in ("start", "end") else allowed.rows[name].matrix @ unknowns
-        effects[name] = np.abs(price).sum() * np.abs(values).max()
-    if allowed.ball is not None and prices.ball is not None:
-        effects["energy"] = np.linalg.norm(prices.ball) * allowed.ball.radius
+    effects = allowed.leverages(unknowns, prices)
     return sorted(
         (name for name in effects if effects[name] > BINDING), key=lambda name: -effects[name]
     )
