@@ -2,11 +2,9 @@
 
 import copy
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.optimize import elementwise
 
 from ...numerics.arrays import Array
 from ...numerics.memo import Memo
@@ -15,10 +13,10 @@ from ..labels import Signals
 from ..parameters import Parameters
 from ..profile import Profile
 
-# How many members show the range of a delay, and at how many values it is followed along an axis.
+# How many members show the range of a delay.
 SURVEYED = 33
-# With more kinks than this along an axis, each is too slight to be worth a cut.
-MAX_KINKS = 2000
+# A finite family with up to this many distinct delays gets an edge in its basis for each.
+FEW_DELAYS = 100
 
 
 class DeadTimes:
@@ -56,6 +54,12 @@ class DeadTimes:
             return np.tile(self.fixed, (len(points), 1))
         return self._values(points)
 
+    @property
+    def distinct(self) -> Array:
+        """One input for each set of those that share their delay."""
+        sample = self._sample if self.fixed is None else self.fixed[None]
+        return np.unique(sample, axis=1, return_index=True)[1]
+
     def remembering(self) -> Self:
         """A copy that asks the user's function once for each member."""
         other = copy.copy(self)
@@ -88,56 +92,14 @@ class DeadTimes:
         return steps.round() * dt
 
     def spread(self, count: int) -> Array:
-        """Up to `count` delays for each input that cover its range."""
+        """Delays that cover each input's range: all if they are few, else `count` of them."""
         if self.fixed is not None:
             return self.fixed
         few = [np.unique(column) for column in self._sample.T]
         listed = self._box.listed is not None
         return np.concatenate(
             [
-                own if listed and len(own) <= 8 * count else np.linspace(own[0], own[-1], count)
+                own if listed and len(own) <= FEW_DELAYS else np.linspace(own[0], own[-1], count)
                 for own in few
             ]
         )
-
-    def crossings(self, delays: Array) -> list[Array]:
-        """Along each axis, the values at which an input's delay is one of these.
-
-        A delay that depends on several parameters has none, since it crosses along no axis.
-        """
-        found: list[list[Array]] = [[np.empty(0)] for _ in self._box.names]
-        if self.fixed is None and self._box.listed is None and not self._signals.dt:
-            for axis, channel, values, along in self._lines:
-                signs = np.sign(
-                    along - delays[(delays > along.min()) & (delays < along.max()), None]
-                )
-                wanted = delays[(delays > along.min()) & (delays < along.max())]
-                which, step = np.nonzero(signs[:, :-1] != signs[:, 1:])
-                if 0 < len(step) <= MAX_KINKS:
-                    roots = elementwise.find_root(
-                        lambda at, delay, axis=axis, channel=channel: (
-                            self(self._line(axis, at))[:, channel] - delay
-                        ),
-                        (values[step], values[step + 1]),
-                        args=(wanted[which],),
-                    )
-                    found[axis].append(roots.x[roots.success])
-        return [np.unique(np.concatenate(each)) for each in found]
-
-    def _line(self, axis: int, values: Array) -> Array:
-        points = np.tile(self._box.centre, (len(values), 1))
-        points[:, axis] = values
-        return points
-
-    @cached_property
-    def _lines(self) -> list[tuple[int, int, Array, Array]]:
-        """For each delay that follows one parameter alone: axis, input, values, their delays."""
-        box, lines = self._box, []
-        others = box.sample(SURVEYED)
-        for axis in range(len(box)):
-            values = np.linspace(box.low[axis], box.high[axis], SURVEYED)
-            alone = (self(self._line(axis, others[:, axis])) == self._sample).all(axis=0)
-            along = self(self._line(axis, values))
-            _, distinct = np.unique(along, axis=1, return_index=True)
-            lines += [(axis, k, values, along[:, k]) for k in distinct.tolist() if alone[k]]
-        return lines

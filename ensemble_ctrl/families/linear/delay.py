@@ -3,23 +3,27 @@
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from ...numerics.arrays import Array, apply, batches
+from ...numerics.arrays import EPS, Array, apply, batches
 from ...numerics.bases.piecewise import Piecewise
 from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.varying import kernel_basis, response
 from ...signals.waveform import Waveform
 from ..family import Family, Readings, Run
+from .crossings import Times, crossings, joined
 from .dead_times import DeadTimes
 from .members import Members
 from .theory import LinearFamily, linear_family
 
 # A basis for a range of delays has this many pieces where the members' kernels end.
 DELAY_PIECES = 12
+# As a share of a time: a little more than the distance at which the sides of a jump are read.
+SLIVER = 64 * EPS
 
 
 class DelayedFamily(LinearFamily):
@@ -78,9 +82,6 @@ class DelayedFamily(LinearFamily):
     def _side_by_side(self) -> bool:
         return self._delays.fixed is None and not self.signals.dt and self._inner.has_cells
 
-    def lags(self, points: Array) -> Array | None:
-        return self._delays(points) if self._side_by_side else None
-
     def _alike(self, points: Array) -> Iterator[tuple[Array, Array]]:
         """Groups of members with the same delays, and those delays."""
         distinct, which = np.unique(self._delays(points), axis=0, return_inverse=True)
@@ -107,16 +108,24 @@ class DelayedFamily(LinearFamily):
     def response(
         self, points: Array, u: Waveform, times: Array, on: str, readings: Readings | None = None
     ) -> Array:
-        if self._side_by_side:
+        if self._side_by_side or (times.ndim > 1 and not self.constant):
             return super().response(points, u, times, on, readings)
-        inner = self._inner
-        return self._superposed(
-            points, u, lambda some, late: inner.response(points[some], late, times, on, readings)
-        )
+
+        def respond(some: Array, late: Waveform) -> Array:
+            if times.ndim == 1:
+                return self._inner.response(points[some], late, times, on, readings)
+            # Constant members with the same delays have the same times.
+            own, index = np.unique(times[some[0]], return_inverse=True)
+            read = Readings(index, times[some[0]])
+            if readings is not None:
+                read = Readings(index[readings.index], readings.instants[some[0]])
+            return self._inner.response(points[some], late, own, on, read)
+
+        return self._superposed(points, u, respond)
 
     def states(self, points: Array, u: Waveform, times: Array) -> Array:
         inner = self._inner
-        if self._side_by_side:
+        if self._side_by_side or (times.ndim > 1 and not self.constant):
             cells, lags = inner.cells(points, times.max()), self._delays(points)
             return response.trajectories(cells, u.pieces, self.start(points), times, lags)
         return self._superposed(
@@ -125,7 +134,7 @@ class DelayedFamily(LinearFamily):
 
     def outputs(self, points: Array, states: Array, u: Waveform, times: Array) -> Array:
         inner, n = self._inner, states.shape[2]
-        if not self._side_by_side:
+        if not self._side_by_side and times.ndim == 1:
             return self._superposed(
                 points, u, lambda some, late: inner.outputs(points[some], states[some], late, times)
             )
@@ -181,13 +190,55 @@ class DelayedFamily(LinearFamily):
             swept = np.maximum(swept, np.abs(np.diff(pieces, axis=0)))
         return turns + swept.max(axis=1)
 
-    def kinks(self, u: Waveform, times: Array) -> list[Array]:
-        return self._delays.crossings(np.subtract.outer(times, u.edges).ravel())
+    def jumps(self) -> Array:
+        return self._inner.jumps()
+
+    def own_jumps(self, points: Array) -> Array | None:
+        return self._inner.own_jumps(points)
 
     def breakpoints(self, u: Waveform) -> Array:
         fixed = self._delays.fixed
-        arrivals = [_late(u, lag, np.array(True)) for lag in ([0] if fixed is None else fixed)]
-        return np.unique(np.concatenate([self._inner.breakpoints(late) for late in arrivals]))
+        return np.union1d(u.edges if fixed is None else np.add.outer(fixed, u.edges), self.jumps())
+
+    def own_breakpoints(self, points: Array, u: Waveform) -> Array | None:
+        own = self.own_jumps(points)
+        if self.signals.dt or (own is None and self._delays.fixed is not None):
+            return None
+        lags = self._delays(points)[:, self._delays.distinct]
+        arrivals = (lags[:, :, None] + u.edges).reshape(len(points), -1)
+        shared = np.tile(self.jumps(), (len(points), 1))
+        return np.hstack([arrivals, shared] if own is None else [arrivals, shared, own])
+
+    def kinks(self, u: Waveform, times: Array) -> list[Array]:
+        box, delays, end = self.parameters, self._delays, times.max()
+        if self.signals.dt or delays.fixed is not None:
+            return super().kinks(u, times)
+        # A kink lies wherever an edge of the input arrives at one of the times, or on a jump.
+        marks = np.union1d(times, self.jumps()[self.jumps() < end])
+        critical = _distinct(np.subtract.outer(marks, u.edges), end)
+        if self._feeds_through(times):
+            # There the output jumps, and a sliver keeps that off the ends of both neighbours.
+            critical = np.add.outer(critical, np.array([-1, 1]) * SLIVER * end)
+        cuts = [crossings(box, delays, critical)]
+        if len(times) > 1 and len(delays.distinct) > 1:
+            # Between the times, the edges of two inputs pass each other.
+            cuts.append(crossings(box, partial(self._before, delays), u.edges - u.edges[0]))
+        if self.own_jumps(box.centre) is not None:
+            cuts.append(crossings(box, self.own_jumps, marks))
+            cuts.append(crossings(box, partial(self._before, self.own_jumps), u.edges))
+        return joined(*cuts)
+
+    def _before(self, function: Times, points: Array) -> Array:
+        """When each input was sent that arrives at each of the times `function(points)`."""
+        times = function(points)
+        assert times is not None
+        return (times[:, :, None] - self._delays(points)[:, None]).reshape(len(points), -1)
+
+    def _feeds_through(self, times: Array) -> bool:
+        if not self._side_by_side:
+            return False
+        rows = self.readout(self.parameters.centre, times[None], "outputs")
+        return bool(rows[..., len(self.signals.states) :].any())
 
     def kernels_differ(self, horizon: float) -> bool:
         moves = self._delays.fixed is None and not self.signals.dt
@@ -208,6 +259,12 @@ def _late(u: Waveform, lag: float, channels: Array) -> Waveform:
     """Some channels of an input, later."""
     pieces = Piecewise(u.edges + lag, u.pieces.coefficients * channels)
     return replace(u, pieces=pieces, samples=None if u.samples is None else u.samples * channels)
+
+
+def _distinct(times: Array, size: float) -> Array:
+    """The distinct times, but for rounding."""
+    times = np.sort(times.ravel())
+    return times[np.diff(times, prepend=-np.inf) > SLIVER * size]
 
 
 def _late_basis(basis: TimeBasis, lag: float) -> TimeBasis:

@@ -9,8 +9,10 @@ from ...numerics.arrays import Array, apply, batches
 from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.varying import response
 from ...numerics.varying.cells import Cells
+from ...signals.waveform import Waveform
 from ...support import checks
 from ..family import Family, Run
+from .crossings import crossings
 from .members import Members
 
 # From points, a basis, rows over the states and times, to what `response.reach` returns.
@@ -59,6 +61,26 @@ class LinearFamily(Family):
         c, d = self.members(points).readout(on)
         rows = np.concatenate([c, d[..., : len(self.signals.inputs)]], axis=2)
         return np.broadcast_to(rows[:, None], (*times.shape, *rows.shape[1:]))
+
+    def jumps(self) -> Array:
+        """For a started family: when all members' matrices may jump, or turn sharply."""
+        return np.empty(0)
+
+    def own_jumps(self, points: Array) -> Array | None:
+        """For a started family whose members jump at times of their own: those times (N, K)."""
+        return None
+
+    def breakpoints(self, u: Waveform) -> Array:
+        return np.union1d(u.edges, jumps) if len(jumps := self.jumps()) else u.edges
+
+    def own_breakpoints(self, points: Array, u: Waveform) -> Array | None:
+        if (own := self.own_jumps(points)) is None:
+            return None
+        return np.hstack([np.tile(self.breakpoints(u), (len(points), 1)), own])
+
+    def kinks(self, u: Waveform, times: Array) -> list[Array]:
+        passed = np.union1d(self.breakpoints(u), times)
+        return crossings(self.parameters, self.own_jumps, passed[passed <= times.max()])
 
     def kernels_differ(self, horizon: float) -> bool:
         """Whether kernels jump at times of their own, so that no basis holds them all."""

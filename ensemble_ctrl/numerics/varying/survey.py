@@ -47,11 +47,12 @@ def survey(probes: Sequence[Probe], known: Layout) -> Survey:
         # Breaks that move are found anew in each member, so they stay out of the layout.
         if not len(table.breaks):
             layout = table.layout
+    breaks = np.union1d(first.found, known.edges[1:-1])
     sizes = np.abs(first.terms).max(axis=(0, 1))
     return Survey(
         layout,
         scan_times(end, needed if needed > NEEDLESS_SCAN else 0),
-        np.union1d(first.found, known.edges[1:-1]),
+        breaks,
         moving,
         float(np.max(first.layout.noise / np.where(sizes > 0, sizes, np.inf))),
     )

@@ -24,6 +24,8 @@ SURPRISE = 100
 # Shares of the span: a piece below the first counts by its area, and none is cut below the second.
 NARROW, NARROWEST = 1e-6, 1e-13
 MAX_NEW_PIECES = 4096
+# When this many pieces fail at once, the function is tried for randomness.
+SUSPICIOUS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,10 +130,19 @@ class _Fitter:
                 for begin, end, errors, allowed in self._fit(left, right, degrees)
             ]
             kept = np.array([cut for cut in cuts if cut[1] is not None]).reshape(-1, 3)
-            if len(self.pieces) + 2 * len(kept) > self.most:
+            if len(self.pieces) + 2 * len(kept) > self.most or self._random(kept):
                 raise RoughError(float(np.median(kept[:, 1])), unbounded=False)
             left, right = kept[:, :2].ravel(), kept[:, 1:].ravel()
             degrees = np.zeros(len(left))
+
+    def _random(self, cuts: Array) -> bool:
+        """Whether ever more pieces fail because the function scatters, which no cut will mend."""
+        if len(cuts) < SUSPICIOUS:
+            return False
+        left, _, right = cuts[len(cuts) // 2]
+        begin = left + 0.382 * (right - left)
+        scatter = noise_of(self.function, begin, begin + 1e-6 * (right - left))
+        return bool((scatter > MOST_NOISE * np.maximum(self.sizes, np.finfo(float).tiny)).any())
 
     def _fit(
         self, left: Array, right: Array, first: Array

@@ -11,6 +11,7 @@ from ....numerics.bases.time_basis import TimeBasis
 from ....numerics.stepping import resolution
 from ....numerics.varying import kernel_basis, response, series
 from ....numerics.varying.cells import Cells
+from ....numerics.varying.survey import Survey
 from ....numerics.varying.table import Table, finest_time
 from ....signals.waveform import Waveform
 from ....support import checks
@@ -38,8 +39,12 @@ class ContinuousFamily(VaryingFamily):
         return Tables(self._plant, float(end))
 
     @property
+    def _survey(self) -> Survey | None:
+        return self._tables.survey if self._tables and self._tables.end else None
+
+    @property
     def scatter(self) -> float:  # type: ignore[override]
-        return self._tables.survey.scatter if self._tables and self._tables.end else 0.0
+        return 0.0 if self._survey is None else self._survey.scatter
 
     def cells(self, points: Array, end: float) -> Cells:
         n = len(self.signals.states)
@@ -57,9 +62,9 @@ class ContinuousFamily(VaryingFamily):
         return flat.reshape(*flat.shape[:-1], *self._plant.shape)
 
     def states(self, points: Array, u: Waveform, times: Array) -> Array:
-        return response.trajectories(
-            self.cells(points, times[-1]), u.pieces, self.start(points), times
-        )
+        lags = np.zeros((len(points), u.pieces.channels)) if times.ndim > 1 else None
+        cells = self.cells(points, times.max())
+        return response.trajectories(cells, u.pieces, self.start(points), times, lags)
 
     def _reach(
         self, points: Array, basis: TimeBasis, rows: Array, times: Array
@@ -81,10 +86,13 @@ class ContinuousFamily(VaryingFamily):
                 result[k, on] = self._plant.matrices(points[k], times[k, on])[:, n:]
         return result
 
-    def breakpoints(self, u: Waveform) -> Array:
-        if self._tables is None or not self._tables.end:
-            return u.edges
-        return np.union1d(u.edges, self._tables.survey.layout.edges)
+    def jumps(self) -> Array:
+        return super().jumps() if self._survey is None else self._survey.layout.edges
+
+    def own_jumps(self, points: Array) -> Array | None:
+        if self._tables is None or self._survey is None or not self._survey.moving:
+            return None
+        return self._tables.own_jumps(points)
 
     def _eigenvalues(self, table: Table, times: Array) -> Array:
         n = len(self.signals.states)

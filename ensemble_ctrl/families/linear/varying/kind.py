@@ -71,10 +71,15 @@ class VaryingFamily(LinearFamily):
         if not self._plant.has_outputs:
             return states
         (rows, columns), n = self._plant.shape, states.shape[2]
-        result, inputs = np.empty((*states.shape[:2], rows - n)), u(times)
-        for part in batches(len(points), len(times) * rows * columns):
-            own = self._output_rows(points[part], np.tile(times, (len(points[part]), 1)))
-            result[part] = apply(own[..., :n], states[part]) + apply(own[..., n:], inputs)
+        inputs = u(times.ravel()).reshape(*times.shape, -1)
+        inputs = np.broadcast_to(inputs, (*states.shape[:2], columns - n))
+        result, times = (
+            np.empty((*states.shape[:2], rows - n)),
+            np.broadcast_to(times, states.shape[:2]),
+        )
+        for part in batches(len(points), times.shape[1] * rows * columns):
+            own = self._output_rows(points[part], times[part])
+            result[part] = apply(own[..., :n], states[part]) + apply(own[..., n:], inputs[part])
         return result
 
     def sensitivities(

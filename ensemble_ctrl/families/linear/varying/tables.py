@@ -41,6 +41,18 @@ class Tables:
                     bar.update()
         return [self._known[key] for key in keys]
 
+    @cached_property
+    def _most_jumps(self) -> int:
+        return max(len(table.breaks) for table in self(self.plant.probes))
+
+    def own_jumps(self, points: Array) -> Array:
+        """The times (N, K) of the jumps that the survey's layout lacks, filled up with `end`."""
+        result = np.full((len(points), self._most_jumps), self.end)
+        for row, table in zip(result, self(points), strict=True):
+            own = np.sort(table.breaks)[: len(row)]
+            row[: len(own)] = own
+        return result
+
     def _follow(self, point: Array, layout: Layout, scan: Array) -> Table:
         plant = self.plant
         named = plant.breakpoints(point) if plant.own_breakpoints else np.empty(0)
