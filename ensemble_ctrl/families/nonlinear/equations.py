@@ -44,6 +44,10 @@ class BatchedEquations:
         with np.errstate(all="ignore"):
             self._probe(sizes, parameters)
 
+    @property
+    def singly(self) -> bool:
+        return self.obstacle is not None
+
     def __call__(self, t: Array, x: Array, u: Array, p: Array) -> Array:
         if self.obstacle or len(t) <= FEW:
             return self._singly(t, x, u, p)

@@ -14,6 +14,7 @@ from ...numerics.integration import differences
 from ...numerics.integration.adaptive import StiffError
 from ...numerics.integration.paths import IntegrationError
 from ...numerics.integration.solvers import Discrete, Explicit, Implicit, Solver
+from ...numerics.stepping import resolution
 from ...signals.waveform import Waveform
 from ...support import checks
 from ..family import Family, Run
@@ -29,10 +30,13 @@ TOLERANCE = 1e-9
 LEAST_TOLERANCE = 1e-13
 # The reference, and each refinement, is this much more accurate.
 TIGHTENING = 100
-# A design's own steps may be this much less accurate, since every result is simulated anew.
-DESIGN_SLACK = 10
-# Poles are taken at this many times of a run.
-POLE_TIMES = 8
+# A design's own steps may be less accurate, since every result is simulated anew: they err by this
+# share of its tolerance, but within this range of multiples of the simulation's error.
+DESIGN_SHARE = 1e-4
+DESIGN_SLACK = (1, 1000)
+# Poles are taken at this many times of a run, which need not be accurate.
+POLE_TIMES = 6
+SKETCH_TOLERANCE = 1e-4
 
 Result = TypeVar("Result")
 
@@ -44,10 +48,17 @@ class ModelError(ValueError):
 class NonlinearFamily(Family):
     """x' = f(t, x, u, θ), or its discrete form. Members rest at zero, or at an operating point."""
 
+    _solver: Solver
+    # The latest input whose poles were asked for, the duration, and some members' rough states.
+    _sketch: tuple[Waveform, float, Array] | None
+    # The error that a design allows in each state, if that is known.
+    _allowed: Array | None
+
     def __init__(
         self, parameters: Parameters, model: Model, operating: Linearisation | None = None
     ) -> None:
         super().__init__(parameters, model.signals)
+        self._slack = 30.0
         self._model, self._operating, self._tolerance = model, operating, TOLERANCE
         # The integrator's error changes by jumps from member to member.
         self.scatter = 0.0 if model.signals.dt and model.update.precision < TOLERANCE else 1e-5
@@ -55,9 +66,11 @@ class NonlinearFamily(Family):
     def started(self, run: Run) -> Self:
         family, update, dt = super().started(run), self._model.update, float(self.signals.dt)
         family._solver = Discrete(update, dt) if dt else Explicit(update)
+        family._sketch = None
+        # Without a tolerance the error itself is minimised, and may become small.
+        allowed = np.array([] if run.tolerances is None else run.tolerances)
+        family._allowed = allowed if run.on == "states" and allowed.size else None
         return family
-
-    _solver: Solver
 
     def reference(self) -> Family | None:
         if self.signals.dt:
@@ -79,12 +92,15 @@ class NonlinearFamily(Family):
         return self._operating.rest(points, kind)
 
     def states(self, points: Array, u: Waveform, times: Array) -> Array:
+        return self._states(points, u, times, self._tolerance)
+
+    def _states(self, points: Array, u: Waveform, times: Array, tolerance: float) -> Array:
         start = self.start(points)
         if times[-1] <= 0:
             return start[:, None].repeat(len(times), axis=1)
         signal = u.played(self.signals.dt).through(times[-1:])[0]
         return self._solved(
-            lambda solver: solver.states(signal, start.T, points.T, times, self._tolerance)
+            lambda solver: solver.states(signal, start.T, points.T, times, tolerance)
         )
 
     def outputs(self, points: Array, states: Array, u: Waveform, times: Array) -> Array:
@@ -126,20 +142,21 @@ class NonlinearFamily(Family):
         channels: Array,
     ) -> tuple[Array, Array]:
         """The derivatives (K, channels, pieces, terms, m) by the series, and the values."""
-        start, tolerance, n = (
-            self.start(points).T,
-            DESIGN_SLACK * self._tolerance,
-            len(self.signals.states),
-        )
+        start, n = self.start(points).T, len(self.signals.states)
+        tolerance = self._slack * self._tolerance
         variation = self._solved(
             lambda solver: solver.variation(signal, start, points.T, member, times, tolerance)
         )
+        if self._allowed is not None:
+            share = (variation.paths.swings.max(axis=1) / self._allowed).max() + 1e-280
+            slack = np.clip(DESIGN_SHARE / share / TOLERANCE, *DESIGN_SLACK)
+            self._slack = 10 ** (np.round(2 * np.log10(slack)) / 2)
         values = variation.states
         slopes = np.broadcast_to(
             np.eye(n, n + signal.channels), (len(times), n, n + signal.channels)
         )
         if on == "outputs":
-            deltas = self._solver.deltas(signal, variation.paths.x)
+            deltas = differences.steps_for(signal, variation.paths.x, self._model.output.precision)
             values, slopes = self._observed(
                 times, values.T, signal(times).T, points[member].T, deltas
             )
@@ -159,16 +176,33 @@ class NonlinearFamily(Family):
         return forced, values[:, channels]
 
     def poles(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
+        return self._poles(points, duration, u, points)
+
+    def turns(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
+        # At one instant members are in different phases of their swings, which is no turning.
+        centre = self.parameters.centre.repeat(len(points), axis=0)
+        return resolution.phase_steps(self._poles(points, duration, u, centre), duration)
+
+    def _poles(self, points: Array, duration: float, u: Waveform | None, like: Array) -> Array:
+        """The members' eigenvalues at some times, as they move like those nearest to `like`."""
         times = np.linspace(0, duration, POLE_TIMES if u or self._model.update.timed else 1)
         if dt := float(self.signals.dt):
             times = np.round(times / dt) * dt
+        x = self.start(points)[:, None].repeat(len(times), axis=1)
         if u is None:
             held = self.rest(self.parameters.centre, "inputs")[None]
             signal = Piecewise(np.array([0, duration or 1.0]), held)
-            x = self.start(points).T[:, None].repeat(len(times), axis=1)
         else:
-            signal, x = u.pieces, self.states(points, u, times).transpose(2, 1, 0)
-        return self._solved(lambda solver: solver.poles(signal, times, x, points.T))
+            box, signal = self.parameters, u.pieces
+            probes = np.vstack([box.sample(8), box.centre])
+            if self._sketch is None or self._sketch[:2] != (u, duration):
+                self._sketch = u, duration, self._states(probes, u, times, SKETCH_TOLERANCE)
+            gaps = np.abs(like[:, None] - probes) / (box.high - box.low)
+            paths = self._sketch[2][gaps.sum(axis=2).argmin(axis=1)]
+            x += paths - paths[:, :1]
+        return self._solved(
+            lambda solver: solver.poles(signal, times, x.transpose(2, 1, 0), points.T)
+        )
 
     def _observed(
         self, t: Array, x: Array, u: Array, p: Array, deltas: Array

@@ -17,6 +17,14 @@ def nudges(sizes: Array, values: Array, precision: float) -> Array:
     return np.sqrt(CANCELLATION * precision * sizes * np.maximum(sizes, values))
 
 
+def steps_for(signal: Piecewise, x: Array, precision: float) -> Array:
+    """Steps for each state and input, given the states (n, nodes, N) on some paths."""
+    u, top, bottom = signal.coefficients, x.max(axis=(1, 2)), x.min(axis=(1, 2))
+    swings = np.append(top - bottom, np.abs(u - u[:1]).max(axis=(0, 1)))
+    values = np.append(np.maximum(top, -bottom), np.abs(u).max(axis=(0, 1)))
+    return nudges(np.maximum(swings, 1e-2 * values), values, precision)
+
+
 def jacobians(
     equations: Equations, t: Array, x: Array, u: Array, p: Array, deltas: Array
 ) -> tuple[Array, Array]:

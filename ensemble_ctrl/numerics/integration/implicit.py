@@ -41,7 +41,7 @@ def states(
     """
     for _ in range(4):
         floors = YOUNG_SHARE * np.where(swings > 0, swings, swings.max() or 1e-6)
-        size = 1 if getattr(rates, "obstacle", None) else GROUP
+        size = 1 if rates.singly else GROUP
         runs = [
             _together(rates, signal, start[:, part], p[:, part], times, tolerance, floors)
             for part in (slice(k, k + size) for k in range(0, p.shape[1], size))

@@ -26,6 +26,10 @@ class Equations(Protocol):
     # The relative rounding error of its values.
     precision: float
 
+    @property
+    def singly(self) -> bool:
+        """Whether each column costs a call of its own."""
+
     def __call__(self, t: Array, x: Array, u: Array, p: Array) -> Array:
         """The values (rows, B); NaN where there are none."""
 

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, batches
+from ..arrays import BATCH_ENTRIES, Array, batches
 from ..bases import time_grid
 from ..bases.piecewise import Piecewise, merge_times, time_rounding
 from . import adaptive, differences, implicit, runge_kutta
 from .adjoint import Variation
 from .paths import Equations, IntegrationError, Paths, Steps
-from .runge_kutta import FOURTH, Tableau
+from .runge_kutta import EIGHTH, FIFTH, FOURTH, Tableau
+from .shooting import Shooting
 
 # A model that depends on time is looked at in at least this many steps, so that pulses show.
 LEAST_TIMED_STEPS = 50
@@ -19,6 +20,12 @@ LEAST_TIMED_STEPS = 50
 TIME_CONSTANTS_PER_STEP = 0.7
 # The derivatives of stiff members take at least this many steps in all, and in each piece.
 LEAST_STIFF_STEPS = (200, 3)
+# Shooting saves calls but evaluates more. It pays while members times (states + 4) is below this.
+SHOOTING_WIDTH = 400
+# With this many pieces, or down to this tolerance, the fifth order costs less than the eighth.
+MANY_PIECES = 400
+FIFTH_REACHES = 3e-9
+ASTRAY = 20
 
 
 class Solver(ABC):
@@ -45,16 +52,9 @@ class Solver(ABC):
     ) -> Variation:
         """The states of `member[k]` at `times[k]`, with their derivatives."""
 
-    def deltas(self, signal: Piecewise, x: Array) -> Array:
-        """Steps for differences by each state and input, given states (n, nodes, N) on paths."""
-        u = signal.coefficients
-        swings = np.append(np.ptp(x, axis=1).max(axis=1), np.abs(u - u[:1]).max(axis=(0, 1)))
-        values = np.append(np.abs(x).max(axis=(1, 2)), np.abs(u).max(axis=(0, 1)))
-        return differences.nudges(np.maximum(swings, 1e-2 * values), values, self.rates.precision)
-
     def poles(self, signal: Piecewise, t: Array, x: Array, p: Array) -> Array:
         """The eigenvalues (N, len(t) · n) at the states (n, len(t), N)."""
-        count, deltas = p.shape[1], self.deltas(signal, x)
+        count, deltas = p.shape[1], differences.steps_for(signal, x, self.rates.precision)
         u = signal(t).T.repeat(count, axis=1)
         found = differences.eigenvalues(
             self.rates, t.repeat(count), x.reshape(len(x), -1), u, np.tile(p, len(t)), deltas
@@ -72,25 +72,41 @@ class Solver(ABC):
 class Explicit(Solver):
     """Raises `StiffError` where it would crawl."""
 
+    def __init__(self, rates: Equations) -> None:
+        super().__init__(rates)
+        self._shooting = Shooting(rates)
+        self._budget = adaptive.MAX_STEPS
+
     def _longest(self, signal: Piecewise) -> float:
         return float(signal.edges[-1] / LEAST_TIMED_STEPS if self.rates.timed else np.inf)
+
+    def _shoots(self, start: Array) -> bool:
+        batched = not (self.rates.singly or self.rates.one_time)
+        return batched and start.shape[1] * (len(start) + 4) <= SHOOTING_WIDTH
 
     def states(
         self, signal: Piecewise, start: Array, p: Array, times: Array, tolerance: float
     ) -> Array:
+        longest, few = self._longest(signal), self._shoots(start)
+        method = FIFTH if tolerance > 1e-7 or len(signal.edges) > MANY_PIECES else EIGHTH
+        if few and (paths := self._shooting.paths(signal, start, p, method, tolerance, longest)):
+            self._shooting.remember(paths)
+            return runge_kutta.sample(self.rates, method, paths, times)
         parts, entries = [], len(start) * (len(signal.edges) + 100) / 2
         pending = list(batches(p.shape[1], max(entries, 128 * len(start))))[::-1]
         while pending:
             part = pending.pop()
             try:
                 paths, method = adaptive.march(
-                    self.rates, signal, start[:, part], p[:, part], tolerance, self._longest(signal)
+                    self.rates, signal, start[:, part], p[:, part], tolerance, longest
                 )
             except adaptive.TooManyMembersError:
                 middle = (part.start + part.stop) // 2
                 pending += [slice(middle, part.stop), slice(part.start, middle)]
-            else:
-                parts.append(runge_kutta.sample(self.rates, method, paths, times))
+                continue
+            if paths.x.size <= BATCH_ENTRIES / 4:
+                self._shooting.remember(paths, marched=True)
+            parts.append(runge_kutta.sample(self.rates, method, paths, times))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def variation(
@@ -102,20 +118,38 @@ class Explicit(Solver):
         times: Array,
         tolerance: float,
     ) -> Variation:
-        rate = np.abs(self.poles(signal, np.zeros(1), start[:, None], p)).max()
-        if rate * signal.edges[-1] > adaptive.RESTART_COST * (len(signal.edges) + 20):
-            raise adaptive.StiffError
-        longest = min(self._longest(signal), TIME_CONSTANTS_PER_STEP / (rate + 1e-300))
-        paths, method = adaptive.march(self.rates, signal, start, p, tolerance, longest)
-        deltas = self.deltas(signal, paths.x)
-        matrices = differences.transitions(self.rates, method, signal, paths.steps, deltas)
+        longest = min(self._longest(signal), self._resolving_step(signal, start, p))
+        paths, method = None, FIFTH if tolerance >= FIFTH_REACHES else EIGHTH
+        if self._shoots(start[:, ::2]):
+            paths = self._shooting.paths(signal, start, p, method, tolerance, longest)
+        if marched := paths is None:
+            paths, method = adaptive.march(
+                self.rates, signal, start, p, tolerance, longest, self._budget
+            )
+        assert paths is not None
+        # An input that takes far more steps than those before is a trial that has gone astray.
+        self._budget = ASTRAY * len(paths.t) + 2000
+        deltas = differences.steps_for(signal, paths.x, self.rates.precision)
+        # Derivatives need fewer digits than the states.
+        lesser = FOURTH if method is FIFTH else FIFTH
+        matrices = differences.transitions(self.rates, lesser, signal, paths.steps, deltas)
         found = self._on_nodes(paths, matrices, member, times)
+        self._shooting.remember(paths, found.matrices[..., : len(start)], marched)
         between = np.flatnonzero(times - paths.t[found.node, member] > time_rounding(signal.edges))
         if len(between):
             steps = paths.steps_from(found.node[between], member[between], times[between])
             found.states[between] = method.advance(self.rates, signal, steps)[0].T
-            found.last[between] = differences.transitions(self.rates, method, signal, steps, deltas)
+            found.last[between] = differences.transitions(self.rates, lesser, signal, steps, deltas)
         return found
+
+    def _resolving_step(self, signal: Piecewise, start: Array, p: Array) -> float:
+        """The longest step that follows all modes that the members have at the start."""
+        poles = self.poles(signal, np.zeros(1), start[:, None], p)
+        affordable = adaptive.RESTART_COST * (len(signal.edges) + 20) * TIME_CONSTANTS_PER_STEP
+        if -poles.real.min() * signal.edges[-1] > affordable:
+            raise adaptive.StiffError
+        rate = min(np.abs(poles).max(), self._budget / 2 / signal.edges[-1])
+        return float(TIME_CONSTANTS_PER_STEP / (rate + 1e-300))
 
 
 class Implicit(Solver):
@@ -155,7 +189,7 @@ class Implicit(Solver):
         paths = Paths(signal, p, np.tile(nodes[:, None], p.shape[1]), x[:, ::3])
         inner = x[:, 1:].reshape(len(x), -1, 3, p.shape[1]).swapaxes(1, 2).reshape(len(x), 3, -1)
         matrices = implicit.transitions(
-            self.rates, signal, paths.steps, inner, self.deltas(signal, x)
+            self.rates, signal, paths.steps, inner, differences.steps_for(signal, x, self.rates.precision)
         )
         return self._on_nodes(paths, matrices, member, times)
 
@@ -204,7 +238,7 @@ class Discrete(Solver):
         paths = Paths(signal, p, np.tile(instants[:, None], p.shape[1]), x)
         method = _Map(FOURTH.a, np.ones(1), np.zeros(1), 0, FOURTH.estimators, FOURTH.dense)
         matrices = differences.transitions(
-            self.rates, method, signal, paths.steps, self.deltas(signal, x)
+            self.rates, method, signal, paths.steps, differences.steps_for(signal, x, self.rates.precision)
         )
         return self._on_nodes(paths, matrices, member, times + self._dt / 2)
 

@@ -12,6 +12,7 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...numerics.cones.allowed import Rows
 from ...numerics.cones.programme import Programme, Proximal, Solution
+from .secants import Secants
 from .tangent import Tangent
 
 MAX_STEPS = 400
@@ -27,8 +28,9 @@ WINDOW, PATIENCE, STAGNANT = 10, 25, 5e-3
 # A saving of less than this share of the cost is not worth another step.
 NEGLIGIBLE_SAVING = 2e-3
 # The proximal weight with which a step only restores the tolerance.
-RESTORING = 100.0
-MAX_CORRECTIONS = 5
+RESTORING = 1e6
+# A linearisation is trusted to lead back to the goal within this share of the step that left it.
+DETOUR = 0.5
 # A sum of squares has converged when a step promises less than this share of it.
 SQUARES_GAP = 1e-6
 
@@ -61,13 +63,14 @@ class Descent:
     solution: Solution | None = None
 
     def approach(
-        self, here: Tangent, goal: float, slack: float, gap: float, floor: float
+        self, here: Tangent, goal: float, slack: float, gap: float, floor: float, directly: bool = False
     ) -> Tangent:
         """Lower the error until it is within `slack` of `goal`, or until it falls no more.
 
         That is when a step promises less than `gap` of it. The cuts are mended on the way.
         """
         enough, history, rejected = max(goal * (1 + slack), floor), [], False
+        near = False
         first = here.error / (FIRST_REACH * here.size) ** 2
         self.stiffness, self.mended = self.stiffness or first, 1.0
         for _ in range(MAX_STEPS):
@@ -76,8 +79,10 @@ class Descent:
             history.append((max(here.error, goal), here.excess))
             if _stagnant(history, goal):
                 break
-            if (solution := self._step(here, goal, self.stiffness)) is None:
+            if (solution := self._step(here, goal, self.stiffness, directly or near)) is None:
                 break
+            # A step that was aimed at the goal ends near it, and what is left is best just removed.
+            near = solution.error <= enough
             self.solution, length = solution, here.distance(solution.unknowns)
             promised = self._promise(here, solution, goal, length)
 
@@ -126,12 +131,13 @@ class Descent:
             self.price = max(self.price, -3 * gain / mended)
         return float(gain + self.price * mended)
 
-    def _step(self, here: Tangent, goal: float, stiffness: float) -> Solution | None:
+    def _step(self, here: Tangent, goal: float, stiffness: float, directly: bool) -> Solution | None:
         """The cheapest step to a share of the error if that is short enough, else a damped one."""
         level = max(goal, AMBITION * here.error)
         while self.mended > 1e-3:
             cuts = here.eased_cuts(self.mended)
             caution = max(self.caution, stiffness * here.size**2 / (4 * max(here.error, level)))
+            caution = RESTORING if directly else caution
             if goal:
                 cheapest = self._least_cost(here, cuts, level, caution)
                 if cheapest and stiffness * here.distance(cheapest.unknowns) ** 2 <= max(
@@ -159,47 +165,52 @@ class Descent:
         return self._at(solution)
 
     def economise(self, here: Tangent, goal: float, slack: float) -> Tangent:
-        """Lower the cost of an input that meets the goal and the cuts, and keep it so."""
-        cost, history = self.landscape.cost(here.unknowns), []
-        for _ in range(MAX_STEPS):
-            history.append(cost)
-            if (
-                len(history) > WINDOW // 2
-                and history[-1 - WINDOW // 2] - cost < NEGLIGIBLE_SAVING * cost
-            ):
-                break
-            solution = self._least_cost(here, here.cuts, goal, self.caution)
-            if solution is None:
-                break
-            self.solution, promised = solution, cost - self.landscape.cost(solution.unknowns)
-            if promised * (1 + self.caution / 2) ** 0.5 <= NEGLIGIBLE_SAVING * cost:
-                break
-            trial = self._restored(here, solution.unknowns, goal, slack, cost)
-            saved = -np.inf if trial is None else cost - self.landscape.cost(trial.unknowns)
-            if saved < POOR * promised:
-                self.caution = 3 * self.caution + 1
-            elif saved > GOOD * promised:
-                self.caution /= 3
-            if trial is not None and saved > 0:
-                here, cost = trial, cost - saved
-        return here
+        """Lower the cost of an input that meets the goal and the cuts, and keep it so.
 
-    def _restored(
-        self, here: Tangent, unknowns: Array, goal: float, slack: float, ceiling: float
-    ) -> Tangent | None:
-        """An input near `unknowns` that meets the goal, if it seems to cost under `ceiling`."""
-        length = here.distance(unknowns)
-        for _ in range(MAX_CORRECTIONS):
-            trial = self.landscape.tangent(unknowns)
-            if trial is None or (trial.error <= goal * (1 + slack) and not trial.excess):
-                return trial
-            solution = self._least_cost(trial, trial.cuts, goal, RESTORING * (1 + self.caution))
-            if solution is None or self.landscape.cost(solution.unknowns) >= ceiling:
+        The programme's step is a projected gradient, blind to the model's curvature, which a
+        quasi-Newton method learns on the way. Trials stray from the goal, so each is judged by the
+        cost of the nearest input that meets it according to its own linearisation.
+        """
+        first, settled, secants = here, here.unknowns, Secants(here.root)
+        costs, reach, plain = [self.landscape.cost(settled)], np.inf, None
+        for _ in range(MAX_STEPS):
+            cost = costs[-1]
+            if plain is None:
+                if (solution := self._least_cost(here, here.cuts, goal, self.caution)) is None:
+                    break
+                self.solution, plain = solution, solution.unknowns - settled
+                saving = cost - self.landscape.cost(solution.unknowns)
+                secants.learn(settled, plain)
+            step = secants.step(plain)
+            length, plain_length = secants.length(step), secants.length(plain)
+            stretch = max(secants.inner(step, plain) / (plain_length**2 or 1), 1)
+            if saving * max(stretch, 1 + self.caution / 4) <= NEGLIGIBLE_SAVING * cost:
                 break
-            unknowns, before, length = solution.unknowns, length, trial.distance(solution.unknowns)
-            if length > before:
+            if len(costs) > WINDOW and costs[-1 - WINDOW] - cost < NEGLIGIBLE_SAVING * cost:
                 break
-        return None
+            step, length = step * min(reach / length, 1), min(reach, length)
+            trial = self.landscape.tangent(settled + step)
+            back = None if trial is None else self._least_cost(trial, trial.cuts, goal, RESTORING)
+            saved = -np.inf
+            if trial is not None and back is not None:
+                detour = trial.distance(back.unknowns) / length
+                saved = cost - self.landscape.cost(back.unknowns) if detour < DETOUR else saved
+            if trial is None or back is None or saved <= 0:
+                if not secants and reach < plain_length:
+                    self.caution, plain = 3 * self.caution + 1, None
+                secants.forget()
+                reach = length / 3
+                costs.append(cost)
+                continue
+            reach = length * np.clip(DETOUR / 2 / (detour + 1e-9), 0.7, 3)
+            here, settled, plain = trial, back.unknowns, None
+            costs.append(cost - saved)
+        if here is first:
+            return first
+        start = self.landscape.tangent(settled)
+        last = first if start is None else self.approach(start, goal, slack, 0.0, 0.0, True)
+        met = last.error <= goal * (1 + slack) and not last.excess
+        return last if met and self.landscape.cost(last.unknowns) < costs[0] else first
 
     def least_squares(self, here: Tangent, penalty: float) -> Tangent:
         """Lower the sum of the squared misses and `penalty` times the energy, and mend the cuts."""
