@@ -80,7 +80,10 @@ class Shooting:
             if errors.max() <= 1:
                 # An unchanged mesh lets the next search reuse the derivatives.
                 coarser = wanted.sum() < 0.8 * counts.sum()
-                self._counts[key] = signal.edges, np.maximum(wanted, counts // 2) if coarser else counts
+                self._counts[key] = (
+                    signal.edges,
+                    np.maximum(wanted, counts // 2) if coarser else counts,
+                )
                 self._failures = 0
                 return paths
             counts = np.maximum(counts, wanted)
@@ -98,7 +101,9 @@ class Shooting:
             same = np.array_equal(own.coefficients, signal.coefficients)
             return float(_gaps(known.paths.p, p).min(axis=0).max() + 0.2 * (not same))
 
-        usable = [known for known in self._known if known.paths.t[-1, 0] >= signal.edges[-1] * 0.999]
+        usable = [
+            known for known in self._known if known.paths.t[-1, 0] >= signal.edges[-1] * 0.999
+        ]
         return min(usable, key=distance, default=None)
 
     def _newton(
@@ -129,7 +134,10 @@ class Shooting:
             if not size < max(WILD, np.inf if np.isinf(before) else 0):
                 return None
             # The estimates hold for nodes this near, and what is left shrinks as before.
-            if size < 1e-4 and size * min(size / before if before < np.inf else 1, 1) <= tolerance / 3:
+            if (
+                size < 1e-4
+                and size * min(size / before if before < np.inf else 1, 1) <= tolerance / 3
+            ):
                 break
             if size > SLOW * before or (size > 0.3 and fresh):
                 slopes = None

@@ -189,7 +189,11 @@ class Implicit(Solver):
         paths = Paths(signal, p, np.tile(nodes[:, None], p.shape[1]), x[:, ::3])
         inner = x[:, 1:].reshape(len(x), -1, 3, p.shape[1]).swapaxes(1, 2).reshape(len(x), 3, -1)
         matrices = implicit.transitions(
-            self.rates, signal, paths.steps, inner, differences.steps_for(signal, x, self.rates.precision)
+            self.rates,
+            signal,
+            paths.steps,
+            inner,
+            differences.steps_for(signal, x, self.rates.precision),
         )
         return self._on_nodes(paths, matrices, member, times)
 
@@ -238,7 +242,11 @@ class Discrete(Solver):
         paths = Paths(signal, p, np.tile(instants[:, None], p.shape[1]), x)
         method = _Map(FOURTH.a, np.ones(1), np.zeros(1), 0, FOURTH.estimators, FOURTH.dense)
         matrices = differences.transitions(
-            self.rates, method, signal, paths.steps, differences.steps_for(signal, x, self.rates.precision)
+            self.rates,
+            method,
+            signal,
+            paths.steps,
+            differences.steps_for(signal, x, self.rates.precision),
         )
         return self._on_nodes(paths, matrices, member, times + self._dt / 2)
 

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from ...numerics.arrays import Array
-from ...numerics.cones.allowed import Rows
+from ...numerics.cones.constraints import Rows
 from ...numerics.cones.programme import Programme, Proximal, Solution
 from .secants import Secants
 from .tangent import Tangent
@@ -63,7 +63,13 @@ class Descent:
     solution: Solution | None = None
 
     def approach(
-        self, here: Tangent, goal: float, slack: float, gap: float, floor: float, directly: bool = False
+        self,
+        here: Tangent,
+        goal: float,
+        slack: float,
+        gap: float,
+        floor: float,
+        directly: bool = False,
     ) -> Tangent:
         """Lower the error until it is within `slack` of `goal`, or until it falls no more.
 
@@ -131,7 +137,9 @@ class Descent:
             self.price = max(self.price, -3 * gain / mended)
         return float(gain + self.price * mended)
 
-    def _step(self, here: Tangent, goal: float, stiffness: float, directly: bool) -> Solution | None:
+    def _step(
+        self, here: Tangent, goal: float, stiffness: float, directly: bool
+    ) -> Solution | None:
         """The cheapest step to a share of the error if that is short enough, else a damped one."""
         level = max(goal, AMBITION * here.error)
         while self.mended > 1e-3:

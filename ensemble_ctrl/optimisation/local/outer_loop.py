@@ -12,8 +12,10 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...numerics.bases.piecewise import Piecewise
 from ...numerics.bases.time_basis import TimeBasis
-from ...numerics.cones.allowed import Prices, Rows
+from ...numerics.cones.allowed import Prices
+from ...numerics.cones.constraints import Rows
 from ...numerics.cones.programme import Programme, Proximal, Solution
+from ...problems.costs import cost_of
 from ...signals.waveform import Waveform
 from ...support.progress import progress
 from ...verification.verifier import Verifier
@@ -161,9 +163,12 @@ class OuterLoop(Exchange):
     def programme(self, tangent: Tangent, cuts: dict[str, Rows]) -> Programme:
         programme = copy(tangent.programme)
         programme.allowed = None if self._limits is None else self._limits.allowed(cuts)
+        programme.cost = self.sample_cost
         return programme
 
     def cost(self, unknowns: Array) -> float:
+        if self.ocp.cost != "energy":
+            return cost_of(self.transcription.signal(unknowns), self.ocp.cost)
         return float(np.sum((self.transcription.root.matrix @ unknowns) ** 2))
 
     def _moment_misses(self) -> tuple[Array, Array]:
@@ -177,7 +182,7 @@ class OuterLoop(Exchange):
         transcription.about = unknowns
         rows, wanted = self._misses()
         self._cuts.relinearise()
-        sizes = self._cuts.sizes() if self._cuts else {}
+        sizes = self._cuts.sizes()
         cuts = {
             kind: with_room(own, sizes[kind], root, unknowns)
             for kind, own in self._cuts.rows().items()

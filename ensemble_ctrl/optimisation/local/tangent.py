@@ -7,7 +7,7 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ...numerics.bases.time_basis import EnergyRoot
-from ...numerics.cones.allowed import Rows
+from ...numerics.cones.constraints import Rows
 from ...numerics.cones.programme import Programme
 
 # A cut stays at least this share of its size inside its limit, as room for the curvature.
@@ -73,5 +73,5 @@ class Tangent:
 def with_room(cuts: Rows, sizes: Array, root: EnergyRoot, unknowns: Array) -> Rows:
     """The cuts with at least the least backoff, as far as a slight change of input can give it."""
     slight = 1e-3 * np.linalg.norm(root.matrix @ unknowns)
-    reach = slight * np.linalg.norm(root.whiten(cuts.matrix.toarray()), axis=1)
+    reach = slight * np.linalg.norm(root.whiten(cuts.matrix), axis=1)
     return replace(cuts, backoff=np.maximum(cuts.backoff, np.minimum(LEAST_BACKOFF * sizes, reach)))
