@@ -1,8 +1,8 @@
 """A design as a tree of labelled arrays, and back. docs/files.md describes the layout."""
 
+import dataclasses
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
 from os import PathLike
 from types import SimpleNamespace
 from typing import Any
@@ -21,21 +21,25 @@ from ..verification.report import Report, member_tables
 
 _DESIGN_FIGURES = ("method", "horizon", "dwell", "lower_bound", "moment_error", "rms_error")
 _REPORT_FIGURES = ("error", "tol", "bound", "search")
+# The report's other fields have places of their own. Any new one is kept as JSON.
+_REPORT_PARTS = ("worst", "passed", "converged", "errors", "reached", "target", "margins", "notes")
+_VERSION_1_LIMITS = {"amplitude", "rate", "energy", "start", "end", "states", "outputs"}
 
 
 def write(path: str | PathLike[str], fields: Mapping[str, Any]) -> None:
     design = SimpleNamespace(**fields)
     report = design.report
     groups = {
-        "/": xr.Dataset(attrs=_attributes(design, _DESIGN_FIGURES)),
+        "/": xr.Dataset(attrs=_attributes(design, (*_DESIGN_FIGURES, "cost"))),
         "input": _input_group([design.input]).isel(agent=0),
         "problem": design.weights.to_dataset(),
         "verification": _report_group(report),
     }
+    limits = {} if design.limits is None else given_limits(design.limits)
+    if "spectrum" in limits:
+        limits["spectrum"] = [[*band, bound] for band, bound in limits["spectrum"].items()]
     if design.limits is not None:
-        groups["/"].attrs["limits"] = json.dumps(
-            {kind: _plain(value) for kind, value in given_limits(design.limits).items()}
-        )
+        groups["/"].attrs["limits"] = json.dumps(_plain(limits))
     if design.moments is not None:
         groups["moments"] = xr.Dataset(
             {"values": (("moment", "parameter")[: design.moments.ndim], design.moments)}
@@ -44,7 +48,9 @@ def write(path: str | PathLike[str], fields: Mapping[str, Any]) -> None:
         groups["agents"] = _input_group(list(design.agents))
     if design.history is not None:
         groups["history"] = design.history
-    design_file.write(path, xr.DataTree.from_dict(groups), 1)
+    # The oldest version that says the same, so that older releases open all that they understand.
+    plain = design.cost == "energy" and set(limits) <= _VERSION_1_LIMITS
+    design_file.write(path, xr.DataTree.from_dict(groups), 1 if plain else 2)
 
 
 def read(path: str | PathLike[str]) -> dict[str, Any]:
@@ -56,6 +62,8 @@ def read(path: str | PathLike[str]) -> dict[str, Any]:
         }
         agents = groups["agents"] if "agents" in groups else xr.Dataset()
         limits = json.loads(tree.attrs.get("limits", "null"))
+        if limits and "spectrum" in limits:
+            limits["spectrum"] = {(low, high): bound for low, high, bound in limits["spectrum"]}
         return dict(
             input=_input(groups["input"]),
             problem=None,
@@ -65,6 +73,7 @@ def read(path: str | PathLike[str]) -> dict[str, Any]:
             moments=groups["moments"]["values"].values if "moments" in groups else None,
             agents=tuple(_input(agents.isel(agent=k)) for k in range(agents.sizes.get("agent", 0))),
             history=groups.get("history"),
+            cost=tree.attrs.get("cost", "energy"),
             **_figures(tree.attrs, _DESIGN_FIGURES),
         )
     except (KeyError, TypeError, ValueError) as error:
@@ -73,6 +82,16 @@ def read(path: str | PathLike[str]) -> dict[str, Any]:
 
 def _attributes(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: getattr(source, name) for name in names if getattr(source, name) is not None}
+
+
+def _given_fields(result: Any, skipped: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The fields of a dataclass, without those that are None by default and here."""
+    return {
+        field.name: value
+        for field in dataclasses.fields(result)
+        if field.name not in skipped
+        and not ((value := getattr(result, field.name)) is None and field.default is None)
+    }
 
 
 def _figures(attrs: Mapping[Any, Any], names: tuple[str, ...]) -> dict[str, Any]:
@@ -126,9 +145,11 @@ def _report_group(report: Report) -> xr.Dataset:
         "reached": (("member", "channel"), report.reached.values),
         "target": (("member", "channel"), report.target.values),
     }
+    details = _given_fields(report, _REPORT_FIGURES + _REPORT_PARTS)
     attrs = _attributes(report, _REPORT_FIGURES) | {
         "converged": int(report.converged),
-        "margins": json.dumps([asdict(margin) for margin in report.margins]),
+        "margins": json.dumps([_given_fields(margin) for margin in report.margins]),
+        "details": json.dumps(details),
         "notes": json.dumps(report.notes),
     }
     if report.passed is not None:
@@ -156,6 +177,7 @@ def _report(group: xr.Dataset) -> Report:
             *(group[name].values for name in ("errors", "reached", "target")),
         ),
         **_figures(attrs, _REPORT_FIGURES),
+        **json.loads(attrs.get("details", "{}")),
     )
 
 

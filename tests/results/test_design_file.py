@@ -20,6 +20,13 @@ ODD_NAMES = ec.Ensemble(
 DESIGNS = {
     "smooth": lambda: ec.steer(plants.spin_problem(), 1e-3),
     "limited": lambda: ec.steer(plants.crane_problem(dwell=1), 1e-2, LIMITS, dt=0.5, hold="zoh"),
+    "spectrum": lambda: ec.steer(
+        plants.crane_problem(),
+        1e-2,
+        ec.Limits(magnitude=1, spectrum={(4, 12): 1e-2, (20, 30): {"push": 0.1}}),
+        dt=0.5,
+        cost="fuel",
+    ),
     "agents": lambda: ec.consensus(plants.spin_problem(), 3, "gradient", until=2),
     "odd names": lambda: ec.steer_mean(
         ec.SteeringProblem(ODD_NAMES, [1], 1), 1e-3, ec.Limits(), dt=0.25
