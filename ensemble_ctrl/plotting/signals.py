@@ -36,12 +36,18 @@ def input_line(axes: Axes, samples: xr.DataArray, name: str, **style: Any) -> An
     return axes.plot(samples["t"], samples.sel(channel=name), drawstyle=steps, **style)[0]
 
 
-def trajectories(paths: xr.DataArray, channels: Sequence[str] | None, ax: Any) -> ct.ControlPlot:
-    most = canvas.MOST_CHANNELS if ax is None else np.size(ax)
-    names = canvas.chosen(paths, channels, most)
+def shown_channels(every: xr.DataArray, channels: Sequence[str] | None, ax: Any) -> list[str]:
+    """The channels whose trajectories a plot on `ax` shows."""
+    return canvas.chosen(every, channels, canvas.MOST_CHANNELS if ax is None else np.size(ax))
+
+
+def trajectories(paths: xr.DataArray, among: xr.DataArray | None, ax: Any) -> ct.ControlPlot:
+    """All channels of `paths`. A note says so if they are our own choice `among` more."""
+    names = paths["channel"].values.tolist()
     axes = canvas.get_axes(ax, len(names), share_time=True)
     draw_trajectories(list(axes.flat), paths, names)
-    canvas.note_choice(axes.flat[0], paths, names, channels)
+    if among is not None:
+        canvas.note_choice(axes.flat[0], among, names, None)
     return canvas.finish(axes)
 
 

@@ -1,5 +1,8 @@
 """Responses as Dask arrays, a chunk of members at a time."""
 
+import pickle
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -43,6 +46,29 @@ class _Job:
     def __init__(self, family: Family, run: Run, u: Waveform, times: Array, kind: str) -> None:
         self.family, self.run, self.u, self.times, self.kind = family, run, u, times, kind
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        if (parts := pickled(vars(self))) is None:
+            raise pickle.PicklingError(
+                "The plant does not pickle, so neither does a lazy response. Compute it first, or "
+                "let the plant refer to plain data only."
+            )
+        return _unpickled, (parts,)
+
+
+def _unpickled(parts: bytes) -> _Job:
+    return _Job(**pickle.loads(parts))
+
+
+def pickled(value: Any) -> bytes | None:
+    """Something that holds a user's functions, as bytes; None if they do not pickle."""
+    # cloudpickle comes with Dask, and takes lambdas too.
+    module = import_module("cloudpickle") if find_spec("cloudpickle") else pickle
+    try:
+        return module.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return None
+
 
 def _run(points: Array, job: _Job) -> Array:
+    # Threads share the job, so each chunk takes a copy, which keeps what the start has prepared.
     return job.family.started(job.run).response(points[:, :, 0], job.u, job.times, job.kind)

@@ -1,7 +1,9 @@
 """The trajectories of a family, labelled."""
 
+import copy
+import pickle
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import control as ct
@@ -10,26 +12,85 @@ import pandas as pd
 import xarray as xr
 from matplotlib.animation import FuncAnimation
 
+from ..families.labels import Signals
 from ..families.parameters import Parameters
 from ..numerics.arrays import Array
-from ..plotting import animation, signals
+from ..plotting import animation, canvas, signals
 from ..support import checks
 from ..support.summary import Summarised, abridged
+from .lazy import pickled
+
+ALL = slice(None)
+KINDS = ("states", "outputs")
+
+
+@dataclass(eq=False)
+class Paths:
+    """The "states" and "outputs" (members, times, channels), each computed on first use."""
+
+    parameters: Parameters
+    signals: Signals
+    points: Array
+    times: Array
+    known: dict[str, Any]
+    compute: Callable[[str], Any] | None
+    # Where the whole may be too large: computes just some members and channels of a kind.
+    select: Callable[[str, Any, Any], Array] | None = None
+
+    def get(self, kind: str, members: Any = ALL, channels: Any = ALL) -> xr.DataArray:
+        """These members and channels, labelled. Only the whole is kept."""
+        whole = members is ALL and channels is ALL
+        if kind in self.known:
+            values = self.known[kind][members][:, :, channels]
+        elif self.select is not None and not whole:
+            values = self.select(kind, members, channels)
+        elif self.compute is not None:
+            self.known[kind] = self.compute(kind)
+            return self.get(kind, members, channels)
+        else:
+            raise ValueError(
+                f"The {kind} of this large model were not computed before the response was "
+                "pickled, and its plant does not pickle. Ask for them first, define the plant in "
+                "a module, or install cloudpickle."
+            )
+        # Zarr has a standard type for text of any length, but none for NumPy's of fixed length.
+        names = np.array(self.signals.named(kind), dtype=object)[channels]
+        coords = self.parameters.coordinates(self.points[members])
+        coords |= {"t": self.times, "channel": names}
+        return xr.DataArray(values, coords, ("theta", "t", "channel"), name=kind)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A plant is often a lambda, which does not pickle; so what fits travels as numbers.
+        if self.select is None and self.compute is not None:
+            for kind in KINDS:
+                self.get(kind)
+        lacking = len(self.known) < len(KINDS)
+        return vars(self) | {"compute": pickled(self.select) if lacking else None, "select": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        later = state["compute"] and pickle.loads(state["compute"])
+        vars(self).update(state, compute=later, select=later)
+
+
+class _MemberResponse(ct.TimeResponseData):
+    """Its plot shows names as they are, where the toolbox's would read `$` as mathematics."""
+
+    def plot(self, *args: Any, **kwargs: Any) -> ct.ControlPlot:
+        shown = copy.copy(self)
+        for name in ("input_labels", "state_labels", "output_labels"):
+            if (labels := getattr(self, name)) is not None:
+                setattr(shown, name, [canvas.text(label) for label in labels])
+        shown.title, shown.sysname = canvas.text(self.title), canvas.text(self.sysname)
+        return ct.TimeResponseData.plot(shown, *args, **kwargs)
 
 
 class Response(Summarised):
     """What `simulate` returns."""
 
-    def __init__(
-        self,
-        parameters: Parameters,
-        points: Array,
-        inputs: xr.DataArray,
-        states: xr.DataArray,
-        outputs: Callable[[], xr.DataArray],
-    ) -> None:
-        self._parameters, self._points = parameters, points
-        self._inputs, self._states, self._outputs = inputs, states, outputs
+    def __init__(self, paths: Paths, inputs: xr.DataArray, main: str) -> None:
+        self._paths, self._inputs, self._main = paths, inputs, main
+        self._parameters, self._points = paths.parameters, paths.points
+        self._labelled: dict[str, xr.DataArray] = {}
 
     @property
     def inputs(self) -> xr.DataArray:
@@ -38,13 +99,21 @@ class Response(Summarised):
 
     @property
     def states(self) -> xr.DataArray:
-        """The states, with dimensions (theta, t, channel)."""
-        return self._states
+        """The states, with dimensions (theta, t, channel); of a large model, on first use."""
+        return self._whole("states")
 
-    @cached_property
+    @property
     def outputs(self) -> xr.DataArray:
         """The outputs, with dimensions (theta, t, channel), computed on first use."""
-        return self._outputs()
+        return self._whole("outputs")
+
+    def _whole(self, kind: str) -> xr.DataArray:
+        if kind not in self._labelled:
+            self._labelled[kind] = self._paths.get(kind)
+        return self._labelled[kind]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_labelled": {}}
 
     def sel(
         self, theta: Any = None, *, method: str | None = None, **named: float
@@ -61,8 +130,8 @@ class Response(Summarised):
             The parameters' values by name, instead of `theta`.
         """
         index = self._index(theta, named, method)
-        states, outputs = self.states[index], self.outputs[index]
-        return ct.TimeResponseData(
+        states, outputs = (self._paths.get(kind, slice(index, index + 1))[0] for kind in KINDS)
+        return _MemberResponse(
             self.inputs["t"].values,
             *(part.values.T for part in (outputs, states, self.inputs)),
             output_labels=outputs["channel"].values.tolist(),
@@ -99,9 +168,13 @@ class Response(Summarised):
         return int(distances.argmin())
 
     def to_datatree(self) -> xr.DataTree:
-        """The groups inputs, states and outputs, each with a variable of its own name."""
+        """The groups inputs, states and outputs, each with a variable of its own name.
+
+        A "/" in a parameter's name becomes "_", since it would separate groups.
+        """
         parts = (self.inputs, self.states, self.outputs)
-        return xr.DataTree.from_dict({str(part.name): part.to_dataset() for part in parts})
+        groups = {str(part.name): _without_slashes(part).to_dataset() for part in parts}
+        return xr.DataTree.from_dict(groups)
 
     def to_pandas(self) -> pd.DataFrame:
         """A row per (theta, t), and a column per (kind of signal, channel)."""
@@ -124,25 +197,55 @@ class Response(Summarised):
         return pd.concat(frames, axis=1, names=["kind", "channel"])
 
     def plot(
-        self, channels: Sequence[str] | None = None, *, on: str = "states", ax: Any = None
+        self, channels: Sequence[str] | None = None, *, on: str | None = None, ax: Any = None
     ) -> ct.ControlPlot:
-        """Draw the "states" or "outputs" over time, an axes per channel, coloured by parameter."""
-        return signals.trajectories(self._paths(on), channels, ax)
+        """Draw the "states" or "outputs" over time, an axes per channel, coloured by parameter.
+
+        By default they are the states, and for a large model the outputs.
+        """
+        kind = self._kind(on)
+        names = signals.shown_channels(self._channels(kind), channels, ax)
+        among = self._channels(kind) if channels is None else None
+        return signals.trajectories(self._only(kind, names), among, ax)
 
     def animate(
-        self, channels: Sequence[str] | None = None, *, on: str = "states", ax: Any = None
+        self, channels: Sequence[str] | None = None, *, on: str | None = None, ax: Any = None
     ) -> FuncAnimation:
         """The family in motion: in the plane of two channels, or one channel over the parameter."""
-        return animation.motion(self._paths(on), None, channels, ax)
+        kind = self._kind(on)
+        names = canvas.plane_channels(self._channels(kind), channels)
+        return animation.motion(self._only(kind, names), None, names, ax)
 
-    def _paths(self, on: str) -> xr.DataArray:
-        checks.choice(on, "on", ("states", "outputs"))
-        return self.states if on == "states" else self.outputs
+    def _kind(self, on: str | None) -> str:
+        return self._main if on is None else checks.choice(on, "on", KINDS)
+
+    def _channels(self, kind: str) -> xr.DataArray:
+        names = np.array(self._paths.signals.named(kind), dtype=object)
+        return xr.DataArray(names, {"channel": names}, "channel")
+
+    def _only(self, kind: str, names: list[str]) -> xr.DataArray:
+        every = self._paths.signals.named(kind)
+        return self._paths.get(kind, ALL, [every.index(name) for name in dict.fromkeys(names)])
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         t = self.inputs["t"].values
         return "Family response", [
             ("members", f"{len(self._points):,} over {', '.join(self._parameters.names)}"),
             ("times", f"{len(t):,} from {t[0]:g} to {t[-1]:g}"),
-            ("states", abridged(tuple(self.states["channel"].values))),
+            (self._main, abridged(self._paths.signals.named(self._main))),
         ]
+
+
+def _without_slashes(array: xr.DataArray) -> xr.DataArray:
+    renamed: dict[str, str] = {}
+    for name in map(str, array.coords):
+        if "/" in name:
+            free = name.replace("/", "_")
+            while free in array.coords or free in renamed.values():
+                free += "_"
+            renamed[name] = free
+    if not renamed:
+        return array
+    listed = [renamed.get(name, name) for name in array["theta"].attrs["parameters"]]
+    theta = ("theta", array["theta"].values, {"parameters": listed})
+    return array.rename(renamed).assign_coords(theta=theta)

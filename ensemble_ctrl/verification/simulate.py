@@ -1,7 +1,7 @@
 """Simulate a whole family under one input."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Callable, Mapping, Sized
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..families.ensemble import Ensemble, family_of
 from ..families.family import Family, Run
-from ..numerics.arrays import Array, batches
+from ..numerics.arrays import BATCH_ENTRIES, Array, batches
 from ..numerics.bases import time_grid
 from ..signals.conversion import as_input
 from ..signals.input_signal import InputSignal
@@ -18,10 +18,16 @@ from ..signals.waveform import Waveform
 from ..support import checks
 from ..support.progress import progress
 from .lazy import lazy_signals
-from .response import Response
+from .response import ALL, Paths, Response
 
 DEFAULT_MEMBERS = 25
 DEFAULT_STEPS = (500, 20_000)  # the least, and the most that fast oscillations can ask for
+# Members that are not linear are integrated together, which pays from about this many on. More go
+# in about so many parts.
+INTEGRATED_MEMBERS = 256
+PROGRESS_STEPS = 16
+# What the grids and the input take for each time, whatever the members.
+NUMBERS_PER_TIME = 16
 
 
 def simulate(
@@ -34,7 +40,10 @@ def simulate(
     nonlinear: bool = False,
     chunks: int | None = None,
 ) -> Response:
-    """Run one input through members of a family, exactly up to rounding.
+    """Run one input through members of a family.
+
+    Dense linear members are stepped exactly, up to rounding. Of a large sparse model the outputs
+    are computed now, and the states when they are asked for.
 
     Parameters
     ----------
@@ -70,23 +79,44 @@ def simulate(
         points = box.points(theta, "theta")
     else:
         points = box.sample(DEFAULT_MEMBERS, "uniform") if box.listed is None else box.listed
-    if chunks is None and times is not None:
-        _require_room(kind, len(points), len(times))  # before following a function, which is slow
+    size = None if chunks is None else checks.count(chunks, "chunks")
+    if size is None and times is not None:
+        # Before following a function, which is slow. Every kind gives outputs or states at once.
+        _require_room(len(points), len(times), min(len(signals.states), len(signals.outputs)))
     signal = as_input(u, signals.inputs, signals.dt, times)
-    run = Run(start, signal.edges[-1] if times is None else times[-1])
-    times = default_times(kind.started(run), signal) if times is None else times
-    if chunks is None:
-        return respond(kind.started(run), signal, times, points)
-    lazy = partial(lazy_signals, kind, run, signal, times, points, checks.count(chunks, "chunks"))
-    return _labelled(kind, signal, times, points, lazy("states"), partial(lazy, "outputs"))
+    end = signal.edges[-1] if times is None else times[-1]
+    run = Run(start, end, "outputs", u=signal, members=points, times=times)
+    started = kind.started(run)
+    large = started.order is not None
+    if times is None:
+        times = default_times(started, signal)
+        if large:  # it is reduced for the very times that are asked for
+            started = kind.started(run := replace(run, times=times))
+    if size is None:
+        return respond(started, signal, times, points)
+
+    def lazy(on: str) -> Any:
+        own = replace(run, on=on) if large and on != run.on else run
+        family = started if own is run else kind.started(own)
+        return lazy_signals(family, own, signal, times, points, size, on)
+
+    main = _main_kind(started)
+    return _response(started, signal, times, points, {main: lazy(main)}, lazy)
 
 
 def respond(family: Family, u: Waveform, times: Array, points: Array) -> Response:
-    """The response of these members, computed now."""
-    n = len(family.signals.states)
-    _require_room(family, len(points), len(times))
+    """The response of these members of a started family."""
+    n, p = len(family.signals.states), len(family.signals.outputs)
+    if family.order is not None:
+        later = _OnDemand(family, u, times, points)
+        known = {"outputs": later("outputs")} if p < n else {}
+        return _response(family, u, times, points, known, later, later)
+    _require_room(len(points), len(times), max(n, p), family.entries)
     # Parts are large, since stepping makes its own batches; they only move the progress bar.
-    parts = list(batches(len(points), family.entries + len(times) * n / 16))
+    each = family.entries + len(times) * n / 16
+    if not family.linear:
+        each = max(each, BATCH_ENTRIES / max(INTEGRATED_MEMBERS, len(points) / PROGRESS_STEPS))
+    parts = list(batches(len(points), each))
     states = np.empty((len(points), len(times), n))
     with progress("simulating", "members", len(points)) as bar:
         for part in parts:
@@ -99,48 +129,68 @@ def respond(family: Family, u: Waveform, times: Array, points: Array) -> Respons
                 states[part] = found
             bar.update(len(found))
 
-    def outputs() -> Array:
-        result = np.empty((len(points), len(times), len(family.signals.outputs)))
+    def outputs(_: str) -> Array:
+        result = np.empty((len(points), len(times), p))
         for part in parts:
             result[part] = family.outputs(points[part], states[part], u, times)
         return result
 
-    return _labelled(family, u, times, points, states, outputs)
+    return _response(family, u, times, points, {"states": states}, outputs)
 
 
-def _require_room(family: Family, members: int, times: int) -> None:
-    channels = max(len(family.signals.states), len(family.signals.outputs))
+@dataclass(frozen=True, eq=False)
+class _OnDemand:
+    """Simulates a large family member by member, and keeps only what is asked for."""
+
+    family: Family
+    u: Waveform
+    times: Array
+    points: Array
+
+    def __call__(self, kind: str, members: Any = ALL, channels: Any = ALL) -> Array:
+        points, width = self.points[members], len(self.family.signals.named(kind))
+        kept = len(np.arange(width)[channels])
+        _require_room(len(points), len(self.times), kept)
+        _require_room(1, len(self.times), width)
+        result = np.empty((len(points), len(self.times), kept))
+        with progress("simulating", "members", len(points)) as bar:
+            for k, point in enumerate(points):
+                whole = self.family.response(point[None], self.u, self.times, kind)
+                result[k] = whole[0][:, channels]
+                bar.update()
+        return result
+
+
+def _require_room(members: int, times: int, channels: int, entries: int = 0) -> None:
     checks.fits_in_memory(
-        members * (times * channels + family.entries),
-        f"The response of {members:,} members at {times:,} times",
+        members * (times * channels + entries),
+        f"The response of {members:,} members at {times:,} times in {channels:,} channel(s)",
         "Pass fewer timepts (just the last gives final states), or chunks= for a lazy result.",
     )
 
 
-def _labelled(
+def _response(
     family: Family,
     u: Waveform,
     times: Array,
     points: Array,
-    states: Any,
-    outputs: Callable[[], Any],
+    known: dict[str, Any],
+    compute: Callable[[str], Any],
+    select: Callable[[str, Any, Any], Array] | None = None,
 ) -> Response:
-    def label(values: Any, kind: str) -> xr.DataArray:
-        coords = family.parameters.coordinates(points)
-        # Zarr has a standard type for text of any length, but none for NumPy's of fixed length.
-        coords |= {"t": times, "channel": np.array(family.signals.named(kind), dtype=object)}
-        return xr.DataArray(values, coords, ("theta", "t", "channel"), name=kind)
+    paths = Paths(family.parameters, family.signals, points, times, known, compute, select)
+    return Response(paths, u.labelled(times), _main_kind(family))
 
-    return Response(
-        family.parameters,
-        points,
-        u.labelled(times),
-        label(states, "states"),
-        lambda: label(outputs(), "outputs"),
-    )
+
+def _main_kind(family: Family) -> str:
+    """What a response holds from the start, and draws by default."""
+    return "states" if family.order is None else "outputs"
 
 
 def _checked_times(timepts: ArrayLike, dt: float) -> Array:
+    if isinstance(timepts, Sized) and getattr(timepts, "shape", None) != ():
+        count = len(timepts)
+        checks.fits_in_memory(NUMBERS_PER_TIME * count, f"{count:,} timepts", "Pass fewer.")
     times = checks.increasing_times(timepts, "timepts")
     if times[0] < 0:
         raise ValueError(f"timepts starts at {times[0]:g}, but the family starts at t = 0.")
@@ -151,7 +201,13 @@ def default_times(family: Family, u: Waveform, end: float | None = None) -> Arra
     """Times up to `end`, by default the input's, that show the input and every oscillation."""
     end = u.edges[-1] if end is None else end
     if family.signals.dt:
-        return np.arange(round(end / family.signals.dt) + 1) * float(family.signals.dt)
+        count = round(end / family.signals.dt) + 1
+        checks.fits_in_memory(
+            NUMBERS_PER_TIME * count,
+            f"A run of {count:,} steps of dt = {family.signals.dt:g}",
+            "Shorten it, or give simulate fewer timepts.",
+        )
+        return np.arange(count) * float(family.signals.dt)
     steps = int(np.clip(3 * family.frequency(end, u) * end, *DEFAULT_STEPS))
     if u.hold is None:
         return np.linspace(0, end, steps + 1)

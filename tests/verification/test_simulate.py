@@ -1,10 +1,12 @@
 import io
+import pickle
 import sys
 import tracemalloc
 
 import control as ct
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -141,3 +143,44 @@ def test_progress_shows_on_a_terminal_only(terminal, monkeypatch):
     monkeypatch.setattr(progress, "DELAY_SECONDS", 0)
     ec.steer(plants.spin_problem(), 0.1)
     assert ("designing" in screen.getvalue()) == terminal
+
+
+@pytest.mark.parametrize("chunks", [None, 2])
+def test_a_response_pickles_though_its_plant_is_a_lambda(chunks):
+    family = ec.Ensemble(lambda p: (-p, 1, 3, 0), (1, 2))
+    u = ec.InputSignal.from_samples([0, 1], [1, 1])
+    response = ec.simulate(family, u, timepts=[1], theta=[1, 1.5, 2], chunks=chunks)
+    copied = pickle.loads(pickle.dumps(response))
+    poles = np.array([1, 1.5, 2])
+    np.testing.assert_allclose(copied.outputs[:, 0, 0], -3 * np.expm1(-poles) / poles)
+    xr.testing.assert_identical(copied.states, response.states)
+    assert copied.sel(theta=2).outputs == pytest.approx(-1.5 * np.expm1(-2))
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [
+        {"timepts": range(10**11)},
+        {"timepts": np.broadcast_to(1.0, 10**11)},
+        {"timepts": range(300_000), "theta": [0.15] * 300_000},
+        {},
+        {"chunks": 1},
+    ],
+)
+def test_too_long_a_run_is_refused_before_it_is_built(request_):
+    family = ec.Ensemble(lambda p: (p, 1), (0.1, 0.2), dt=1)
+    u = ec.InputSignal.from_samples([0, 1e11], [1], hold="zoh")
+    with pytest.raises(ValueError, match="GB of memory"):
+        ec.simulate(family, u, **request_)
+
+
+def test_names_stay_text_in_a_member_s_plot_and_in_a_tree(tmp_path):
+    names = {"states": ["$x_$"], "inputs": ["$u_$"], "outputs": ["$y_$"]}
+    family = ec.Ensemble(lambda p, q: (-p, q), {"$a_$": (1, 2), "k/m": (1, 2)}, **names)
+    response = ec.simulate(family, ec.InputSignal.from_samples([0, 1], [1, 1]), timepts=[0, 1])
+    member = response.sel(0)
+    member.plot(plot_inputs=True).figure.canvas.draw()
+    assert member.output_labels == ["$y_$"]
+    response.to_datatree().to_netcdf(tmp_path / "response.nc")
+    with xr.open_datatree(tmp_path / "response.nc") as tree:
+        np.testing.assert_array_equal(tree["states"]["k_m"], response.states["k/m"])
