@@ -1,0 +1,263 @@
+"""The kind of family whose members are large and sparse, and are reduced for each call."""
+
+import copy
+import math
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.sparse.linalg import spsolve
+
+from ...numerics.arrays import BATCH_ENTRIES, Array, batches
+from ...numerics.bases.time_basis import TimeBasis
+from ...numerics.reduction.experiment import Experiment
+from ...numerics.reduction.projection import Reduced
+from ...numerics.stepping import resolution
+from ...signals.waveform import Waveform
+from ...support import checks
+from ..family import Family, Readings, Run
+from ..labels import Signals
+from ..linear.constant import ConstantFamily
+from ..linear.members import Members
+from ..linear.sources import Source
+from ..linear.theory import LinearFamily
+from .accuracy import Accuracy
+from .models import DENSE_STATES, OwnModels, SharedModels, Solver
+from .source import SparseSource
+
+# Up to this many members, solving each is no slower than growing a basis for all.
+FEW_MEMBERS = 25
+# Reduced members are stepped so many at a time.
+BATCH_MEMBERS = 16
+# Grids in time and in the parameters resolve the modes with this share of a step response.
+DOMINANT = 1e-3
+
+
+class SparseFamily(LinearFamily):
+    """E(θ) x' = A(θ) x + B(θ) u, or its discrete form, with no dense matrix of that size."""
+
+    _accuracy: Accuracy
+    _own: OwnModels
+
+    def __init__(self, source: SparseSource) -> None:
+        super().__init__(source.parameters, source.signals)
+        self._source = source
+        self._run: Run | None = None
+        self._shared: SharedModels | None = None
+
+    def started(self, run: Run) -> Self:
+        family = copy.copy(self)
+        family.start = run.start
+        if run is self._run:
+            family._own, family._shared = self._own.fresh(), self._shared and self._shared.fresh()
+            return family
+        family._run, family._accuracy = run, Accuracy.of(run, self._source)
+        solver = Solver(self._source, run, family._accuracy)
+        family._own, family._shared = OwnModels(solver), None
+        many = run.members is None or len(run.members) > FEW_MEMBERS
+        # A call with an input but no times yet only wants to know how fast the members move.
+        if many and (run.u is None or run.times is not None):
+            states, request = self._needs_states(run.on), None
+            if run.u is not None and run.times is not None:
+                request = family._request(run.u, run.times, states)
+            family._shared = SharedModels(solver, request, states)
+        family.scatter = family._accuracy.shared
+        return family
+
+    @property
+    def order(self) -> int | None:  # type: ignore[override]
+        return None if self._run is None else (self._shared or self._own).order
+
+    @property
+    def entries(self) -> int:
+        return max(BATCH_ENTRIES // BATCH_MEMBERS, len(self.signals.states))
+
+    def reference(self) -> Family | None:
+        if self._shared is None:
+            return None
+        family = copy.copy(self)
+        family._shared = None
+        return family
+
+    def refine(self, points: Array) -> bool:
+        return self._shared is not None and self._shared.refine(points)
+
+    def states(self, points: Array, u: Waveform, times: Array) -> Array:
+        return self.response(points, u, times, "states")
+
+    def outputs(self, points: Array, states: Array, u: Waveform, times: Array) -> Array:
+        if self._source.bare:
+            return states
+        readouts = (self._source.matrices(point)[2:] for point in points)
+        pairs = zip(states, readouts, strict=True)
+        return np.array([x @ c.T + u(times) @ d.T for x, (c, d) in pairs])
+
+    def response(
+        self, points: Array, u: Waveform, times: Array, on: str, readings: Readings | None = None
+    ) -> Array:
+        states, width = self._needs_states(on), len(self.signals.named(on))
+        instants = times if readings is None else readings.instants
+        checks.fits_in_memory(
+            (len(points) + 1) * len(instants) * width,
+            f"{width:,} {on} of {len(points):,} member(s) at {len(instants):,} times",
+            'Give the plant a C with the few signals that matter, and use on="outputs".',
+        )
+        result = np.empty((len(points), len(instants), width))
+        inputs = np.column_stack([u(instants), np.ones(len(instants))])
+        request = self._request(u, times, states)
+        for which, models, family in self._reduced(points, states, request):
+            paths = family.response(points[which], u, times, "states", readings)
+            for k, model, path in zip(which, models, paths, strict=True):
+                if model.basis is not None and states:
+                    lifted = model.basis.layout.restored(model.basis.lift(path))
+                    np.add(lifted, self.start(points[k : k + 1]), out=result[k])
+                else:
+                    result[k] = path @ model.c.T + inputs @ model.d.T
+        return result
+
+    def sensitivities(
+        self, points: Array, times: Array, on: str, channels: Array, basis: TimeBasis, about: Array
+    ) -> tuple[Array, Array]:
+        states, m = self._needs_states(on), len(self.signals.inputs)
+        rows = np.empty((len(points), len(channels), len(about)))
+        values = np.empty(rows.shape[:2])
+        for which, models, family in self._reduced(points, states, None):
+            inner = np.arange(len(family.signals.outputs))
+            found = family.sensitivities(
+                points[which], times[which], "outputs", inner, basis, about
+            )
+            for k, model, slopes, reached in zip(which, models, *found, strict=True):
+                if model.basis is not None and states:
+                    readout = np.pad(model.basis.rows(channels), ((0, 0), (0, m)))
+                    offsets = self.start(points[k : k + 1])[0, channels]
+                else:
+                    readout = np.hstack([model.c[channels], model.d[channels, :m]])
+                    offsets = model.d[channels, m]
+                rows[k], values[k] = readout @ slopes, readout @ reached + offsets
+        return rows, values
+
+    def poles(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
+        found = self._dominant(points, duration)
+        count = max(map(len, found))
+        return np.array([np.pad(poles, (0, count - len(poles)), "edge") for poles in found])
+
+    def turns(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
+        # Members differ in how many modes count, so the ringing ones are matched from the lowest.
+        found = [poles[poles.imag > -poles.real] for poles in self._dominant(points, duration)]
+        found = [poles[np.argsort(poles.imag)] for poles in found]
+        turns = np.zeros(len(points) - 1)
+        for k in range(len(turns)):
+            if count := min(len(found[k]), len(found[k + 1])):
+                pair = np.array([found[k][:count], found[k + 1][:count]])
+                turns[k] = resolution.phase_steps(pair, duration)[0]
+        return turns
+
+    def frequency(self, duration: float, u: Waveform | None = None) -> float:
+        return resolution.frequency(self.poles(self._typical(), duration, u))
+
+    def smooth_basis(self, horizon: float, points: Array | None = None) -> TimeBasis:
+        points = self._typical() if points is None else points
+        poles = self.poles(points, horizon)
+        dt, m = float(self.signals.dt), len(self.signals.inputs)
+        matrices = np.zeros((len(points), 2 * poles.shape[1], 2 * poles.shape[1] + m))
+        for matrix, modes in zip(matrices, np.exp(poles * dt) if dt else poles, strict=True):
+            matrix[:, :-m] = block_diag(*([[z.real, z.imag], [-z.imag, z.real]] for z in modes))
+        matrices[:, ::2, -1] = 1
+        return self._constant(points, matrices, matrices.shape[1]).smooth_basis(horizon, points)
+
+    def members(self, points: Array) -> Members:
+        n = len(self.signals.states)
+        if n > DENSE_STATES:
+            raise ValueError(
+                f"This needs dense matrices, which a model of {n:,} states does not get; the limit "
+                f"is {DENSE_STATES:,}. Use simulate, verify and the steer functions, which reduce "
+                "it, or call the plant for a member's sparse matrices. For Gramians and the "
+                "paper's theory, use a coarser mesh."
+            )
+        shape = (len(points), n + len(self.signals.outputs), n + len(self.signals.inputs) + 1)
+        checks.fits_in_memory(2 * math.prod(shape), f"{len(points):,} dense members", "Use fewer.")
+        matrices = np.zeros(shape)
+        for matrix, point in zip(matrices, points, strict=True):
+            system = self._source(point, np.zeros(n))
+            matrix[:n] = np.column_stack([system.a.toarray(), system.b, system.drift])
+            if system.e is not None:
+                matrix[:n] = spsolve(system.e, matrix[:n])
+            readout = np.hstack([system.c.toarray(), system.d])
+            matrix[n:, :-1] = np.eye(n, shape[2] - 1) if self._source.bare else readout
+        return Members(matrices if self._source.drifts else matrices[:, :, :-1], self.signals)
+
+    def kernels(self, points: Array, basis: TimeBasis) -> Array:
+        # The theory is about all states under all inputs, for which no reduction stands in.
+        matrices, n = self.members(points).matrices, len(self.signals.states)
+        return self._constant(points, matrices, n).kernels(points, basis)
+
+    def _needs_states(self, on: str) -> bool:
+        return on == "states" or self._source.bare
+
+    def _request(self, u: Waveform, times: Array, states: bool) -> Experiment | None:
+        if times[-1] <= 0:
+            return None
+        dt = float(self.signals.dt)
+        return self._accuracy.applied(Experiment.under(u.played(dt), times, dt, states))
+
+    def _typical(self) -> Array:
+        """A few members that show how fast the family moves."""
+        if self._run is None or self._run.members is None:
+            return self.parameters.sample(3)
+        members = self._run.members
+        return np.unique(members[np.lexsort(members.T)[[0, -1]]], axis=0)
+
+    def _model(self, point: Array, states: bool, request: Experiment | None) -> Reduced:
+        assert self._run is not None
+        # No verifier follows a call that knows its members, so a basis serves what it was made for.
+        shared, unchecked = self._shared, self._run.members is not None
+        if shared is None or (unchecked and states and not shared.states):
+            return self._own.model(point, states, request)
+        return shared.model(point, states)
+
+    def _dominant(self, points: Array, duration: float) -> list[Array]:
+        if self._run is None:
+            run = Run(self.initial_states(None), duration, "outputs", members=points)
+            return self.started(run)._dominant(points, duration)
+        states = self._needs_states(self._run.on)
+        models = (self._model(point, states, None) for point in points)
+        return [model.dominant_poles(duration, DOMINANT, states) for model in models]
+
+    def _reduced(
+        self, points: Array, states: bool, request: Experiment | None
+    ) -> Iterator[tuple[Array, list[Reduced], ConstantFamily]]:
+        """Groups of members of one order: their indices, their models, and those as a family.
+
+        That family's outputs are its states and its inputs.
+        """
+        m = len(self.signals.inputs)
+        # A member's own basis is large, and only one is held at a time.
+        alone = states and not (self._shared and self._shared.serves)
+        for part in batches(len(points), BATCH_ENTRIES // (1 if alone else BATCH_MEMBERS)):
+            models = [self._model(point, states, request) for point in points[part]]
+            orders = np.array([model.order for model in models])
+            for r in np.unique(orders):
+                group = [model for model in models if model.order == r]
+                matrices = np.tile(np.eye(2 * r + m, r + m + 1, -r), (len(group), 1, 1))
+                matrices[:, :r] = [np.hstack([model.a, model.b]) for model in group]
+                which = part.start + np.flatnonzero(orders == r)
+                yield which, group, self._constant(points[which], matrices, r)
+
+    def _constant(self, points: Array, matrices: Array, n: int) -> ConstantFamily:
+        """Dense members of `n` states at these points, started at rest."""
+        family = ConstantFamily(self.parameters, _Stack(points, matrices, self.signals, n))
+        return family.started(Run(family.initial_states(None), 0))
+
+
+class _Stack(Source):
+    """System matrices for given points, with the inputs and the time base of `like`."""
+
+    def __init__(self, points: Array, matrices: Array, like: Signals, n: int) -> None:
+        self._rows = {point.tobytes(): k for k, point in enumerate(points)}
+        self._matrices = matrices
+        names = tuple(map(str, range(matrices.shape[1])))
+        self.signals = Signals(names[:n], like.inputs, names[n:], like.dt)
+
+    def __call__(self, points: Array) -> Array:
+        return self._matrices[[self._rows[point.tobytes()] for point in points]]

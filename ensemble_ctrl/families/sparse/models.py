@@ -1,0 +1,271 @@
+"""The reduced models of one call: each member's own, or all from a shared basis."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from ...numerics.memo import CAPACITY
+from ...numerics.reduction import krylov
+from ...numerics.reduction.basis import Basis
+from ...numerics.reduction.experiment import RISE, Experiment
+from ...numerics.reduction.greedy import SharedBasis
+from ...numerics.reduction.krylov import Converged
+from ...numerics.reduction.projection import Reduced, project
+from ...numerics.reduction.system import Arranged, Layout, SparseSystem
+from ...support import checks
+from ...support.memory import memory_limit
+from ...support.progress import progress
+from ..family import Run
+from .accuracy import FINEST, OWN_SHARE, USELESS, Accuracy
+from .source import SparseSource
+
+# Up to this many states, what needs dense matrices gets them.
+DENSE_STATES = 2000
+# The largest order of a member's own model. Dense steps with it take about a second.
+MAX_ORDER = 600
+# Under test inputs, which are rougher than most real ones, a model stops at this order and so
+# much more for each input.
+TEST_ORDER = (140, 30)
+# Arrays of states × order that the solving of one member holds at once.
+BASIS_COPIES = 4
+# The shared basis is first tried on about so many members.
+TRAINING_MEMBERS = 20
+# A refinement asks for this much more accuracy, and allows this much more order.
+REFINEMENT = (30, 1.5)
+
+
+class Cache:
+    """The latest members' models, up to a total size. A pickled or copied cache is empty."""
+
+    def __init__(self) -> None:
+        self._entries: dict[bytes, tuple[Any, int]] = {}
+        self._size = 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cache, ()
+
+    def get(self, point: Array) -> Any:
+        return self._entries.get(point.tobytes(), (None, 0))[0]
+
+    def put(self, point: Array, value: Any, size: int) -> None:
+        self._size += size - self._entries.pop(point.tobytes(), (None, 0))[1]
+        while self._size > CAPACITY and self._entries:
+            self._size -= self._entries.pop(next(iter(self._entries)))[1]
+        self._entries[point.tobytes()] = value, size
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """Solves single members of a family for one run."""
+
+    source: SparseSource
+    run: Run
+    accuracy: Accuracy
+
+    def system(self, point: Array) -> SparseSystem:
+        return self.source(point, self.run.start(point[None])[0])
+
+    def arranged(self, point: Array) -> Arranged:
+        system = self.system(point)
+        return Layout.of(system).arrange(system)
+
+    def test(self, states: bool, rise: float = 0) -> Experiment:
+        """Steps or ramps over the run, for when the input is not known."""
+        signals = self.source.signals
+        dt = float(signals.dt)
+        duration = self.run.duration or dt or 1.0
+        return Experiment.steps(duration, len(signals.inputs), dt, states, rise)
+
+    def roughly(self, point: Array, system: Arranged, test: Experiment, effort: float) -> Converged:
+        """As well as a modest order allows. `effort` counts the refinements so far."""
+        inputs = len(self.source.signals.inputs)
+        most = (TEST_ORDER[0] + TEST_ORDER[1] * inputs) * REFINEMENT[1] ** effort
+        accuracy = max(OWN_SHARE * self.accuracy.shared / REFINEMENT[0] ** effort, FINEST)
+        return self._converge(point, system, test, accuracy, min(round(most), MAX_ORDER))
+
+    def fully(self, point: Array, system: Arranged, request: Experiment) -> Converged:
+        """To the run's accuracy, or else with a warning or an error."""
+        found = self._converge(point, system, request, self.accuracy.own, MAX_ORDER)
+        if found.capped and found.error > self.accuracy.doubtful and len(system.b) <= DENSE_STATES:
+            return krylov.exact(project(system, Basis.complete(system.layout)), request)
+        self.accuracy.judge(found, self.source.parameters.describe(point))
+        return found
+
+    def _converge(
+        self, point: Array, system: Arranged, experiment: Experiment, accuracy: float, most: int
+    ) -> Converged:
+        n, times = len(system.b), len(experiment.watched) * len(experiment.signals)
+        # Most models need a small share of the largest order, so memory only lowers that.
+        room = int(memory_limit() / (8 * BASIS_COPIES * (n + times)))
+        checks.fits_in_memory(
+            BASIS_COPIES * (n + times) * TEST_ORDER[1] * system.b.shape[1],
+            f"A basis for {n:,} states at {times:,} times",
+            "Use a coarser mesh, fewer inputs or fewer times.",
+        )
+        if (mass := self.source.mass) is not None and mass.constant is None:
+            mass.require_regular(mass.sparse(point), point)
+        with _memory_explained(n):
+            return krylov.converge(system, experiment, accuracy, min(most, room))
+
+
+@contextmanager
+def _memory_explained(states: int) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        raise ValueError(
+            f"The sparse factors and the basis of a member with {states:,} states do not fit in "
+            "memory. Use a coarser mesh; factors grow fastest in three dimensions."
+        ) from error
+
+
+class OwnModels:
+    """Each member solved on its own, for the very input and times that are asked for."""
+
+    def __init__(self, solver: Solver) -> None:
+        self._solver, self._cache, self.order = solver, Cache(), 0
+
+    def fresh(self) -> "OwnModels":
+        return OwnModels(self._solver)
+
+    def model(self, point: Array, states: bool, request: Experiment | None) -> Reduced:
+        solver, known = self._solver, self._cache.get(point)
+        if known is not None and (known[0].basis is not None or not states):
+            if request is None or known[0] is known[1]:
+                return known[0]
+            if request.error(*map(request.outcome, known[::-1])) <= solver.accuracy.shared:
+                return known[0]
+        system = solver.arranged(point)
+        if request is None:
+            found = solver.roughly(point, system, solver.test(states), 0)
+        else:
+            found = solver.fully(point, system, request)
+        model = found.model if states else replace(found.model, basis=None)
+        previous = model if found.previous is found.model else replace(found.previous, basis=None)
+        self._cache.put(point, (model, previous), 2 * _size(model, None))
+        self.order = max(self.order, model.order)
+        return model
+
+
+class SharedModels:
+    """Members projected on one basis, which is first grown on a spread of them."""
+
+    def __init__(self, solver: Solver, request: Experiment | None, states: bool) -> None:
+        """With a `request` the basis is for that input, and otherwise for test inputs."""
+        self._solver, self._known_input, self.states = solver, request is not None, states
+        self._cache, self._effort, self.order = Cache(), 0, 0
+        box, members = solver.source.parameters, solver.run.members
+        candidates = box.sample(TRAINING_MEMBERS) if members is None else members
+        self._training = _spread(candidates, box.high - box.low, TRAINING_MEMBERS)
+        first = self._training[0]
+        self._layout = Layout.of(solver.system(first))
+        self._solved: tuple[Array, Converged] | None = None
+        experiment = request or self._test(first)
+        self._shared = SharedBasis(self._layout, experiment, solver.accuracy.shared)
+        self._train(self._training)
+
+    def _test(self, point: Array) -> Experiment:
+        """Steps; or ramps, if steps ring on in more modes than a modest order holds."""
+        solver, system = self._solver, self._solver.arranged(point)
+        test = solver.test(self.states)
+        found = solver.roughly(point, system, test, 0)
+        if found.capped and found.error > solver.accuracy.shared:
+            test = solver.test(self.states, RISE)
+            found = solver.roughly(point, system, test, 0)
+            while found.capped and found.error > USELESS and found.model.order < MAX_ORDER:
+                self._effort += 2
+                last, found = found, solver.roughly(point, system, test, self._effort)
+                if found.model.order <= last.model.order:
+                    break
+            if found.error > USELESS:
+                self._known_input, found = True, solver.fully(point, system, test)
+        self._solved = point, found
+        return test
+
+    @property
+    def serves(self) -> bool:
+        return self._shared.serves
+
+    def fresh(self) -> "SharedModels":
+        """A copy with the basis as it is now."""
+        other = copy.copy(self)
+        other._shared, other._cache = copy.copy(self._shared), Cache()
+        return other
+
+    def model(self, point: Array, states: bool) -> Reduced:
+        model = self._cache.get(point)
+        if model is None or (states and model.basis is None):
+            model = self._reduce(point)
+            if not states and model.basis is not self._shared.basis:
+                model = replace(model, basis=None)
+            self._keep(point, model)
+        return model
+
+    def refine(self, points: Array) -> bool:
+        shared = self._shared
+        if shared.accuracy <= FINEST:
+            return False
+        before, self._effort = shared.basis.order, self._effort + 1
+        shared.demand(max(shared.accuracy / REFINEMENT[0], FINEST))
+        self._train(np.vstack([points, self._training]))
+        return shared.basis.order > before or not shared.serves or self.refine(points)
+
+    def _keep(self, point: Array, model: Reduced) -> None:
+        self._cache.put(point, model, _size(model, self._shared.basis))
+        self.order = max(self.order, model.order)
+
+    def _train(self, points: Array) -> None:
+        self._cache = Cache()
+        with progress("reducing", "members", len(points)) as bar:
+            for point in points:
+                if not self._shared.serves:
+                    break
+                basis = self._shared.basis
+                model = self._reduce(point)
+                if self._shared.basis is not basis:
+                    self._cache = Cache()  # one basis for all keeps the response smooth
+                if model.basis is self._shared.basis:
+                    self._cache.put(point, model, _size(model, model.basis))
+                bar.update()
+        self.order = self._shared.basis.order
+
+    def _reduce(self, point: Array) -> Reduced:
+        system = self._solver.system(point)
+        if not self._layout.fits(system):
+            return self._solve(point, Layout.of(system).arrange(system)).model
+        arranged = self._layout.arrange(system)
+        return self._shared.reduce(arranged, lambda: self._solve(point, arranged))
+
+    def _solve(self, point: Array, system: Arranged) -> Converged:
+        solved, self._solved = self._solved, None
+        if solved is not None and np.array_equal(solved[0], point):
+            return solved[1]
+        if self._known_input:
+            return self._solver.fully(point, system, self._shared.experiment)
+        return self._solver.roughly(point, system, self._shared.experiment, self._effort)
+
+
+def _size(model: Reduced, shared: Basis | None) -> int:
+    """How many numbers a model holds besides the shared basis."""
+    size = model.a.size + model.c.size + model.gains.size
+    if model.basis is not None and model.basis is not shared:
+        size += model.basis.motion.size + model.basis.other.size
+    return size
+
+
+def _spread(points: Array, widths: Array, most: int) -> Array:
+    """Up to `most` of the points, each as far as can be from those before it."""
+    scaled = points / np.where(widths > 0, widths, 1)
+    picks = [int(np.linalg.norm(scaled - scaled.mean(axis=0), axis=1).argmax())]
+    distances = np.full(len(points), np.inf)
+    while len(picks) < most:
+        distances = np.minimum(distances, np.linalg.norm(scaled - scaled[picks[-1]], axis=1))
+        if not distances.any():
+            break
+        picks.append(int(distances.argmax()))
+    return points[picks]

@@ -1,0 +1,1 @@
+"""Small dense models that stand in for large sparse ones."""

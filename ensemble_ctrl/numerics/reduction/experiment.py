@@ -1,0 +1,122 @@
+"""Inputs and times at which two reduced models of one system are compared."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..bases.piecewise import Piecewise, time_rounding
+from ..stepping.propagation import trajectories
+from .basis import SKETCH_ROWS
+from .projection import Reduced
+
+# A test input is watched at so many even steps, and at first on grids halved so many times.
+TEST_STEPS = 128
+TEST_HALVINGS = 4
+# A ramp rises in this share of the run.
+RISE = 1 / 16
+# The sizes of signals are taken at about so many times besides the watched ones.
+SIZE_TIMES = 64
+# An output that stays below this share of what the states could give it is compared with that.
+QUIET = 1e-4
+# One real shift serves rates over about this range; a wider one costs more solves than it saves
+# factorisations.
+RATES_PER_SHIFT = 150
+# No shift is laid for times shorter than this share of the run.
+SHORTEST = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a model does in an experiment. The first axis counts the inputs tried."""
+
+    path: Array  # (cases, times, order)
+    outputs: Array  # (cases, watched, p)
+    sums: Array  # (cases, watched, 3, SKETCH_ROWS)
+    output_sizes: Array  # (cases, p)
+    state_sizes: Array  # (cases, 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Signals on one grid, with a last channel for the constant, watched at some of its edges."""
+
+    signals: list[Piecewise]
+    watched: Array
+    dt: float
+    # The shortest time from a breakpoint of the input to a watched time.
+    finest: float
+    # Whether the states count besides the outputs.
+    states: bool
+    # Errors count relative to the signals' sizes, or to these where they are smaller.
+    output_units: Array | float = np.inf
+    state_unit: float = np.inf
+
+    @classmethod
+    def under(cls, u: Piecewise, times: Array, dt: float, states: bool) -> "Experiment":
+        """One input, at increasing times of which the last is positive."""
+        signal, watched = u.through(times)
+        coefficients = np.pad(signal.coefficients, ((0, 0), (0, 0), (0, 1)))
+        coefficients[:, 0, -1] = 1
+        edges = np.union1d(u.edges, [0.0])
+        before = np.searchsorted(edges, times - time_rounding(signal.edges)) - 1
+        finest = (times - edges[before])[before >= 0].min(initial=times[-1])
+        return cls([Piecewise(signal.edges, coefficients)], watched, dt, finest, states)
+
+    @classmethod
+    def steps(
+        cls, duration: float, inputs: int, dt: float, states: bool, rise: float = 0
+    ) -> "Experiment":
+        """A step in each input in turn, and in the constant; with `rise`, a ramp to that level."""
+        early = np.outer(0.5 ** np.arange(1, 1 + TEST_HALVINGS * (not rise)), np.arange(8))
+        edges = np.union1d(np.arange(TEST_STEPS + 1), early) * (duration / TEST_STEPS)
+        if dt:
+            edges = np.unique(np.round(edges / dt)) * dt
+        levels = np.minimum(edges / (rise * duration), 1) if rise else np.ones(len(edges))
+        shape = np.column_stack([levels[1:] + levels[:-1], np.diff(levels)]) / 2
+        shape = shape if rise and not dt else shape[:, :1]
+        signals = [Piecewise(edges, shape[:, :, None] * unit) for unit in np.eye(inputs + 1)]
+        return cls(signals, np.arange(len(edges)), dt, edges[1], states)
+
+    @property
+    def duration(self) -> float:
+        return float(self.signals[0].edges[-1])
+
+    @property
+    def shifts(self) -> Array:
+        """Real points at which transfer functions tell of all time scales that are watched."""
+        slow, fast = 2 / self.duration, 4 / max(self.finest, SHORTEST * self.duration)
+        count = int(np.ceil(np.log(fast / slow) / np.log(RATES_PER_SHIFT)))
+        rates = slow * (fast / slow) ** ((np.arange(count) + 0.5) / count)
+        return 1 + rates * self.dt if self.dt else rates
+
+    def outcome(self, model: Reduced) -> Outcome:
+        last = len(self.signals[0].edges) - 1
+        keep = np.union1d(self.watched, np.linspace(0, last, SIZE_TIMES).round().astype(int))
+        path = np.zeros((len(self.signals), len(keep), model.order))
+        rest, dynamics = np.zeros((1, model.order)), model.dynamics
+        with np.errstate(over="ignore", invalid="ignore"):
+            for case, signal in enumerate(self.signals):
+                if model.b[:, signal.coefficients.any(axis=(0, 1))].any():
+                    path[case] = trajectories(dynamics, signal, rest, keep)[0]
+            outputs = path @ model.c.T
+            sums = (path @ model.gauges.T).reshape(*path.shape[:2], 3, SKETCH_ROWS)
+            state_sizes = np.linalg.norm(sums, axis=3).max(axis=1)
+            sizes = np.maximum(np.abs(outputs).max(axis=1), QUIET * state_sizes @ model.gains.T)
+        watched = np.searchsorted(keep, self.watched)
+        return Outcome(path, outputs[:, watched], sums[:, watched], sizes, state_sizes)
+
+    def error(self, rough: Outcome, fine: Outcome) -> float:
+        """The largest relative difference; infinite if either has overflowed."""
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            # An input need not be exact on an output that other inputs move far more.
+            efforts = np.linalg.norm(fine.state_sizes, axis=1, keepdims=True)
+            shares = fine.output_sizes / np.where(efforts > 0, efforts, 1)
+            sizes = np.minimum(efforts * shares.max(axis=0), self.output_units)
+            pairs = [(np.abs(rough.outputs - fine.outputs).max(axis=1), sizes)]
+            if self.states:
+                gaps = np.linalg.norm(rough.sums - fine.sums, axis=3).max(axis=1)
+                sizes = np.maximum(fine.state_sizes, QUIET**2 * efforts)
+                pairs.append((gaps, np.minimum(sizes, self.state_unit)))
+            errors = np.concatenate([(gap / size)[gap != 0] for gap, size in pairs])
+        return float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max(initial=0))

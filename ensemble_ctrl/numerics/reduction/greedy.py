@@ -1,0 +1,120 @@
+"""One basis for many members of a family, grown wherever a member needs more.
+
+Each member is projected afresh, so nothing is assumed of how the parameters enter. Its residual
+says whether the basis serves it as well as it served the members that were checked. If not, the
+member is solved on its own and compared; where they differ, the leading singular vectors of what
+the basis lacks of its path are added. This is the POD-greedy method, with a measured error.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Array
+from .basis import Basis
+from .experiment import Experiment
+from .krylov import Converged
+from .projection import Reduced, project, residual
+from .system import Arranged, Layout
+
+# Beyond this order, projecting a member costs as much as solving it on its own.
+MAX_SHARED_ORDER = 400
+# Residuals are trusted once so many members in a row have passed without being in the basis.
+PASSES = 2
+# A pass vouches for residuals this many times its own, the more the smaller its error was.
+TRUST = (1.5, 10)
+# A member that is added gets this share of the error allowed, which leaves room for its neighbours.
+ROOM = 0.2
+# Directions are added down to a singular value that falls by this factor at each try.
+DESCENT = 0.25
+SMALLEST_DIRECTION = 1e-14
+
+
+class SharedBasis:
+    """Its arrays never change, so a shallow copy goes its own way."""
+
+    def __init__(self, layout: Layout, experiment: Experiment, accuracy: float) -> None:
+        self.basis, self.experiment, self.accuracy = Basis.empty(layout), experiment, accuracy
+        # False once the members have proved too different to share a basis.
+        self.serves = True
+        self._growth = 1 / experiment.duration
+        self._trusted, self._passes = 0.0, 0
+
+    def demand(self, accuracy: float) -> None:
+        """Ask for another accuracy, which no earlier check vouches for."""
+        self.accuracy, self._trusted, self._passes = accuracy, 0.0, 0
+
+    def reduce(self, system: Arranged, solve: Callable[[], Converged]) -> Reduced:
+        """The member's reduced model. `solve` gives its own, for the same experiment."""
+        if not self.serves:
+            return solve().model
+        model, misfit = None, np.inf
+        if self.basis.order:
+            model = self._project(system, self.basis)
+            misfit = residual(system, model, self.experiment.shifts)
+            if self._passes >= PASSES and misfit <= self._trusted:
+                return model
+        own = solve()
+        self._growth = max(self._growth, own.growth)
+        allowed = max(self.accuracy, 2 * own.error)
+        if model is not None and (error := self._error(model, own)) <= allowed:
+            slack = np.clip(allowed / max(error, allowed / TRUST[1]), *TRUST)
+            self._trusted, self._passes = max(self._trusted, slack * misfit), self._passes + 1
+            return model
+        self._trusted, self._passes = min(self._trusted, misfit / 2), 0
+        return self._enrich(system, own, allowed)
+
+    def _project(self, system: Arranged, basis: Basis) -> Reduced:
+        return project(system, basis).stabilised(self._growth)
+
+    def _error(self, model: Reduced, own: Converged) -> float:
+        return self.experiment.error(self.experiment.outcome(model), own.outcome)
+
+    def _enrich(self, system: Arranged, own: Converged, allowed: float) -> Reduced:
+        assert own.model.basis is not None
+        if not np.isfinite(own.outcome.state_sizes).all():
+            return own.model
+        lacking = _lacking(self.basis, own.model.basis, own.outcome.path)
+        level, order, error = 10 * allowed, self.basis.order, np.inf
+        best: tuple[Basis, Reduced] | None = None
+        while level > SMALLEST_DIRECTION * DESCENT and error > ROOM * allowed:
+            basis = self.basis.extended(*(shapes[:, sizes > level] for shapes, sizes in lacking))
+            level *= DESCENT
+            if basis.order > MAX_SHARED_ORDER:
+                self.serves = best is not None
+                break
+            if basis.order > order:
+                model, order = self._project(system, basis), basis.order
+                if (error := self._error(model, own)) <= allowed:
+                    settled, best = best is not None, (basis, model)
+                    if settled:
+                        break
+        if best is None:
+            return own.model
+        self.basis = best[0]
+        return best[1]
+
+
+def _lacking(shared: Basis, own: Basis, path: Array) -> list[tuple[Array, Array]]:
+    """For the motion and the other states: directions that `shared` lacks, and their weights."""
+    snapshots = []
+    for block in own.blocks:
+        sizes = np.linalg.norm(path[:, :, block], axis=2, keepdims=True).max(axis=1, keepdims=True)
+        snapshots.append(np.vstack(list(path[:, :, block] / np.where(sizes > 0, sizes, 1))))
+    result = []
+    for have, want, weights in (
+        (shared.motion, own.motion, np.vstack(snapshots[:2])),
+        (shared.other, own.other, snapshots[2]),
+    ):
+        if not want.size:
+            result.append((want, np.empty(0)))
+            continue
+        # The path's own directions are fewer than its times. The rest of the member's basis gets a
+        # little weight, so that all of it can be had.
+        turn, sizes, _ = np.linalg.svd(weights.T, full_matrices=len(weights) < weights.shape[1])
+        sizes = np.maximum(np.pad(sizes, (0, len(turn) - len(sizes))), 100 * SMALLEST_DIRECTION)
+        rest = want @ (turn * sizes)
+        rest -= have @ (have.T @ rest)
+        shapes, sizes, _ = np.linalg.svd(rest, full_matrices=False)
+        result.append((shapes, sizes))
+    return result

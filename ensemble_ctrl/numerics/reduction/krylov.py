@@ -1,0 +1,137 @@
+"""One large system under one experiment, by a rational Krylov method run to convergence.
+
+The basis spans (s₁e - a)⁻¹b, (s₂e - a)⁻¹e (s₁e - a)⁻¹b, and so on, with the shifts taken in turn
+from a few real ones, so that each factorisation serves many solves. It grows until the responses of
+two successive projections agree. This is the shift-and-invert way to apply a matrix exponential:
+it is the full model, evaluated to a tolerance.
+"""
+
+from dataclasses import dataclass
+from itertools import cycle
+
+import numpy as np
+
+from ..arrays import Array
+from .basis import Basis, Span
+from .experiment import Experiment, Outcome
+from .factors import Solver, resolvent
+from .projection import Reduced, project
+from .system import Arranged
+
+# Each round adds this share to the basis, and at least so many solves.
+GROWTH = 0.3
+LEAST_SOLVES = 6
+# A change that falls by more than this in one round may be an accident, and must be seen again.
+STEEPEST = 1e-4
+# Rounding has taken over when changes below this have not halved for so many rounds.
+NEARLY = 1e-4
+PATIENCE = 3
+# A growing mode is the system's own once a round moves it by less than this share of its rate.
+SETTLED = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Converged:
+    """The last two models, and by what share their responses differ."""
+
+    model: Reduced
+    previous: Reduced
+    outcome: Outcome
+    error: float
+    # The rate above which modes were removed.
+    growth: float
+    # Whether the basis ran into its largest size, rather than into rounding or the accuracy.
+    capped: bool = False
+
+
+def converge(system: Arranged, experiment: Experiment, accuracy: float, most: int) -> Converged:
+    """Grow a basis until the response is this accurate, or its order is `most`."""
+    space, growth = _KrylovSpace(system, experiment.shifts), 1 / experiment.duration
+    poles, changes = np.empty(0), []
+    last: tuple[Reduced, Outcome] | None = None
+    best: Converged | None = None
+    while True:
+        basis = space.grown(most)
+        whole = project(system, basis)
+        growth = max(growth, _settled_growth(whole.poles, poles))
+        model, poles = whole.stabilised(growth), whole.poles
+        if space.invariant:
+            return exact(whole, experiment)
+        outcome = experiment.outcome(model)
+        if last is not None:
+            changes.append(change := experiment.error(last[1], outcome))
+            found = Converged(model, last[0], outcome, change, growth)
+            before = changes[-2] if len(changes) > 1 else np.inf
+            # A mode that was removed may be the system's own, and gets a round to settle.
+            if change <= accuracy and before * (STEEPEST if model is whole else 1) <= accuracy:
+                return found
+            best = found if best is None or change <= best.error else best
+            earlier = min(changes[:-PATIENCE], default=np.inf)
+            if earlier < min(NEARLY, 2 * best.error):
+                return best
+            if basis.order >= most:
+                return Converged(model, last[0], outcome, change, growth, capped=True)
+            if change == np.inf and model is whole and growth * experiment.duration > 200:
+                return exact(model, experiment)  # it overflows, which the caller reports
+        last = model, outcome
+
+
+def exact(model: Reduced, experiment: Experiment) -> Converged:
+    """A model that leaves nothing out."""
+    growth = max(1 / experiment.duration, 2 * model.poles.real.max())
+    return Converged(model, model, experiment.outcome(model), 0.0, growth)
+
+
+def _settled_growth(poles: Array, earlier: Array) -> float:
+    """Twice the fastest rate of growth among the poles that have stayed in place."""
+    growing = poles[poles.real > 0]
+    moves = np.abs(growing[:, None] - earlier).min(axis=1, initial=np.inf)
+    return 2 * float(growing.real[moves < SETTLED * growing.real].max(initial=0))
+
+
+class _KrylovSpace:
+    def __init__(self, system: Arranged, shifts: Array) -> None:
+        self._system, self._empty = system, Basis.empty(system.layout)
+        self._solvers = cycle([_solver(system, shift) for shift in shifts])
+        self._whole = Span(np.empty((len(system.b), 0)))
+        self._motion, self._other = Span(self._empty.motion), Span(self._empty.other)
+        # Each new velocity is a sum of positions so far and of these.
+        self._motion.add(system.b[: system.layout.pairs])
+        self._right = system.b[:, system.b.any(axis=0)]
+        if not self._right.size:
+            self._right = np.ones((len(system.b), 1))  # nothing moves, and any basis will do
+        self._solves = 0
+        # Velocities in units of the slowest rate weigh as much as positions, in any unit of time.
+        self._units = np.ones((len(system.b), 1))
+        self._units[system.layout.blocks[1]] = shifts[0]
+
+    @property
+    def invariant(self) -> bool:
+        """Whether the space holds every state that the system can reach."""
+        return not self._right.size
+
+    def _order(self) -> int:
+        if not self._system.layout.pairs:
+            return self._whole.count
+        return 2 * self._motion.count + self._other.count
+
+    def grown(self, most: int) -> Basis:
+        layout = self._system.layout
+        least = max(2, LEAST_SOLVES // int(np.sqrt(self._right.shape[1])))
+        for done in range(max(least, round(GROWTH * self._solves))):
+            if self.invariant or (done >= least and self._order() >= most):
+                break
+            new = self._whole.add(next(self._solvers)(self._right) / self._units) * self._units
+            self._right, self._solves = self._system.weighed(new), self._solves + 1
+            if layout.pairs:
+                self._motion.add(new[layout.blocks[0]])
+                self._other.add(new[layout.blocks[2]])
+        other = self._other if layout.pairs else self._whole
+        return Basis(layout, self._motion.columns, other.columns)
+
+
+def _solver(system: Arranged, shift: float) -> Solver:
+    try:
+        return resolvent(system, shift)
+    except np.linalg.LinAlgError:  # the shift is a pole
+        return resolvent(system, 1.01 * shift)
