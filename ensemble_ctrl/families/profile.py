@@ -1,5 +1,6 @@
 """Vectors that may depend on the parameters: targets and initial states."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,8 @@ _POLYNOMIALS = (Polynomial, np.polynomial.Chebyshev, np.polynomial.Legendre)
 
 def as_mapping(value: Any) -> Any:
     """Labelled vectors as mappings, so that their labels count; anything else as it is."""
+    if isinstance(value, pd.DataFrame) and len(value) == 1:
+        value = value.iloc[0]
     if isinstance(value, xr.DataArray) and value.ndim == 1:
         value = value.to_series()
     if isinstance(value, pd.Series) and all(isinstance(label, str) for label in value.index):
@@ -79,12 +82,15 @@ class Profile:
         self.coefficients: Array | None = None
         self._function: ParameterFunction | None = None
         self._table: Callable[[Array], Array] | None = None
+        if isinstance(value, pd.DataFrame):
+            value = _labelled(value, parameters, what)
         if isinstance(value, Batched):
             self._table = value.function
         elif isinstance(value, xr.DataArray) and set(value.dims) & {"theta", *parameters.names}:
-            self._table = _tabulated(value, parameters, channels, what)
+            self._table = Table(value, parameters, channels, what)
         elif callable(value) and not isinstance(value, _POLYNOMIALS):
             self._function = ParameterFunction(value, parameters, what)
+            _warn_if_of_time(value, parameters, what)
             self(np.array([parameters.sample(2)[end] for end in (0, -1)]))
         else:
             self._terms = self._polynomial({} if value is None else as_mapping(value))
@@ -141,48 +147,88 @@ class Profile:
         return channel_vector(value, self._channels, what, np.nan)
 
 
-def _tabulated(
-    table: xr.DataArray, parameters: Parameters, channels: tuple[str, ...], what: str
-) -> Callable[[Array], Array]:
+def _warn_if_of_time(function: Callable[..., Any], parameters: Parameters, what: str) -> None:
+    try:
+        first = next(iter(inspect.signature(function).parameters), None)
+    except (TypeError, ValueError):
+        return
+    if first in ("t", "time") and first not in parameters.names:
+        name = parameters.names[0]
+        checks.warn(
+            f"{what} is a function of {first!r}, but it is given the parameter {name}, not the "
+            f"time. To follow a path in time, pass track={{channel: path}} to SteeringProblem; "
+            f"otherwise name the argument {name!r}."
+        )
+
+
+class Table:
     """A table's rows for a finite family; otherwise the cubic spline through them."""
-    points, rows = _table_rows(table, parameters, channels, what)
-    if parameters.listed is not None:
-        scale = np.maximum(np.abs(parameters.listed).max(axis=0), np.finfo(float).tiny)
-        distances, nearest = KDTree(points / scale).query(parameters.listed / scale)
-        if distances.max() > 1e-12:
-            member = parameters.describe(parameters.listed[distances.argmax()])
-            raise ValueError(f"{what} has no row for the member {member}; add one.")
-        return lambda asked: rows[nearest[parameters.indices(asked)]]
 
-    axes = [np.unique(column) for column in points.T]
-    if not len(points) == len(np.unique(points, axis=0)) == np.prod([len(axis) for axis in axes]):
-        raise ValueError(f"{what} must list each point of a full grid once, or be a function.")
-    low, high = points.min(axis=0), points.max(axis=0)
-    slack = 1e-9 * (high - low)
+    def __init__(
+        self, table: xr.DataArray, parameters: Parameters, channels: tuple[str, ...], what: str
+    ) -> None:
+        self._parameters, self._what = parameters, what
+        points, rows = _table_rows(table, parameters, channels, what)
+        if parameters.listed is not None:
+            scale = np.maximum(np.abs(parameters.listed).max(axis=0), np.finfo(float).tiny)
+            distances, nearest = KDTree(points / scale).query(parameters.listed / scale)
+            if distances.max() > 1e-12:
+                member = parameters.describe(parameters.listed[distances.argmax()])
+                raise ValueError(f"{what} has no row for the member {member}; add one.")
+            self._rows = rows[nearest]
+            return
 
-    def require_cover(asked: Array) -> None:
-        outside = ((asked < low - slack) | (asked > high + slack)).any(axis=1)
+        axes = [np.unique(column) for column in points.T]
+        if not len(points) == len(np.unique(points, axis=0)) == np.prod(list(map(len, axes))):
+            raise ValueError(f"{what} must list each point of a full grid once, or be a function.")
+        low, high = points.min(axis=0), points.max(axis=0)
+        self._cover = low - 1e-9 * (high - low), high + 1e-9 * (high - low)
+        self._require_cover(np.array([parameters.low, parameters.high]))
+        self._left_out = np.isnan(rows[0])
+        weights = np.nan_to_num(rows)[np.lexsort(points.T[::-1])].reshape(*map(len, axes), -1)
+        knots, degrees = [], tuple(min(3, len(axis) - 1) for axis in axes)
+        for k, axis in enumerate(axes):
+            along = make_interp_spline(axis, weights, degrees[k], axis=k)
+            weights = np.moveaxis(along.c, 0, k)
+            knots.append(along.t)
+        # Plain arrays, since not every SciPy can pickle the spline itself.
+        self._spline = tuple(knots), weights, degrees
+
+    def _require_cover(self, points: Array) -> None:
+        outside = ((points < self._cover[0]) | (points > self._cover[1])).any(axis=1)
         if outside.any():
             raise ValueError(
-                f"{what} does not reach {parameters.describe(asked[outside][0])}. Extend the table "
-                "over the whole range of theta; it is not extrapolated."
+                f"{self._what} does not reach {self._parameters.describe(points[outside][0])}. "
+                "Extend the table over the whole range of theta; it is not extrapolated."
             )
 
-    require_cover(np.array([parameters.low, parameters.high]))
-    left_out = np.isnan(rows[0])
-    weights = np.nan_to_num(rows)[np.lexsort(points.T[::-1])].reshape(*map(len, axes), -1)
-    knots, degrees = [], tuple(min(3, len(axis) - 1) for axis in axes)
-    for k, axis in enumerate(axes):
-        along = make_interp_spline(axis, weights, degrees[k], axis=k)
-        weights = np.moveaxis(along.c, 0, k)
-        knots.append(along.t)
-    spline = NdBSpline(tuple(knots), weights, degrees)
+    def __call__(self, points: Array) -> Array:
+        if self._parameters.listed is not None:
+            return self._rows[self._parameters.indices(points)]
+        self._require_cover(points)
+        return np.where(self._left_out, np.nan, NdBSpline(*self._spline)(points))
 
-    def evaluate(asked: Array) -> Array:
-        require_cover(asked)
-        return np.where(left_out, np.nan, spline(asked))
 
-    return evaluate
+def _labelled(frame: pd.DataFrame, parameters: Parameters, what: str) -> Any:
+    """One row as a mapping; rows by the parameters' values, in the index or columns, as a table."""
+    names = list(parameters.names)
+    if set(names) <= set(frame.index.names):
+        frame = frame.reset_index()
+    if set(names) <= set(frame.columns):
+        points, frame = checks.real_array(frame[names], what), frame.drop(columns=names)
+    elif len(frame) == 1:
+        return frame.iloc[0]
+    elif frame.shape[1] == 1 and all(isinstance(label, str) for label in frame.index):
+        return frame.iloc[:, 0]
+    elif len(names) == 1 and not isinstance(frame.index, pd.RangeIndex):
+        points = checks.real_array(frame.index, f"The index of {what}")[:, None]
+    else:
+        raise ValueError(
+            f"{what} is a DataFrame with {len(frame)} rows. Give it a single row, or a column for "
+            f"each of the parameters {checks.listing(names)}."
+        )
+    coordinates = parameters.coordinates(points) | {"channel": list(frame.columns)}
+    return xr.DataArray(frame.to_numpy(), coordinates, ("theta", "channel"))
 
 
 def _table_rows(

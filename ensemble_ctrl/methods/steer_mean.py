@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..families.ensemble import family_of
-from ..numerics.arrays import Array, batches
+from ..numerics.arrays import BATCH_ENTRIES, Array, batches
 from ..numerics.bases import legendre
+from ..numerics.bases.piecewise import merge_times
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.optimum import exchange_for
 from ..optimisation.transcription import Transcription
@@ -23,6 +24,10 @@ from ..verification.verifier import Verifier
 AGREEMENT = 1e-5
 SAMPLED_AGREEMENT = 1e-2
 MAX_RULE_MEMBERS = 40_000
+# The rule over a path stops at its breakpoints, unless they are more than this.
+MAX_PATH_BREAKPOINTS = 1000
+
+TimeRules = dict[int, tuple[Array, Array]]
 
 
 def steer_mean(
@@ -42,7 +47,8 @@ def steer_mean(
     Parameters
     ----------
     problem : SteeringProblem
-        With a dwell, the mean is over that window too.
+        With a dwell, the mean is over that window too. The end, each point of ``via`` and the
+        mean over the path of ``track`` then count alike.
     penalty : float
         The price of energy. Zero suits only limits that bound the input's size.
     limits, dt, hold, initial_guess
@@ -56,25 +62,22 @@ def steer_mean(
     verifier = Verifier(ocp.spec)
     law = Distribution(distribution, family_of(problem.family).parameters)
     exchange = exchange_for(ocp, verifier, next(ocp.bases(verifier)))
-    times, shares = _window_rule(verifier)
-    adaptive = verifier.search.method == "adaptive"
+    transcription, adaptive = exchange.transcription, verifier.search.method == "adaptive"
 
-    fineness, (points, weights) = 0, law.rule(0)
+    fineness, (points, weights), rules = 0, law.rule(0), _time_rules(transcription, 0)
     while True:
-        exchange.transcription.require_room(len(points) * len(times))
-        equations = partial(_equations, exchange.transcription, points, weights, times, shares)
+        equations = partial(_equations, transcription, points, weights, rules)
         u, solution = exchange.least_squares(equations, penalty)
         rows, wanted = equations()
         assumed = np.sum((rows @ solution.unknowns - wanted) ** 2)
 
         finer, finer_weights = law.rule(fineness := fineness + 1)
-        mean = 0.0
-        for part in batches(len(finer), len(times) * len(ocp.spec.channels)):
-            misses = verifier.family.response(finer[part], u, times, problem.on)
-            misses = (misses - verifier.target(finer[part])[:, None]) * verifier.weights(
-                finer[part]
-            )[:, None]
-            mean += finer_weights[part] @ np.sum(misses**2, axis=2) @ shares
+        rules, mean = _time_rules(transcription, fineness), 0.0
+        for index, (times, shares) in rules.items():
+            for part in batches(len(finer), len(times) * len(ocp.spec.channels)):
+                signals = verifier.family.response(finer[part], u, times, problem.on)
+                misses = verifier.goals[index].misses(finer[part], times[None], signals)
+                mean += finer_weights[part] @ np.sum(misses**2, axis=2) @ shares
         cost = mean + penalty * np.sum(
             (exchange.transcription.root.matrix @ solution.unknowns) ** 2
         )
@@ -98,20 +101,51 @@ def steer_mean(
 
 
 def _equations(
-    transcription: Transcription, points: Array, weights: Array, times: Array, shares: Array
+    transcription: Transcription, points: Array, weights: Array, rules: TimeRules
 ) -> tuple[Array, Array]:
     """G and f for which ‖G w - f‖² is the mean squared miss."""
-    pairs = np.tile(points, (len(times), 1)), np.repeat(times, len(points))
-    rows, wanted = transcription.misses(*pairs)
-    roots = np.sqrt(np.outer(shares, weights)).reshape(-1, 1)
-    return rows * roots[..., None], wanted * roots
+    unknowns, blocks = len(transcription.centre), []
+    for index, (times, shares) in rules.items():
+        pairs = np.tile(points, (len(times), 1)), np.repeat(times, len(points))
+        roots = np.sqrt(np.outer(shares, weights)).reshape(-1, 1, 1)
+        # Each batch has to bring in many more equations than a factorisation leaves.
+        channels = len(transcription.verifier.goals[index].channels)
+        for part in batches(len(roots), channels * min(unknowns, BATCH_ENTRIES / (4 * unknowns))):
+            rows, wanted = transcription.misses(pairs[0][part], pairs[1][part], index)
+            block = (np.dstack([rows, wanted]) * roots[part]).reshape(-1, unknowns + 1)
+            blocks.append(block[block.any(axis=1)] if block.any() else block[:1])
+            if sum(map(len, blocks)) > 3 * unknowns:
+                blocks = [np.linalg.qr(np.vstack(blocks), mode="r")]
+    system = np.vstack(blocks)
+    return system[:, None, :-1], system[:, -1:]
 
 
-def _window_rule(verifier: Verifier) -> tuple[Array, Array]:
-    """Times and weights that average over the dwell."""
-    spec = verifier.spec
-    if not spec.dwell or spec.family.signals.dt:
-        times = spec.window(np.iinfo(int).max)
-        return times, np.full(len(times), 1 / len(times))
-    nodes, weights = legendre.gauss(12 + int(verifier.family.frequency(spec.end) * spec.dwell))
-    return spec.horizon + spec.dwell * nodes, weights
+def _time_rules(transcription: Transcription, fineness: int) -> TimeRules:
+    """Times and weights by goal. The end with its dwell, each point and the path count alike."""
+    spec, verifier, rules = transcription.spec, transcription.verifier, {}
+    for index, goal in enumerate(verifier.goals):
+        begin, end = goal.times[[0, -1]]
+        if goal.stage == "end" and not spec.weights.any():
+            continue
+        if not goal.span:
+            rules[index] = goal.times, np.ones(len(goal.times))
+        elif spec.family.signals.dt:
+            times = spec.spread(begin, end, np.iinfo(int).max)
+            rules[index] = times, np.full(len(times), 1 / len(times))
+        else:
+            edges, count = goal.times, 12
+            if goal.stage == "path":
+                edges = transcription.basis.edges
+                edges, count = edges[edges <= end * (1 + 1e-12)], transcription.basis.degree + 3
+                if len(goal.times) <= MAX_PATH_BREAKPOINTS:
+                    edges = merge_times(edges, goal.times)[0]
+                count += fineness
+            widths = np.diff(edges)[:, None]
+            ringing = int(verifier.family.frequency(spec.end) * widths.max())
+            nodes, shares = legendre.gauss(count + ringing)
+            rules[index] = (
+                (edges[:-1, None] + widths * nodes).ravel(),
+                (widths * shares).ravel() / (end - begin),
+            )
+    total = sum(shares.sum() for _, shares in rules.values())
+    return {index: (times, shares / total) for index, (times, shares) in rules.items()}

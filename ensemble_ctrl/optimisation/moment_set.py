@@ -13,18 +13,22 @@ NEW_MOMENTS = 200
 
 
 class MomentSet:
-    """A moment is a member and a time: the horizon, or a time during the dwell."""
+    """A moment is a member, a time that counts, and which of the verifier's goals counts then."""
 
     def __init__(self, transcription: Transcription) -> None:
         self._transcription = transcription
-        self._known: dict[tuple[float, ...], None] = {}
+        self._known: dict[tuple[float, ...], None] = {}  # (*parameters, time, goal)
         self._blocks: list[tuple[Array, Array]] = []
         self._refinements = transcription.verifier.refinements
 
     @property
+    def _keys(self) -> Array:
+        return np.array(list(self._known))
+
+    @property
     def points(self) -> Array:
         """The distinct members."""
-        return np.unique(np.array(list(self._known))[:, :-1], axis=0)
+        return np.unique(self._keys[:, :-2], axis=0)
 
     def misses(self) -> tuple[Array, Array]:
         """G and f of all moments, starting with a spread of them if there are none yet."""
@@ -39,34 +43,52 @@ class MomentSet:
         """Take all rows anew, about the transcription's present input."""
         self._refinements = self._transcription.verifier.refinements
         if self._known:
-            keys = np.array(list(self._known))
-            self._blocks = [self._transcription.misses(keys[:, :-1], keys[:, -1])]
+            self._blocks = [self._equations(self._keys)]
 
     def add_members(self, points: Array, window_times: int = FIRST_DWELL_TIMES) -> None:
         """Add these members at a spread of the times that count, in place of a first choice."""
-        for time in self._transcription.spec.window(window_times):
-            self._add(points, np.full(len(points), time))
+        transcription, keys = self._transcription, []
+        spec = transcription.spec
+        for index, goal in enumerate(transcription.verifier.goals):
+            if goal.stage == "path":
+                times = spec.spread(0, spec.horizon, self._path_times(len(points)))
+                # Each time gets one member, in an order that spreads them evenly.
+                picks = np.arange(len(times)) * (np.sqrt(5) - 1) / 2 % 1
+                keys.append(_keyed(points[(picks * len(points)).astype(int)], times, index))
+            elif goal.stage == "point" or spec.weights.any():
+                times = goal.times if goal.stage == "point" else spec.window(window_times)
+                keys += [_keyed(points, time, index) for time in times]
+        self._add(np.vstack(keys))
+
+    def _path_times(self, members: int) -> int:
+        return max(2 * self._transcription.basis.size + 1, 4 * members)
 
     def inherit(self, other: "MomentSet") -> None:
         if other._known:
-            keys = np.array(list(other._known))
-            self._add(keys[:, :-1], keys[:, -1])
+            self._add(other._keys)
 
     def add_peaks(self, worst: WorstCase, above: float) -> bool:
         """Add the local maxima of the error that exceed `above`. Returns whether any was new."""
-        found = worst.found
-        peaks = found.peaks[found.scores[found.peaks] > above]
-        if not len(peaks):
-            return False
-        summits = worst.window.summits(found.points[peaks], above, NEW_MOMENTS)
-        points, times, spec = summits.points, summits.times, self._transcription.spec
-        if points.shape[1] == 1 and spec.family.parameters.listed is None and not spec.dwell:
-            # The next peak will lie to one side of this one; flanking it now saves a round.
-            known = self.points[:, 0]
-            after = np.clip(np.searchsorted(known, points[:, 0]), 1, len(known) - 1)
-            flanks = [(points + known[index, None]) / 2 for index in (after - 1, after)]
-            self._add(np.vstack(flanks), np.tile(times, 2))
-        return self._add(points, times)
+        verifier, keys, flanks = self._transcription.verifier, [], []
+        box = verifier.spec.family.parameters
+        for index, (goal, part) in enumerate(zip(verifier.goals, worst.parts, strict=True)):
+            found = part.found
+            peaks = found.peaks[found.scores[found.peaks] > above]
+            if not len(peaks):
+                continue
+            summits = part.window.summits(found.points[peaks], above, NEW_MOMENTS)
+            points, times = summits.points, summits.times
+            keys.append(_keyed(points, times, index))
+            if len(box) == 1 and box.listed is None and not goal.span and self._known:
+                # The next peak will lie to one side of this one; flanking it now saves a round.
+                known = self.points[:, 0]
+                after = np.clip(np.searchsorted(known, points[:, 0]), 1, len(known) - 1)
+                for side in (after - 1, after):
+                    flanks.append(_keyed((points + known[side, None]) / 2, times, index))
+        new = any(tuple(key) not in self._known for block in keys for key in block.tolist())
+        if keys:
+            self._add(np.vstack(flanks + keys))
+        return new
 
     def _add_first(self) -> None:
         spec, search = self._transcription.spec, self._transcription.verifier.search
@@ -78,12 +100,17 @@ class MomentSet:
             count += int(min(phase * (len(edges) - 1) / 2, 2000))
         self.add_members(box.sample(count))
 
-    def _add(self, points: Array, times: Array) -> bool:
-        keys = list(map(tuple, np.column_stack([points, times]).tolist()))
-        new = np.zeros(len(keys), dtype=bool)
-        for k, key in enumerate(keys):
-            new[k], self._known[key] = key not in self._known, None
-        self._transcription.require_room(len(self._known))
-        if new.any():
-            self._blocks.append(self._transcription.misses(points[new], times[new]))
-        return bool(new.any())
+    def _add(self, keys: Array) -> None:
+        new = [key for key in dict.fromkeys(map(tuple, keys.tolist())) if key not in self._known]
+        self._transcription.require_room(len(self._known) + len(new))
+        if new:
+            self._blocks.append(self._equations(np.array(new)))
+            self._known.update(dict.fromkeys(new))
+
+    def _equations(self, keys: Array) -> tuple[Array, Array]:
+        return self._transcription.misses(keys[:, :-2], keys[:, -2], keys[:, -1].astype(int))
+
+
+def _keyed(points: Array, times: Array | float, goal: int) -> Array:
+    count = len(points)
+    return np.column_stack([points, np.broadcast_to(times, count), np.full(count, goal)])

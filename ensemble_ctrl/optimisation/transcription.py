@@ -24,6 +24,8 @@ class Transcription:
         self.centre = basis.constant(family.rest(family.parameters.centre, "inputs")[0])
         # Where the rows are taken, which matters only if the family is not linear.
         self.about = np.zeros(len(self.centre))
+        self._counted = [np.flatnonzero(self.spec.weights)]
+        self._counted += [goal.channels for goal in verifier.goals[1:]]
 
     def affine(self, points: Array, times: Array, on: str, channels: Array) -> tuple[Array, Array]:
         """Some channels of `points[k]` at `times[k]`: rows (K, r, unknowns) and offsets (K, r)."""
@@ -33,18 +35,37 @@ class Transcription:
         )
         return rows, values - rows @ self.about
 
-    def misses(self, points: Array, times: Array | float | None = None) -> tuple[Array, Array]:
-        """G and f such that G w - f is the weighted miss, at the horizon or at other times."""
-        spec = self.spec
-        counted = np.flatnonzero(spec.weights)
+    def misses(
+        self, points: Array, times: Array | float | None = None, goals: Array | int = 0
+    ) -> tuple[Array, Array]:
+        """G and f such that G w - f is the weighted miss, at the horizon or at other times.
+
+        `goals` says which of the verifier's goals each miss is from. Zeros pad them to one length.
+        """
+        spec, every = self.spec, self.verifier.goals
         times = np.broadcast_to(spec.horizon if times is None else times, len(points))
-        rows, offsets = self.affine(points, times, spec.on, counted)
-        weights = self.verifier.weights(points)[:, counted]
-        rows *= weights[..., None]
-        return rows, (self.verifier.target(points)[:, counted] - offsets) * weights
+        goals = np.broadcast_to(goals, len(points))
+        channels = np.unique(np.concatenate([self._counted[k] for k in np.unique(goals)]))
+        rows, offsets = self.affine(points, times, spec.on, channels)
+        width = max(map(len, self._counted))
+        wanted = np.zeros((len(points), width))
+        padded = rows if len(every) == 1 else np.zeros((*wanted.shape, rows.shape[2]))
+        for k in np.unique(goals):
+            own, counted = np.flatnonzero(goals == k), self._counted[k]
+            terms = every[k].terms(points[own], times[own, None])
+            values, weights = (
+                term[:, 0, np.searchsorted(every[k].channels, counted)] for term in terms
+            )
+            where = np.ix_(own, np.searchsorted(channels, counted))
+            wanted[own, : len(counted)] = (values - offsets[where]) * weights
+            if padded is rows:
+                rows *= weights[..., None]
+            else:
+                padded[own, : len(counted)] = rows[where] * weights[..., None]
+        return padded, wanted
 
     def require_room(self, moments: int, channels: int = 0) -> None:
-        channels = channels or int(np.count_nonzero(self.spec.weights))
+        channels = channels or max(map(len, self._counted))
         checks.fits_in_memory(
             COPIES * moments * channels * len(self.centre),
             f"A design with {moments:,} moments, {channels} channels and {len(self.centre):,} "

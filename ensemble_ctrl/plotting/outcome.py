@@ -15,6 +15,12 @@ from . import canvas
 # An error curve dips towards zero between its peaks; show this far below the highest.
 SHOWN_RANGE = 1e-3
 MOST_MARKERS = 5000
+STAGES = {
+    "path": ("-", canvas.BLUE),
+    "point": ("o", canvas.ORANGE),
+    "end": ("s", canvas.GREEN),
+    "dwell": ("-", canvas.PURPLE),
+}
 
 
 def errors(
@@ -67,6 +73,30 @@ def error_scale(axes: Axes, curves: list[xr.DataArray], tol: float | None = None
         axes.set(yscale="log", ylim=(max(lowest / 3, min(tops) * SHOWN_RANGE), max(tops) * 2))
 
 
+def _worst_label(error: xr.DataArray) -> str:
+    when = f"\n{error.attrs['when']}" if "when" in error.attrs else ""
+    return f"worst: {float(error.max()):.3g}{when}"
+
+
+def timeline(miss: xr.DataArray, tol: float | None, member: str, ax: Any) -> ct.ControlPlot:
+    """The largest miss over time: lines for the path and the dwell, and markers for instants."""
+    axes = canvas.get_axes(ax, 1)
+    each, worst = axes[0, 0], miss[int(miss.values.argmax())]
+    for stage, (marker, colour) in STAGES.items():
+        if (own := miss[miss["stage"].values == stage]).size:
+            each.plot(own["t"], own, marker, color=colour, label=stage, clip_on=False)
+    label = f"worst: {float(worst):.3g}, {canvas.text(member)}"
+    each.plot(worst["t"], worst, "v", color=canvas.VERMILION, label=label, clip_on=False)
+    if tol is not None:
+        each.axhline(tol, color="black", linestyle="--", linewidth=1, label=f"tolerance: {tol:g}")
+    each.set(xlabel="time", ylabel="largest miss", ylim=(0, 1.1 * max(float(worst), tol or 0) or 1))
+    each.set_xlim(left=0)
+    each.legend(
+        fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False
+    )
+    return canvas.finish(axes)
+
+
 def _draw_curve(
     axes: Axes,
     error: xr.DataArray,
@@ -82,7 +112,7 @@ def _draw_curve(
         worst,
         "v",
         color=canvas.VERMILION,
-        label=f"worst: {float(worst):.3g}",
+        label=_worst_label(error),
         clip_on=False,
     )
     if tol is not None:
@@ -145,7 +175,7 @@ def _draw_map(
         color=canvas.VERMILION,
         markeredgecolor="white",
         markersize=9,
-        label=f"worst: {top:.3g}",
+        label=_worst_label(error),
         clip_on=False,
     )
     axes.set(

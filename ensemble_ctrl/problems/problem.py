@@ -1,7 +1,6 @@
 """What is to be achieved: a family, a target and a horizon."""
 
 import copy
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,8 @@ from ..families.ensemble import Ensemble, family_of
 from ..numerics.arrays import Array
 from ..support import checks
 from ..support.summary import Summarised, abridged
+from .goals import waypoints
+from .paths import checked_track
 from .specification import Specification
 from .weights import Weights
 
@@ -18,7 +19,8 @@ from .weights import Weights
 class SteeringProblem(Summarised):
     """Take every member of a family from its initial state to its target in a given time.
 
-    The error of an input is the supremum over the family of ‖weights · (x(T) - target)‖₂.
+    The error of an input is the supremum over the family of ‖weights · (x(T) - target)‖₂. With a
+    dwell, points or a path, it is the largest such miss at any of the times that count.
 
     Parameters
     ----------
@@ -38,10 +40,18 @@ class SteeringProblem(Summarised):
         The weight of each channel's miss, 1 by default, as a vector, a mapping, a function of the
         parameters or a table. A zero frees the channel.
     on : {"states", "outputs"}
-        The channels that `target` and `weights` refer to.
+        The channels that `target`, `weights`, `via` and `track` refer to.
     dwell : float
         For how long after T the target must be held. The error is then the largest in that window,
         and a designed input keeps its last value throughout it.
+    via : mapping, optional
+        Points on the way, as ``{time: {channel: value}}``. Only the channels named count there, and
+        a value may be a function of the parameters.
+    track : mapping, optional
+        ``{channel: path}``, followed at every time from 0 to T. A path is ``path(t)``,
+        ``path(t, *parameters)``, a number, an `InputSignal`, or a DataArray over t (and theta),
+        whose samples are joined by straight lines. Points and paths use the channels' `weights`;
+        a channel that these free counts there with the weight 1.
 
     Examples
     --------
@@ -60,6 +70,8 @@ class SteeringProblem(Summarised):
         weights: Any = None,
         on: str = "states",
         dwell: float = 0.0,
+        via: Any = None,
+        track: Any = None,
     ) -> None:
         kind, on = family_of(family), checks.choice(on, "on", ("states", "outputs"))
         horizon, dwell = kind.duration(horizon), kind.duration(dwell, "dwell", or_zero=True)
@@ -79,7 +91,9 @@ class SteeringProblem(Summarised):
         target, start = kind.profile(target, on, "target"), kind.initial_states(initial_state)
         weighting = Weights.of(weights, kind.parameters, kind.signals.named(on), skipped)
         largest = weighting.largest()
-        if not largest.any():
+        points = () if via is None else waypoints(via, kind, on, horizon)
+        paths = None if track is None else checked_track(track, kind, on, horizon)
+        if not largest.any() and not points and paths is None:
             raise ValueError("weights must not be negative, and at least one must be positive.")
         self._family = family
         self._spec = Specification(
@@ -92,6 +106,8 @@ class SteeringProblem(Summarised):
             dwell,
             None if weighting.constant else weighting,
             rotation,
+            points,
+            paths,
         )
 
     @property
@@ -120,13 +136,20 @@ class SteeringProblem(Summarised):
         return self._spec.weights.copy()
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        counted = tuple(np.array(self._spec.channels)[self._spec.weights > 0])
-        dwell = f", then held for {self._spec.dwell:g}" if self._spec.dwell else ""
-        return "Steering problem", [
-            ("theta", str(self._spec.family.parameters)),
-            (self._spec.on, abridged(counted)),
-            ("horizon", f"{self._spec.horizon:g}{dwell}"),
+        spec = self._spec
+        names = np.array(spec.channels)
+        dwell = f", then held for {spec.dwell:g}" if spec.dwell else ""
+        rows = [
+            ("theta", str(spec.family.parameters)),
+            (spec.on, abridged(tuple(names[spec.weights > 0])) or "all free at the end"),
+            ("horizon", f"{spec.horizon:g}{dwell}"),
         ]
+        if spec.via:
+            points = (f"{'/'.join(names[list(p.values)])} at t = {p.time:g}" for p in spec.via)
+            rows.append(("via", abridged(tuple(points))))
+        if spec.track is not None:
+            rows.append(("track", abridged(tuple(names[list(spec.track.paths)]))))
+        return "Steering problem", rows
 
 
 def specification_of(problem: SteeringProblem) -> Specification:
@@ -138,5 +161,5 @@ def with_horizon(problem: SteeringProblem, horizon: float) -> SteeringProblem:
     if horizon == problem.horizon:
         return problem
     other = copy.copy(problem)
-    other._spec = replace(problem._spec, horizon=horizon)
+    other._spec = problem._spec.with_horizon(horizon)
     return other

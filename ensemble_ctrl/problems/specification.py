@@ -1,6 +1,8 @@
 """A steering problem as the package's own layers pass it around."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -8,6 +10,8 @@ from scipy.spatial.transform import Rotation
 from ..families.family import Family
 from ..families.profile import Profile
 from ..numerics.arrays import Array
+from .goals import Goal, Waypoint, layers, point_goal
+from .paths import Track
 from .weights import Weights
 
 
@@ -25,6 +29,8 @@ class Specification:
     weighting: Weights | None = None  # where the weights depend on the member
     # If the user's target is a rotation, the family's last three outputs are what is left of it.
     rotation: Rotation | None = None
+    via: tuple[Waypoint, ...] = ()
+    track: Track | None = None
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -37,19 +43,72 @@ class Specification:
     @property
     def one_instant(self) -> bool:
         """Whether the miss at the horizon is all that counts."""
-        return not self.dwell
+        return not self.dwell and not self.via and self.track is None
+
+    @cached_property
+    def largest_weights(self) -> Array:
+        """Each channel's largest weight at any time, on the way too."""
+        weights = self.weights.copy()
+        for named in [point.values for point in self.via] + [
+            self.track.paths if self.track else {}
+        ]:
+            weights[[channel for channel in named if not weights[channel]]] = 1
+        return weights
 
     def weights_at(self, points: Array) -> Array:
-        """The weights (N, channels) of these members' misses."""
+        """The weights (N, channels) of these members' misses at the end."""
         if self.weighting is not None:
             return self.weighting(points)
         return np.broadcast_to(self.weights, (len(points), len(self.weights)))
 
+    def goals(
+        self, target: Callable[[Array], Array], weights: Callable[[Array], Array]
+    ) -> tuple[Goal, ...]:
+        """All that counts, the end first. The arguments stand in for `target` and `weights_at`."""
+        counted = np.flatnonzero(self.weights)
+        if self.weighting is not None or not len(counted):
+            counted = np.arange(len(self.weights))
+
+        def on_the_way(channels: Array, points: Array) -> Array:
+            # Naming a channel makes it count, though it be free at the end.
+            return np.where(self.weights[channels] > 0, weights(points)[:, channels], 1)
+
+        goals = [
+            Goal(
+                "end",
+                counted,
+                np.unique([self.horizon, self.end]),
+                self.end > self.horizon,
+                lambda points, _: target(points)[:, None, counted],
+                lambda points: weights(points)[:, counted],
+            ),
+            *(point_goal(layer, on_the_way) for layer in layers(self.via, self.horizon)),
+        ]
+        if self.track is not None:
+            channels, marks = np.array(list(self.track.paths)), self.track.marks(self.horizon)
+            wanted = partial(self.track.values, self.horizon)
+            goals.append(Goal("path", channels, marks, True, wanted, partial(on_the_way, channels)))
+        return tuple(goals)
+
+    def with_horizon(self, horizon: float) -> "Specification":
+        """The same move in another time: points and paths keep their shares of the horizon."""
+        if horizon == self.horizon:
+            return self
+        times = np.array([point.time for point in self.via]) / self.horizon * horizon
+        if dt := float(self.family.signals.dt):
+            times = np.minimum(np.round(times / dt) * dt, horizon)
+        via = (replace(point, time=t) for point, t in zip(self.via, times.tolist(), strict=True))
+        return replace(self, horizon=horizon, via=tuple(via))
+
     def window(self, count: int) -> Array:
         """Up to `count` times from the horizon to the end of the dwell."""
-        if not self.dwell:
-            return np.array([self.horizon])
+        return self.spread(self.horizon, self.end, count)
+
+    def spread(self, begin: float, end: float, count: int) -> Array:
+        """Up to `count` evenly spread times, which in discrete time are steps."""
+        if begin == end:
+            return np.array([begin])
         if not (dt := float(self.family.signals.dt)):
-            return np.linspace(self.horizon, self.end, count)
-        first, last = round(self.horizon / dt), round(self.end / dt)
+            return np.linspace(begin, end, count)
+        first, last = round(begin / dt), round(end / dt)
         return np.linspace(first, last, min(count, last - first + 1)).round() * dt

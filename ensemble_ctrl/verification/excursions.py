@@ -1,17 +1,19 @@
 """How far states and outputs stay within their limits, or go beyond them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..families.family import Family
 from ..numerics.arrays import Array
-from ..numerics.search.supremum import Supremum
 from ..problems.limits import Bounds
 from ..signals.waveform import Waveform
 from .margin import Margin
-from .reference_check import ReferenceCheck, check
-from .time_peaks import TIME_ACCURACY, Peaks, TimePeaks
+from .windows.maximum import Maximum
+from .windows.quantity import Quantity
+from .windows.reference_check import Verified
+from .windows.time_peaks import TIME_ACCURACY, Peaks
 from .worst_case import WorstCaseSearch
 
 # A path exactly on its limit may come out beyond it by rounding, by this share.
@@ -22,37 +24,66 @@ MAX_SUMMIT_MEMBERS = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Excursions:
-    """Where trajectories come closest to the limits on some states or outputs, worst first."""
+class Sides:
+    """Upper and lower limits, one for each field of a window."""
 
-    kind: str
-    peaks: Peaks  # heights are the excess over the limit, in units of `sizes`
     channels: Array
     signs: Array  # +1 at an upper limit, -1 at a lower
     sizes: Array
-    margin: Margin
-    converged: bool
-    window: TimePeaks
-    found: Supremum
-    # The channel and the size of each of the window's fields.
-    fields: tuple[Array, Array]
 
-    def against(self, reference: Family) -> tuple[Margin, ReferenceCheck]:
-        """The margin as the reference has it, less what the stand-in may be off by."""
-        checked = check(self.window, self.found, reference)
-        top = checked.window.summits(checked.points[:1], np.inf, 2)
-        excess = max(float(top.heights[0]), float(self.peaks.heights[0]) + checked.difference)
-        channel, size = (each[top.fields[0]] for each in self.fields)
-        margin = replace(
-            self.margin,
-            channel=reference.signals.named(self.kind)[channel],
-            margin=-excess * float(size),
-            relative=-excess,
-            holds=bool(excess <= PATH_ROUNDING),
-            time=float(top.times[0]),
-            member=reference.parameters.named(top.points[0]),
+
+@dataclass(frozen=True, eq=False)
+class Excursions:
+    """Where trajectories come closest to the limits on some states or outputs, worst first."""
+
+    maximum: Maximum
+    sides: Sides
+    most: int
+
+    @property
+    def kind(self) -> str:
+        return self.maximum.window.quantity.kind
+
+    @cached_property
+    def peaks(self) -> Peaks:
+        """Their heights are the excess over the limit, in units of `sizes`."""
+        maximum, found = self.maximum, self.maximum.found
+        # Whatever comes near the limit, or near the top, gets an exact look.
+        above = min(found.value, 0) - 10 * TIME_ACCURACY - maximum.doubt
+        members = found.points[found.peaks[:MAX_SUMMIT_MEMBERS]]
+        return maximum.closest.summits(members, above, self.most)
+
+    @property
+    def channels(self) -> Array:
+        return self.sides.channels[self.peaks.fields]
+
+    @property
+    def signs(self) -> Array:
+        return self.sides.signs[self.peaks.fields]
+
+    @property
+    def sizes(self) -> Array:
+        return self.sides.sizes[self.peaks.fields]
+
+    def decided(self) -> "Excursions":
+        """Look closer unless the limit is clearly kept, or is found broken."""
+        maximum = self.maximum
+        if maximum.found.value + maximum.doubt < 0 or self.peaks.heights[0] > PATH_ROUNDING:
+            return self
+        closer = maximum.sharpened(lambda now: now.found.value + now.doubt < 0)
+        return self if closer is maximum else replace(self, maximum=closer)
+
+    def margin(self, checked: Verified) -> Margin:
+        family, top, excess = self.maximum.window.quantity.family, checked.top, checked.ceiling
+        return Margin(
+            self.kind,
+            family.signals.named(self.kind)[self.sides.channels[top.fields[0]]],
+            -excess * float(self.sides.sizes[top.fields[0]]),
+            -excess,
+            excess <= PATH_ROUNDING,
+            float(top.times[0]),
+            family.parameters.named(top.points[0]),
         )
-        return margin, checked
 
 
 def path_excursions(
@@ -69,21 +100,17 @@ def path_excursions(
         limited = np.flatnonzero(np.isfinite(getattr(bounds, kind)).any(axis=1))
         groups = limited[:, None] if len(limited) <= SEPARATE_CHANNELS else limited[None]
         for group in groups:
-            ranges = getattr(bounds, kind)[group]
-            found.append(_search(family, search, u, kind, group, ranges, end, most))
+            quantity, sides = _excess(family, u, kind, group, getattr(bounds, kind)[group], end)
+            found.append(
+                Excursions(Maximum.over(search, quantity, np.array([0, end])), sides, most)
+            )
     return found
 
 
-def _search(
-    family: Family,
-    search: WorstCaseSearch,
-    u: Waveform,
-    kind: str,
-    group: Array,
-    ranges: Array,
-    end: float,
-    most: int,
-) -> Excursions:
+def _excess(
+    family: Family, u: Waveform, kind: str, group: Array, ranges: Array, end: float
+) -> tuple[Quantity, Sides]:
+    """By what share of their sizes some channels exceed each of their limits."""
     two_sided, upper = np.isfinite(ranges).all(axis=1), np.isfinite(ranges[:, 1])
     finite = np.where(np.isfinite(ranges), ranges, ranges[:, ::-1])
     centres, sizes = finite.mean(axis=1), np.diff(finite)[:, 0] / 2
@@ -97,42 +124,13 @@ def _search(
         sizes = np.where(two_sided, sizes, np.where(swing > 0, swing, 1))
     which = np.concatenate([np.flatnonzero(upper), np.flatnonzero(np.isfinite(ranges[:, 0]))])
     signs = np.where(np.arange(len(which)) < upper.sum(), 1.0, -1.0)
-
     inner = np.take(two_sided, which)[:, None]
-    window = TimePeaks(
+    quantity = Quantity(
         family,
         u,
         kind,
-        (0, end),
-        lambda _, signals: (signals[..., group] - centres) / sizes,
+        lambda _points, _times, signals: (signals[..., group] - centres) / sizes,
         lambda values: values.take(which, axis=1) * signs[:, None] - inner,
+        floor=PATH_ROUNDING / 10,
     )
-    found = search.maximise(window.evaluate, window.score, u=u, accuracy=TIME_ACCURACY)
-    # Whatever comes near the limit, or near the top, gets an exact look.
-    above = min(found.value, 0) - 10 * TIME_ACCURACY
-    summits = window.summits(found.points[found.peaks[:MAX_SUMMIT_MEMBERS]], above, most)
-    fields = group[which], sizes[which]
-    channels, scales = (each[summits.fields] for each in fields)
-    excess = float(summits.heights[0])
-    margin = Margin(
-        kind,
-        family.signals.named(kind)[channels[0]],
-        -excess * float(scales[0]),
-        -excess,
-        excess <= PATH_ROUNDING,
-        float(summits.times[0]),
-        family.parameters.named(summits.points[0]),
-    )
-    converged = found.converged and window.resolved
-    return Excursions(
-        kind,
-        summits,
-        channels,
-        signs[summits.fields],
-        scales,
-        margin,
-        converged,
-        window,
-        found,
-        fields,
-    )
+    return quantity, Sides(group[which], signs, sizes[which])

@@ -18,6 +18,13 @@ SEARCHES = {
     "sampled": "low-discrepancy sampling with local search, which can miss a narrow peak",
     "exhaustive": "every member of the finite family",
 }
+# For each stage: when a miss is, and what is missed.
+PHRASES = {
+    "end": ("at the end", "the target"),
+    "dwell": ("in the dwell", "the target"),
+    "point": ("at a point on the way", "the point"),
+    "path": ("on the path", "the path"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -30,6 +37,10 @@ class Report(Summarised):
         The largest error found.
     worst : dict
         The parameters' values there.
+    time : float or None
+        When that member misses most. This and `stage` are None in a file of format 1.
+    stage : {"end", "dwell", "point", "path"} or None
+        What it misses then: the target at or after the horizon, a point of ``via``, or ``track``.
     passed : bool or None
         Whether the tolerance and the limits are met; None if there are neither. It is never True
         unless the search converged, and it rests on `bound` where there is one.
@@ -42,6 +53,8 @@ class Report(Summarised):
         Whether the search resolved the family.
     search : {"adaptive", "sampled", "exhaustive"}
         How the worst member was looked for.
+    resolution : dict or None
+        The widest gap that the search left along each parameter; 0 for a finite family.
     errors : xarray.DataArray
         The error of each simulated member, over theta.
     reached, target : xarray.DataArray
@@ -54,6 +67,10 @@ class Report(Summarised):
         the model's, and `passed` allows for this much more.
     order : int or None
         The number of states of the reduced model, if the search ran one.
+    linearised : bool
+        Whether the figures are those of a linearisation, by `Ensemble.from_nlsys`.
+    nonlinear_error : float or None
+        For a linearisation: the error of the model itself, if that could be run.
     notes : tuple of str
         Anything else that bears on the verdict.
     """
@@ -71,16 +88,43 @@ class Report(Summarised):
     margins: tuple[Margin, ...] = ()
     model_error: float | None = None
     order: int | None = None
+    time: float | None = None
+    stage: str | None = None
+    resolution: dict[str, float] | None = None
+    # The `timeline` as plain columns, which a file keeps as they are.
+    _columns: dict[str, list[Any]] | None = None
+    linearised: bool = False
+    nonlinear_error: float | None = None
     notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self._columns is not None and self.stage is not None:
+            # Every plot of the errors says when the worst one is.
+            when = f"{PHRASES[self.stage][0]}, t = {self.time:.4g}"
+            object.__setattr__(self, "errors", self.errors.assign_attrs(when=when))
 
     @property
     def worst_margin(self) -> Margin | None:
         """The closest approach to any limit; None without limits."""
         return self.margins[0] if self.margins else None
 
+    @property
+    def timeline(self) -> xr.DataArray | None:
+        """With a dwell, points or a path: the largest miss of any member over t, by ``stage``."""
+        if (columns := self._columns) is None:
+            return None
+        labels = {"t": columns["t"], "stage": ("t", columns["stage"])}
+        return xr.DataArray(columns["miss"], labels, "t", "miss")
+
     def plot(self, *, ax: Any = None) -> ct.ControlPlot:
         """Draw the error: over one parameter, as a map over two, or over each of more."""
         return outcome.errors(self.errors, self.tol, None, ax)
+
+    def plot_timeline(self, *, ax: Any = None) -> ct.ControlPlot:
+        """Draw the largest miss of any member over time, by stage."""
+        if self.timeline is None:
+            raise ValueError("Only a problem with a dwell, via or track has a timeline. Use plot.")
+        return outcome.timeline(self.timeline, self.tol, at(self.worst), ax)
 
     def plot_reached(
         self, channels: Sequence[str] | None = None, *, ax: Any = None
@@ -104,13 +148,24 @@ def report_rows(report: Report) -> list[tuple[str, str]]:
     rows = [
         ("worst error", f"{report.error:.4g} at {at(report.worst)}" + " (an estimate)" * estimate)
     ]
+    if report.timeline is not None and report.stage is not None:
+        rows.append(("when", f"{PHRASES[report.stage][0]}, t = {report.time:.6g}"))
+        stages, misses = report.timeline["stage"].values, report.timeline.values
+        tops = (f"{name} {misses[stages == name].max():.4g}" for name in PHRASES if name in stages)
+        rows.append(("by stage", ", ".join(tops)))
+    if report.nonlinear_error is not None:
+        rows.append(("nonlinear", f"{report.nonlinear_error:.4g}, the error of the model itself"))
     if report.bound is not None:
         rows.append(("bound", f"{report.bound:.4g}, guaranteed for every member"))
     if report.passed is not None:
         against = ", on the limits alone" if report.tol is None else f", tolerance {report.tol:g}"
-        rows.append(("verdict", ("passed" if report.passed else "FAILED") + against))
+        whose = ", for the linearisation" * report.linearised
+        rows.append(("verdict", ("passed" if report.passed else "FAILED") + against + whose))
     state = "" if report.converged else "; did NOT converge"
     rows.append(("search", f"{SEARCHES[report.search]}; {len(report.errors):,} members{state}"))
+    if report.resolution is not None and report.search != "exhaustive":
+        gaps = (f"{gap:.2g} in {name}" for name, gap in report.resolution.items())
+        rows.append(("widest gap", ", ".join(gaps)))
     if report.model_error is not None:
         stand_in = "the search's simulation"
         if report.order is not None:
@@ -118,6 +173,12 @@ def report_rows(report: Report) -> list[tuple[str, str]]:
         rows.append(("model error", f"{report.model_error:.2g}, between the model and {stand_in}"))
     rows += [("limit", str(margin)) for margin in report.margins]
     return rows + [("note", note) for note in report.notes]
+
+
+def timeline_field(rows: list[tuple[float, str, float]]) -> dict[str, Any]:
+    """A report's timeline, from rows of (time, stage, miss)."""
+    columns = map(list, zip(*sorted(rows), strict=True))
+    return {"_columns": dict(zip(("t", "stage", "miss"), columns, strict=True))}
 
 
 def member_tables(

@@ -1,7 +1,9 @@
-"""Finds the worst member for an input, and writes the report."""
+"""Finds the worst member for an input, and gathers the evidence for its report."""
 
 import copy
+import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,212 +11,211 @@ from ..families.family import Run
 from ..numerics.arrays import Array
 from ..numerics.memo import Memo
 from ..numerics.search.supremum import Supremum
+from ..problems.goals import Goal
 from ..problems.limits import Bounds
 from ..problems.specification import Specification
 from ..signals.waveform import Waveform
-from ..support import checks
-from .excursions import Excursions, path_excursions
-from .guarantee import can_guarantee, guarantee
-from .input_margins import input_margins
-from .margin import Margin
-from .reference_check import ReferenceCheck, check
-from .report import Report, member_tables
-from .simulate import default_times
-from .time_peaks import TIME_ACCURACY, TimePeaks
+from .excursions import PATH_ROUNDING, Excursions, path_excursions
+from .report import Report
+from .verdict import Evidence, verdict
+from .windows.maximum import Maximum
+from .windows.quantity import Quantity
+from .windows.reference_check import verified
+from .windows.time_peaks import TimePeaks
 from .worst_case import WorstCaseSearch
 
 # Scatter from member to member above this share of the states is not rounding.
 ROUGHNESS = 1e-7
+# Over a span of time, misses below this share of the states are not followed.
+PATH_NOISE = 1e-13
+# Within a design's rounds, the cells of time may leave this share of the error in doubt.
+ROUND_DOUBT = 4e-4
 # A stand-in is refined while it is off by this share of the error, the tolerance or a limit.
 MODEL_ACCURACY = 1e-3
 MAX_REFINEMENTS = 4
+# The model behind a linearisation is a second opinion, and gets this share of a search's budget.
+SECOND_OPINION = 0.01
+SIZE_TIMES = 65
 
 
 @dataclass(frozen=True, eq=False)
 class WorstCase:
-    """The search for one input's worst member."""
+    """The search for one input's worst member, with a part for each of the verifier's goals."""
 
     u: Waveform
-    window: TimePeaks
-    found: Supremum
+    parts: tuple[Maximum, ...]
+
+    @property
+    def window(self) -> TimePeaks:
+        """That of the end, with its dwell."""
+        return self.parts[0].window
+
+    @cached_property
+    def found(self) -> Supremum:
+        """All parts' findings together. A member that several have seen is listed as often."""
+        every = [part.found for part in self.parts]
+        scores = np.concatenate([found.scores for found in every])
+        firsts = np.cumsum([0] + [len(found.scores) for found in every[:-1]])
+        peaks = np.concatenate([k + found.peaks for k, found in zip(firsts, every, strict=True)])
+        top = scores[peaks].max()
+        reach = max(part.found.value + part.found.uncertainty + part.doubt for part in self.parts)
+        return Supremum(
+            np.vstack([found.points for found in every]),
+            scores,
+            peaks[np.argsort(-scores[peaks], kind="stable")],
+            all(part.converged for part in self.parts),
+            float(reach - top),
+            max(found.noise for found in every),
+        )
 
 
 class Verifier:
     """Verifies inputs for one problem, and asks the plant only once for each member."""
 
-    def __init__(self, spec: Specification, tol: float | None = None) -> None:
-        with np.errstate(divide="ignore"):
-            tolerances = None if tol is None else tol / spec.weights
+    def __init__(self, spec: Specification, tol: float | None = None, effort: float = 1.0) -> None:
         self.spec = spec
-        self.family = spec.family.started(Run(spec.start, spec.end, spec.on, tolerances))
-        self.search = WorstCaseSearch(self.family, spec.end)
         self.target = Memo(spec.target)
         self.weights = spec.weights_at if spec.weighting is None else Memo(spec.weights_at)
+        self.goals = spec.goals(self.target, self.weights)
+        with np.errstate(divide="ignore"):
+            tolerances = None if tol is None else tol / spec.largest_weights
+        self._wanted = self._wanted_sizes()
+        self.family = spec.family.started(
+            Run(spec.start, spec.end, spec.on, tolerances, self._wanted)
+        )
+        self.search = WorstCaseSearch(self.family, spec.end, effort)
         # How often the family's stand-in has changed; rows taken before that are out of date.
         self.refinements = 0
+
+    def _wanted_sizes(self) -> Array:
+        """About the largest value that each channel is asked to take."""
+        spec, points = self.spec, self.spec.family.parameters.sample(3)
+        sizes = np.abs(self.target(points)).max(axis=0)
+        for goal in self.goals[1:]:
+            times = spec.spread(0, spec.horizon, SIZE_TIMES) if goal.span else goal.times
+            asked = np.abs(goal.terms(points, times[None])[0]).max(axis=(0, 1))
+            sizes[goal.channels] = np.maximum(sizes[goal.channels], asked)
+        return sizes
 
     def with_horizon(self, horizon: float) -> "Verifier":
         """A verifier for another horizon, which shares what the plant has been asked."""
         other = copy.copy(self)
-        other.spec = replace(self.spec, horizon=horizon)
+        other.spec = self.spec.with_horizon(horizon)
+        other.goals = other.spec.goals(self.target, self.weights)
         other.search = WorstCaseSearch(self.family, other.spec.end)
         return other
 
     def find_worst(self, u: Waveform, floor: float = 0.0) -> WorstCase:
         """Search the family. Errors below `floor` need not be resolved."""
-        spec = self.spec
-        window = TimePeaks(
-            self.family,
-            u,
-            spec.on,
-            (spec.horizon, spec.end),
-            lambda points, signals: (
-                (signals - self.target(points)[:, None]) * self.weights(points)[:, None]
-            ),
-            lambda misses: np.sqrt(np.einsum("nct,nct->nt", misses, misses))[:, None],
-        )
-        if self.family.scatter:
-            floor = max(floor, ROUGHNESS / 10 * self._size(u))
-        accuracy = TIME_ACCURACY if spec.dwell else 0
-        found = self.search.maximise(
-            window.evaluate, window.score, u=u, floor=floor, accuracy=accuracy, dense=not spec.dwell
-        )
-        rough = found.noise > 1e-3 * found.value and found.noise > ROUGHNESS * self._size(u)
-        return WorstCase(
-            u, window, replace(found, converged=found.converged and window.resolved and not rough)
-        )
+        scatter, spans = self.family.scatter, any(goal.span for goal in self.goals)
+        size = self._size(u) if scatter or spans else None
+        if size is not None:
+            floor = max(floor, size * (ROUGHNESS / 10 if scatter else PATH_NOISE))
+        parts = [self._search(goal, u, floor) for goal in self.goals]
+        top = max(part.found.value - part.doubt for part in parts)
+
+        def enough(part: Maximum) -> bool:
+            return part.doubt <= ROUND_DOUBT * top or part.found.value + part.doubt < top
+
+        for k, part in enumerate(parts):
+            found = part.found
+            if found.noise > 1e-3 * top and found.noise > ROUGHNESS * (size or self._size(u)):
+                parts[k] = replace(part, found=replace(found, converged=False))
+            else:
+                parts[k] = part.sharpened(enough)
+        return WorstCase(u, tuple(parts))
+
+    def _search(self, goal: Goal, u: Waveform, floor: float) -> Maximum:
+        quantity = Quantity(self.family, u, self.spec.on, goal.misses, _lengths, floor)
+        return (Maximum.over if goal.span else Maximum.at)(self.search, quantity, goal.times)
 
     def _size(self, u: Waveform) -> float:
         """The size of the weighted signals on their way, for the member at the centre."""
         spec, centre = self.spec, self.spec.family.parameters.centre
-        times = default_times(self.family, u, spec.end)
-        path = self.family.response(centre, u, times, spec.on)[0]
-        return float(np.abs(np.vstack([path, self.target(centre)]) * spec.weights).max())
+        path = self.family.response(centre, u, spec.spread(0, spec.end, SIZE_TIMES), spec.on)[0]
+        return float(np.abs(np.vstack([path, self._wanted]) * spec.largest_weights).max())
 
     def rounding(self, points: Array) -> float:
         """A miss that is as good as none, given how large these members' targets are."""
-        return 1e-12 * float(np.abs(self.target(points) * self.spec.weights).max())
+        at_end = np.abs(self.target(points) * self.spec.weights).max()
+        return 1e-12 * float(max(at_end, (self._wanted * self.spec.largest_weights).max()))
 
     def excursions(self, u: Waveform, bounds: Bounds, most: int = 64) -> list[Excursions]:
-        return path_excursions(self.family, self.search, u, bounds, self.spec.end, most)
+        """Up to `most` places for each limit on the path, with enough care to tell if it holds."""
+        paths = path_excursions(self.family, self.search, u, bounds, self.spec.end, most)
+        return [path.decided() for path in paths]
 
     def report(self, worst: WorstCase, tol: float | None, bounds: Bounds | None = None) -> Report:
-        worst, paths, margins, checked = self._cross_checked(worst, tol, bounds)
-        spec, u, found = self.spec, worst.u, worst.found
-        box = spec.family.parameters
-        points, errors = self._curve(worst)
-        member, error = points[errors.argmax()], float(errors.max())
-        ceiling, bound = error, None
-        if checked is not None:
-            member, error, ceiling = checked.points[0], float(checked.scores[0]), checked.ceiling
-        if can_guarantee(spec):
-            bound = guarantee(spec, u, worst.window.evaluate, self.search.patches[0][0], error)
-        # A bound that meets the estimate settles the matter, however the search ended.
-        converged = found.converged or (bound is not None and bound <= 1.01 * error)
-        reserves = []
-        if bounds is not None:
-            reserves = input_margins(u, bounds, spec.horizon) + margins
-            converged = converged and all(path.converged for path in paths)
+        evidence = self._evidence(worst, tol, bounds)
+        model = None if self.family.model is None else self._of_model(worst.u, tol, bounds)
+        return verdict(evidence, tol, bounds, model)
 
-        notes = self._notes(worst, tol, bound)
-        if tol is not None and error <= tol < ceiling:
-            notes.append("The error found is within the tolerance, but not by the model error.")
-        if not converged:
-            notes.append(
-                "The search did not converge, so the true error may be larger. The family varies "
-                "too fast, or is noisy or unbounded: narrow theta, or verify it in parts."
-            )
-            checks.warn(notes[-1])
-        verdicts = [margin.holds for margin in reserves]
-        if tol is not None:
-            verdicts.append(
-                ceiling <= tol and found.noise <= tol / 2 if bound is None else bound <= tol
-            )
-        return Report(
-            error=error,
-            worst=box.named(member),
-            passed=bool(converged and all(verdicts)) if verdicts else None,
-            tol=tol,
-            bound=bound,
-            converged=bool(converged),
-            search=self.search.method,
-            **member_tables(
-                self.search.method,
-                box.names,
-                points,
-                list(spec.channels),
-                errors,
-                worst.window.first(points),
-                self.target(points),
-            ),
-            # A first or last value that is met has no margin to speak of, so it comes last.
-            margins=tuple(
-                sorted(
-                    reserves,
-                    key=lambda m: (m.holds, m.holds and m.limit in ("start", "end"), m.relative),
-                )
-            ),
-            model_error=None if checked is None else checked.difference,
-            order=self.family.order,
-            notes=tuple(notes),
-        )
-
-    def _cross_checked(
-        self, worst: WorstCase, tol: float | None, bounds: Bounds | None
-    ) -> tuple[WorstCase, list[Excursions], list[Margin], ReferenceCheck | None]:
+    def _evidence(self, worst: WorstCase, tol: float | None, bounds: Bounds | None) -> Evidence:
         """The searches' results and the reference's, once the stand-in is as good as it gets."""
         turn = 0
         while True:
-            paths = [] if bounds is None else self.excursions(worst.u, bounds)
-            if (reference := self.family.reference()) is None:
-                return worst, paths, [path.margin for path in paths], None
-            checked, margins, doubtful = check(worst.window, worst.found, reference), [], []
-            error = checked.scores[0]
-            allowed = MODEL_ACCURACY * max(error, tol or 0) + self.rounding(checked.points)
-            if checked.difference > allowed or error <= (tol or 0) < checked.ceiling:
-                doubtful.append(checked)
-            for path in paths:
-                margin, on_path = path.against(reference)
-                margins.append(margin)
-                if on_path.difference > MODEL_ACCURACY or margin.holds != path.margin.holds:
-                    doubtful.append(on_path)
-            points = [each.points[each.differences >= each.difference / 10] for each in doubtful]
+            parts, paths = self._agreed(worst, bounds)
+            reference = self.family.reference()
+            evidence = Evidence(
+                self.spec,
+                self.goals,
+                self.target,
+                parts,
+                [verified(part, reference) for part in parts],
+                paths,
+                [verified(path.maximum, reference) for path in paths],
+            )
+            doubtful = [] if reference is None else self._doubtful(evidence, tol)
             if (
-                not points
+                not doubtful
                 or (turn := turn + 1) > MAX_REFINEMENTS
-                or not self.family.refine(np.unique(np.vstack(points), axis=0))
+                or not self.family.refine(np.unique(np.vstack(doubtful), axis=0))
             ):
-                return worst, paths, margins, checked
+                return evidence
             self.refinements += 1
             worst = self.find_worst(worst.u)
 
-    def _curve(self, worst: WorstCase) -> tuple[Array, Array]:
-        """The members to report, in order, and their errors."""
-        box, points, errors = (
-            self.spec.family.parameters,
-            worst.found.points,
-            worst.found.scores,
-        )
-        if box.listed is not None:
-            return points, errors
-        order = np.lexsort((-errors, *points.T[::-1]))
-        order = order[np.diff(points[order], axis=0, prepend=np.nan).any(axis=1)]
-        return points[order], errors[order]
+    def _agreed(
+        self, worst: WorstCase, bounds: Bounds | None
+    ) -> tuple[list[Maximum], list[Excursions]]:
+        """Every search at its closest, and none unaware of a member that another has found."""
+        paths = [] if bounds is None else self.excursions(worst.u, bounds)
+        every = [part.sharpened() for part in (*worst.parts, *(path.maximum for path in paths))]
+        if len(every) > 1:
+            members = np.unique([part.found.worst for part in every], axis=0)
+            self.search.remember(members)
+            every = [
+                part.again().sharpened() if part.overlooked(members) else part for part in every
+            ]
+        parts, others = every[: len(worst.parts)], every[len(worst.parts) :]
+        return parts, [replace(path, maximum=new) for path, new in zip(paths, others, strict=True)]
 
-    def _notes(self, worst: WorstCase, tol: float | None, bound: float | None) -> list[str]:
-        spec, found, notes = self.spec, worst.found, []
-        if not self.family.linear:
-            notes.append("These figures are for the nonlinear model.")
-        if worst.u.edges[-1] > spec.end * (1 + 1e-9):
-            notes.append(f"The input goes on until t = {worst.u.edges[-1]:g}, past the horizon.")
-        if tol is not None and found.value <= tol:
-            if bound is not None and bound > tol:
-                notes.append(
-                    "The error found is within the tolerance, but the guaranteed bound is not."
+    def _doubtful(self, evidence: Evidence, tol: float | None) -> list[Array]:
+        """The members at which the stand-in is off by enough to matter."""
+        error, found = evidence.error, []
+        allowed = MODEL_ACCURACY * max(error, tol or 0) + self.rounding(evidence.worst[None])
+        for checked in evidence.errors:
+            if checked.difference > allowed or error <= (tol or 0) < checked.ceiling:
+                found.append(checked.least_accurate())
+        for checked in evidence.excesses:
+            undecided = checked.height <= PATH_ROUNDING < checked.ceiling
+            if checked.difference > MODEL_ACCURACY or undecided:
+                found.append(checked.least_accurate())
+        return found
+
+    def _of_model(self, u: Waveform, tol: float | None, bounds: Bounds | None) -> Evidence | str:
+        """What the model behind a linearisation does with the input, or why it cannot say."""
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            try:
+                model = Verifier(
+                    replace(self.spec, family=self.spec.family.original()), tol, SECOND_OPINION
                 )
-            elif found.noise > tol / 2:
-                notes.append(
-                    f"Rounding, about {found.noise:.1g} here, is too large to confirm the "
-                    "tolerance."
-                )
-        return notes
+                return model._evidence(model.find_worst(u), tol, bounds)
+            # The user's own code runs here, far from where it has been tried.
+            except Exception as error:
+                return str(error) or type(error).__name__
+
+
+def _lengths(misses: Array) -> Array:
+    return np.sqrt(np.einsum("nct,nct->nt", misses, misses))[:, None]

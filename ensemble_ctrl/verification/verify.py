@@ -16,6 +16,9 @@ from ..support import checks
 from .report import Report
 from .verifier import Verifier
 
+# Over more steps, the rounding of A alone moves an undamped member in its eighth digit.
+MAX_STEPS = 10**8
+
 
 def verify(
     problem: SteeringProblem,
@@ -49,6 +52,11 @@ def verify(
     """
     spec = specification_of(problem)
     tol = None if tol is None else checks.positive(tol, "tol")
+    if (dt := float(spec.family.signals.dt)) and spec.end / dt > MAX_STEPS:
+        raise ValueError(
+            f"The horizon and the dwell take {spec.end / dt:.3g} steps, and the limit is "
+            f"{MAX_STEPS:,}. Shorten them."
+        )
     signals = family_of(problem.family).signals
     bounds = None if limits is None else Bounds.of(limits, signals)
     verifier = Verifier(replace(spec, family=spec.family.original()) if nonlinear else spec, tol)

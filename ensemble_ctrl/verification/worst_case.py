@@ -12,16 +12,28 @@ from ..numerics.search.supremum import Evaluate, Score, Supremum
 from ..numerics.stepping import resolution
 from ..signals.waveform import Waveform
 from ..support.progress import progress
-from .patches import first_patches
+from .patches import first_patches, require_resolvable, resolved
+
+# The worst members of so many searches are kept, which is more than one report makes.
+LANDMARKS = 16
+POLE_MEMBERS = 8
 
 
 class WorstCaseSearch:
-    """Searches one family over one span of time, as often as asked."""
+    """Searches one family over one span of time, as often as asked.
 
-    def __init__(self, family: Family, duration: float) -> None:
-        self._family, self._duration = family, duration
+    Each search also looks at the worst members of those before it, whatever they were for.
+    """
+
+    def __init__(self, family: Family, duration: float, effort: float = 1.0) -> None:
+        """A search gives up after the share `effort` of its usual budget."""
+        self._family, self._duration, self._effort = family, duration, effort
         self._box = family.parameters
-        self._latest: tuple[Waveform, tuple[list[Array], Array]] | None = None
+        require_resolvable(self._box)
+        self.landmarks = np.empty((0, len(self._box)))  # the latest first
+        self._u: Waveform | None = None
+        self._patches: tuple[list[Array], Array] | None = None
+        self._poles: Array | None = None
 
     @property
     def method(self) -> str:
@@ -34,13 +46,26 @@ class WorstCaseSearch:
         """Cuts along each axis fine enough for every resonance, and the phase within a patch."""
         return first_patches(self._family, self._duration)
 
+    def poles(self, u: Waveform) -> Array:
+        """The eigenvalues of a spread of the members, flat."""
+        self._use(u)
+        if self._poles is None:
+            points = self._box.sample(POLE_MEMBERS)
+            self._poles = self._family.poles(points, self._duration, u).ravel()
+        return self._poles
+
+    def _use(self, u: Waveform) -> None:
+        """How fast members move depends on the input, unless the family is linear."""
+        if u is not self._u and not self._family.linear:
+            self._u, self._patches, self._poles = u, None, None
+
     def _patches_under(self, u: Waveform | None) -> tuple[list[Array], Array]:
-        """The `patches`, which depend on the input unless the family is linear."""
         if u is None or self._family.linear:
             return self.patches
-        if self._latest is None or self._latest[0] is not u:
-            self._latest = u, first_patches(self._family, self._duration, u)
-        return self._latest[1]
+        self._use(u)
+        if self._patches is None:
+            self._patches = first_patches(self._family, self._duration, u)
+        return self._patches
 
     def maximise(
         self,
@@ -62,13 +87,33 @@ class WorstCaseSearch:
                 return values
 
             if box.listed is not None:
-                return sampling.exhaust(counted, score, box.listed)
-            if self.method == "sampled":
-                return sampling.sample_and_climb(counted, score, box.low, box.high)
-            accuracy = max(accuracy, self._family.scatter)
-            edges, phases = self._patches_under(u)
-            if dense and len(box) == 1 and len(edges[0]) <= 3 and not self._family.scatter:
-                # 129 members make a smooth plot, and notice features that no eigenvalue announces.
-                halves = edges[0] if len(edges[0]) == 3 else np.insert(edges[0], 1, box.centre[0])
-                edges, phases = [halves], np.array([resolution.PHASE_PER_PATCH])
-            return supremum.search(counted, score, edges, phases, floor=floor, accuracy=accuracy)
+                found = sampling.exhaust(counted, score, box.listed)
+            elif self.method == "sampled":
+                found = sampling.sample_and_climb(
+                    counted, score, box.low, box.high, self.landmarks, box.resolution
+                )
+            else:
+                found = supremum.search(
+                    counted,
+                    score,
+                    *self._first_look(u, dense),
+                    floor=floor,
+                    accuracy=max(accuracy, self._family.scatter),
+                    known=self.landmarks,
+                    effort=self._effort,
+                )
+        self.remember(found.worst[None])
+        return found
+
+    def remember(self, points: Array) -> None:
+        """Have the next searches look at these members."""
+        others = self.landmarks[(self.landmarks[:, None] != points).any(axis=2).all(axis=1)]
+        self.landmarks = np.vstack([points, others])[: max(LANDMARKS, len(points))]
+
+    def _first_look(self, u: Waveform | None, dense: bool) -> tuple[list[Array], Array]:
+        box, (edges, phases) = self._box, self._patches_under(u)
+        if dense and len(box) == 1 and len(edges[0]) <= 3 and not self._family.scatter:
+            # 129 members make a smooth plot, and notice features that no eigenvalue announces.
+            halves = edges[0] if len(edges[0]) == 3 else np.insert(edges[0], 1, box.centre[0])
+            edges, phases = [halves], np.array([resolution.PHASE_PER_PATCH])
+        return resolved(box, edges, phases)

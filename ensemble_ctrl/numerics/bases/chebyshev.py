@@ -11,6 +11,11 @@ def nodes(degree: int) -> Array:
     return np.sin(np.pi * (np.arange(-degree, degree + 1, 2) / (2 * degree)))
 
 
+def gap(degree: Array | int) -> Array:
+    """The widest gap between the `nodes` of an even degree, as a share of their interval."""
+    return np.sin(np.pi / np.asarray(degree)) / 2
+
+
 def spread(unit: Array, low: Array | float, high: Array | float) -> Array:
     """Map [-1, 1] to [low, high], hitting both ends exactly and never leaving the interval."""
     return np.clip(low * ((1 - unit) / 2) + high * ((1 + unit) / 2), low, high)

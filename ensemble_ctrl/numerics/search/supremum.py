@@ -7,7 +7,7 @@ returned is that of a true evaluation.
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,8 +19,9 @@ Evaluate = Callable[[Array], Array]  # points (N, d) to values (N, width)
 
 # Each of these is by the number of parameters, 1 to 3.
 ACCURACY = {1: 1e-7, 2: 1e-5, 3: 1e-4}  # of the interpolants, relative to the largest value
-DEGREES = {1: (32, 64), 2: (16, 64), 3: (8, 64)}  # least and greatest on a patch
-BUDGET = {1: 200_000, 2: 400_000, 3: 600_000}  # evaluations
+LEAST_DEGREE = {1: 32, 2: 16, 3: 8}  # on a patch
+BUDGET = {1: 200_000, 2: 400_000, 3: 600_000}  # evaluations after the first look
+GREATEST_DEGREE = 64
 # A patch this narrow, relative to the box, holds a jump or a pole.
 NARROWEST = 1e-12
 MAX_PATCH_ENTRIES = 2**25
@@ -37,6 +38,10 @@ class Supremum:
     converged: bool
     uncertainty: float = 0.0  # by how much rounding and interpolation may hide a higher score
     noise: float = 0.0  # the part of that which is rounding
+    size: float = 0.0  # of the values
+    gaps: Array = field(
+        default_factory=lambda: np.empty(0)
+    )  # the widest between samples, along each axis
 
     @property
     def value(self) -> float:
@@ -60,10 +65,19 @@ class _Patch:
         # Two points off the grid expose an oscillation that the grid aliases to a smooth one.
         return chebyshev.spread(np.vstack([unit, _off_grid(len(self.low), 2)]), self.low, self.high)
 
+    def gaps(self) -> Array:
+        return (self.high - self.low) * chebyshev.gap(self.degrees)
+
     def halves(self, axis: int) -> list["_Patch"]:
         low, high = self.low.copy(), self.high.copy()
         low[axis] = high[axis] = (self.low[axis] + self.high[axis]) / 2
         return [replace(self, high=high), replace(self, low=low)]
+
+
+def first_degrees(phases: Array) -> Array:
+    """The degrees that patches start with, if the function turns by so much along each axis."""
+    least, greatest = LEAST_DEGREE[len(phases)], GREATEST_DEGREE
+    return 2 ** np.ceil(np.log2(np.clip((phases + least) / 2, least, greatest))).astype(int)
 
 
 def search(
@@ -74,29 +88,33 @@ def search(
     *,
     floor: float = 0.0,
     accuracy: float = 0.0,
+    known: Array | None = None,
+    effort: float = 1.0,
 ) -> Supremum:
     """Maximise `score(evaluate(points))` over a box.
 
     `edges` cuts each axis into the first patches, and `phases` says by how many radians the
     function may turn along each axis of one. The score must change no more than the values'
     Euclidean norm. Detail below `floor`, or below `accuracy` times the largest value, is not
-    resolved.
+    resolved. The interpolants must also agree with the function at the `known` points. The search
+    gives up after the share `effort` of its budget.
     """
     dimension = len(edges)
     accuracy = max(accuracy, ACCURACY[dimension])
     low, high = (np.array([axis[end] for axis in edges]) for end in (0, -1))
-    least, greatest = DEGREES[dimension]
-    degrees = 2 ** np.ceil(np.log2(np.clip((phases + least) / 2, least, greatest))).astype(int)
+    degrees = first_degrees(phases)
     pending = [
         _Patch(np.array(sides)[:, 0], np.array(sides)[:, 1], degrees)
         for sides in itertools.product(*(itertools.pairwise(axis) for axis in edges))
     ]
-    noise, width = _rounding_noise(evaluate, low, high)
-    points: list[Array] = []
-    scores: list[Array] = []
+    known = np.empty((0, dimension)) if known is None else known
+    noise, at_known = _rounding_noise(evaluate, low, high, known)
+    width = at_known.shape[1]
+    points, scores = ([known], [score(at_known)]) if len(known) else ([], [])
     candidates: list[tuple[Array, Array]] = []
     size, best, uncertainty, converged = 0.0, -np.inf, 0.0, True
-    spent = 0
+    gaps = np.zeros(dimension)
+    left = effort * BUDGET[dimension] + len(pending) * len(pending[0].grid())
 
     while pending:
         share = next(batches(len(pending), (pending[0].degrees + 1).prod() * max(width, 64)))
@@ -108,12 +126,12 @@ def search(
         best = max(best, scores[-1].max())
         if not patches[0].ancestors:  # later values may be those of a pole
             size = max(size, np.abs(values).max())
-        spent += len(values)
+        left -= len(values)
         cuts = np.cumsum([len(grid) for grid in grids])[:-1]
         for patch, samples, top in zip(
             patches, np.split(values, cuts), map(np.max, np.split(scores[-1], cuts)), strict=True
         ):
-            series, tails = _fit(patch, samples)
+            series, tails = _fit(patch, samples, known, at_known)
             own, error = np.abs(samples).max(), tails.max()
             wanted = max(accuracy * max(size, own), floor, 4 * noise)
             # Following a kink across several parameters is costly, so what lies far below the best
@@ -124,13 +142,17 @@ def search(
                 if error <= wanted or heights.max() + 100 * error < best:
                     candidates.append((chebyshev.spread(places, patch.low, patch.high), heights))
                     uncertainty = max(uncertainty, min(error, wanted))
+                    gaps = np.maximum(gaps, patch.gaps())
                     continue
             if children := _refine(patch, tails, wanted, top, high - low, width):
                 pending.extend(children)
             else:
                 # At a jump the values on either side settle; at a pole they keep growing.
                 converged &= bool(top <= min(patch.ancestors[-12:-6], default=top) + 1e-3 * size)
-        if pending and spent > BUDGET[dimension]:
+                gaps = np.maximum(gaps, patch.gaps())
+        if pending and left < 0:
+            # A pending patch has been seen only on the coarser grid of the one that it came from.
+            gaps = np.max([gaps, *(2 * patch.gaps() for patch in pending)], axis=0)
             converged = False
             break
 
@@ -143,7 +165,16 @@ def search(
     if not len(found) or every.max() > every[peaks].max():
         peaks = np.append(peaks, every.argmax())
     peaks = peaks[np.argsort(-every[peaks], kind="stable")]
-    return Supremum(np.concatenate(points), every, peaks, converged, uncertainty + noise, noise)
+    return Supremum(
+        np.concatenate(points),
+        every,
+        peaks,
+        converged,
+        uncertainty + noise,
+        noise,
+        float(size),
+        gaps,
+    )
 
 
 def _off_grid(dimension: int, count: int) -> Array:
@@ -152,25 +183,33 @@ def _off_grid(dimension: int, count: int) -> Array:
     return 2 * (turns % 1) - 1
 
 
-def _rounding_noise(evaluate: Evaluate, low: Array, high: Array) -> tuple[float, int]:
-    """The function's rounding error, and its width.
+def _rounding_noise(
+    evaluate: Evaluate, low: Array, high: Array, known: Array
+) -> tuple[float, Array]:
+    """The function's rounding error and, from the same call, its values at the `known` points.
 
     Over so tiny a step, a third difference holds nothing but rounding.
     """
     unit = _off_grid(len(low), 6)[:, None] + 1e-9 * np.arange(4)[:, None]
-    values = evaluate(chebyshev.spread(unit.reshape(-1, len(low)), low, high))
+    close = chebyshev.spread(unit.reshape(-1, len(low)), low, high)
+    values, at_known = np.split(evaluate(np.vstack([close, known])), [len(close)])
     differences = np.diff(values.reshape(6, 4, -1), 3, axis=1)
-    return float(np.abs(differences).max() / 3 + EPS * np.abs(values).max()), values.shape[1]
+    return float(np.abs(differences).max() / 3 + EPS * np.abs(values).max()), at_known
 
 
-def _fit(patch: _Patch, samples: Array) -> tuple[Array, Array]:
+def _fit(patch: _Patch, samples: Array, known: Array, at_known: Array) -> tuple[Array, Array]:
     """The patch's Chebyshev series, and an estimate of its error along each axis."""
     series = chebyshev.coefficients(samples[:-2].reshape(*(patch.degrees + 1), -1))
     tails = np.array(
         [np.abs(np.moveaxis(series, axis, 0)[-2:]).max() for axis in range(len(patch.low))]
     )
-    off_grid = chebyshev.on_grids(series, list(_off_grid(len(patch.low), 2).T[:, :, None]))
-    surprise = np.abs(off_grid[:, 0] - samples[-2:]).max() / 4
+    unit, expected = _off_grid(len(patch.low), 2), samples[-2:]
+    if (within := ((known > patch.low) & (known < patch.high)).any(axis=1)).any():
+        within &= ((known >= patch.low) & (known <= patch.high)).all(axis=1)
+        shares = (known[within] - patch.low) / (patch.high - patch.low)
+        unit, expected = np.vstack([unit, 2 * shares - 1]), np.vstack([expected, at_known[within]])
+    off_grid = chebyshev.on_grids(series, list(unit.T[:, :, None]))
+    surprise = np.abs(off_grid[:, 0] - expected).max() / 4
     if surprise > 100 * tails.max():
         return series, np.full(len(tails), surprise)
     return series, np.where(tails == tails.max(), np.maximum(tails, surprise), tails)
@@ -180,7 +219,7 @@ def _refine(
     patch: _Patch, tails: Array, wanted: float, top: float, box: Array, width: int
 ) -> list[_Patch]:
     """A finer patch, or its halves, or nothing where it cannot be cut any more."""
-    least, greatest = DEGREES[len(box)]
+    least, greatest = LEAST_DEGREE[len(box)], GREATEST_DEGREE
     rough = (tails > wanted) & (tails >= 1e-2 * tails.max())
     finer = np.where(rough, 2 * patch.degrees, patch.degrees)
     # A patch that has been cut several times holds a kink, where higher degrees do not help.
@@ -188,7 +227,7 @@ def _refine(
         fits = (finer + 1).prod() * width <= MAX_PATCH_ENTRIES
         if fits:
             return [replace(patch, degrees=finer)]
-    axis = int(tails.argmax())
+    axis = int(np.where(tails == tails.max(), (patch.high - patch.low) / box, 0).argmax())
     resolvable = 64 * EPS * max(abs(patch.low[axis]), abs(patch.high[axis]))
     if patch.high[axis] - patch.low[axis] <= max(NARROWEST * box[axis], resolvable):
         return []

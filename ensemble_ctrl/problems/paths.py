@@ -1,0 +1,262 @@
+"""Paths to follow, from a user's numbers, functions and tables."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..families.family import Family
+from ..families.parameters import ParameterFunction, Parameters
+from ..families.profile import Table
+from ..numerics.arrays import Array
+from ..numerics.bases.piecewise import Piecewise, merge_times, time_rounding
+from ..signals.input_signal import InputSignal, waveform_of
+from ..signals.waveform import HOLDS, Waveform
+from ..support import checks
+from .goals import named_channel
+
+# A function is first fitted on so many pieces, which samples it 12,000 times.
+FIRST_PIECES = 1024
+# A fit closes in on a jump with pieces narrower than this share of the horizon.
+JUMP_WIDTH = 1e-9
+
+
+class Path(ABC):
+    """One channel's path."""
+
+    # The times at which it may jump, kink or turn quickly.
+    breakpoints: Array = np.empty(0)
+    by_member = False
+
+    @abstractmethod
+    def __call__(self, points: Array, times: Array) -> Array:
+        """Values that broadcast to (N, T), at times (1 or N, T)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """The paths of some channels."""
+
+    paths: dict[int, Path]
+    # The horizon that they were written for. At another, they are followed faster or slower.
+    horizon: float
+
+    def values(self, horizon: float, points: Array, times: Array) -> Array:
+        own = times if horizon == self.horizon else times * (self.horizon / horizon)
+        own = np.minimum(own, self.horizon)
+        columns = [path(points, own) for path in self.paths.values()]
+        return np.stack(np.broadcast_arrays(*columns), axis=-1)
+
+    def marks(self, horizon: float) -> Array:
+        """The breakpoints, from 0 to the horizon."""
+        marks = np.array([0, horizon])
+        for path in self.paths.values():
+            inner = path.breakpoints[(path.breakpoints > 0) & (path.breakpoints < self.horizon)]
+            if len(inner):
+                marks = merge_times(marks, inner * (horizon / self.horizon))[0]
+        return marks
+
+
+def checked_track(track: Any, family: Family, on: str, horizon: float) -> Track | None:
+    if isinstance(track, pd.DataFrame):
+        track = dict((track.set_index("t") if "t" in track.columns else track).items())
+    elif isinstance(track, xr.DataArray) and "channel" in track.dims:
+        track = {
+            name: track.sel(channel=name, drop=True) for name in track["channel"].values.tolist()
+        }
+    if not isinstance(track, Mapping):
+        raise TypeError(f"track must be {{channel: path}}, not {type(track).__name__}.")
+    paths = {
+        named_channel(name, family, on, "track"): _path(given, family, horizon, f"track[{name!r}]")
+        for name, given in track.items()
+    }
+    return Track(dict(sorted(paths.items())), horizon) if paths else None
+
+
+def _path(given: Any, family: Family, horizon: float, what: str) -> Path:
+    if isinstance(given, InputSignal):
+        if len(given.channels) > 1:
+            raise ValueError(f"{what} has {len(given.channels)} channels; give it a single one.")
+        _require_cover(waveform_of(given).edges, horizon, what)
+        return _Signal(waveform_of(given))
+    if isinstance(given, pd.Series):
+        given = xr.DataArray(given.to_numpy(), {"t": given.index.to_numpy()}, "t")
+    if isinstance(given, xr.DataArray) and given.ndim:
+        return _tabulated(given, family.parameters, horizon, what)
+    if callable(given):
+        return _Function(given, family, horizon, what)
+    if (value := checks.real_array(given, what)).ndim:
+        raise TypeError(
+            f"{what} must be a function of time, a number, or a DataArray over t; a plain list "
+            "has no times."
+        )
+    return _Signal(Waveform.held(np.array([0, horizon]), np.full((2, 1), value), "foh", (what,)))
+
+
+def _require_cover(times: Array, horizon: float, what: str) -> None:
+    slack = checks.GRID_ROUNDING * horizon
+    if times[0] > slack or times[-1] < horizon - slack:
+        raise ValueError(
+            f"{what} is given from t = {times[0]:g} to {times[-1]:g}, but is followed from 0 to "
+            f"the horizon, {horizon:g}. Extend it; it is not extrapolated."
+        )
+
+
+def _tabulated(table: xr.DataArray, box: Parameters, horizon: float, what: str) -> Path:
+    if "channel" in table.dims and table.sizes["channel"] == 1:
+        table = table.isel(channel=0, drop=True)
+    if "t" not in table.dims or "t" not in table.coords or "channel" in table.dims:
+        raise ValueError(
+            f"{what} has dimensions {table.dims}, but needs t, with the times as its coordinate, "
+            "and a single channel."
+        )
+    times = checks.increasing_times(table["t"].values, f"{what}.t")
+    values = checks.real_array(table.values, what)
+    _require_cover(times, horizon, what)
+    hold = checks.choice(table.attrs.get("hold", "foh"), f"The hold of {what}", HOLDS)
+    if table.ndim == 1:
+        return _Signal(Waveform.held(times, values[:, None], hold, (what,)))
+    columns = table.drop_vars(["t", "channel"], errors="ignore").rename(t="channel")
+    return _MemberTable(times, hold, Table(columns, box, tuple(map(str, times)), what))
+
+
+class _Signal(Path):
+    def __init__(self, signal: Waveform) -> None:
+        self._signal, self.breakpoints = signal, signal.edges
+
+    def __call__(self, points: Array, times: Array) -> Array:
+        inside = np.clip(times, *self.breakpoints[[0, -1]])
+        return self._signal(inside.ravel()).reshape(times.shape)
+
+
+class _MemberTable(Path):
+    by_member = True
+
+    def __init__(self, times: Array, hold: str, samples: Table) -> None:
+        self.breakpoints, self._hold, self._samples = times, hold, samples
+
+    def __call__(self, points: Array, times: Array) -> Array:
+        piece, share, _ = Piecewise(self.breakpoints, np.empty((0, 0, 0))).locate(times)
+        samples, members = self._samples(points), np.arange(len(points))[:, None]
+        share = np.floor(share) if self._hold == "zoh" else share
+        return samples[members, piece] * (1 - share) + samples[members, piece + 1] * share
+
+
+class _Function(Path):
+    """`path(t)` or `path(t, *parameters)`, called with arrays of times where it allows that."""
+
+    def __init__(
+        self, function: Callable[..., Any], family: Family, horizon: float, what: str
+    ) -> None:
+        self._function, self._box, self._what = function, family.parameters, what
+        self.by_member = _takes_parameters(function, self._box.names, what)
+        members = self._box.sample(3) if self.by_member else self._box.centre
+        dt = float(family.signals.dt)
+        trial = horizon * np.linspace(0, 1, 17) ** np.sqrt(2)
+        trial = np.round(trial / dt) * dt if dt else trial
+        self._takes_arrays = False
+        singly = self(members, trial[None])
+        self._takes_arrays = True
+        slack = 1e-13 * np.abs(singly).max()
+        self._takes_arrays = bool(np.abs(self(members, trial[None]) - singly).max() <= slack)
+        if not dt:
+            self.breakpoints = _features(lambda t: self(members, t[None]).T, horizon, what)
+
+    def __call__(self, points: Array, times: Array) -> Array:
+        if not self.by_member:
+            return self._values(points[:1], times.reshape(1, -1)).reshape(times.shape)
+        return self._values(points, times)
+
+    def _values(self, points: Array, times: Array) -> Array:
+        values = None
+        if self._takes_arrays:
+            # Whatever goes wrong is met again, and named, one time after the other.
+            with suppress(Exception), np.errstate(all="ignore"):
+                values = self._at_once(points, times)
+        if values is None:
+            self._takes_arrays = False
+            values = self._one_by_one(points, times)
+        if not np.isfinite(values).all():
+            member, k = np.argwhere(~np.isfinite(values))[0]
+            where = f", {self._box.describe(points[member])}" if self.by_member else ""
+            raise ValueError(
+                f"{self._what} is not finite at t = {times[member % len(times), k]:g}{where}. A "
+                "path needs a finite value at every time from 0 to the horizon."
+            )
+        return values
+
+    def _at(self, time: Array | float) -> Callable[[list[float]], Any]:
+        if self.by_member:
+            return ParameterFunction(partial(self._function, time), self._box, self._what)
+        return lambda _: self._function(time)
+
+    def _at_once(self, points: Array, times: Array) -> Array:
+        values, frozen = np.empty((len(points), times.shape[1])), times.copy()
+        frozen.flags.writeable = False
+        for k, point in enumerate(points.tolist()):
+            if k < len(times):
+                function = self._at(frozen[k])
+            values[k] = checks.real_array(function(point), self._what, finite=False)
+        return values
+
+    def _one_by_one(self, points: Array, times: Array) -> Array:
+        rows = []
+        for own, members in zip(times.tolist(), np.split(points, len(times)), strict=True):
+            listed = members.tolist()
+            rows.append(np.transpose([self._numbers(time, listed) for time in own]))
+        return np.vstack(rows)
+
+    def _numbers(self, time: float, points: list[list[float]]) -> list[float]:
+        function = self._at(time)
+        try:
+            values = [function(point) for point in points]
+        except Exception as error:
+            raise ValueError(
+                f"{self._what} fails at t = {time:g}, with {type(error).__name__}: {error}"
+            ) from error
+        if all(isinstance(value, float | int) for value in values):
+            return values
+        array = checks.real_array(values, f"{self._what} at t = {time:g}", finite=False)
+        if array.size != len(points):
+            raise ValueError(f"{self._what} must return one number, not {values[0]!r:.80}.")
+        return list(array.ravel())
+
+
+def _takes_parameters(function: Callable[..., Any], names: tuple[str, ...], what: str) -> bool:
+    """Whether a path is a function of the parameters too, rather than of time alone."""
+    try:
+        first, *others = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return False
+    if first.name in names and first.name != "t":
+        raise TypeError(
+            f"{what} takes {first.name!r} first, but a path takes the time first: write "
+            f"lambda t, {first.name}: ..."
+        )
+    if first.kind is first.VAR_POSITIONAL or isinstance(function, np.ufunc):
+        return False
+    return any(other.name in names or other.default is other.empty for other in others)
+
+
+def _features(values: Callable[[Array], Array], horizon: float, what: str) -> Array:
+    """The ends of the pieces that a polynomial fit has to halve, with each jump as one time."""
+    fit = Piecewise.approximate(values, np.linspace(0, horizon, FIRST_PIECES + 1))
+    if fit is None:
+        raise ValueError(f"{what} is too rough to follow, as noise is. Give it as a DataArray.")
+    widths = np.pad(np.diff(fit.edges), 1, constant_values=horizon) / horizon
+    before, after = widths[:-1] < JUMP_WIDTH, widths[1:] < JUMP_WIDTH
+    halved = np.minimum(widths[:-1], widths[1:]) < 0.75 / FIRST_PIECES
+    low, high = fit.edges[after & ~before], fit.edges[before & ~after]
+    while len(low) and (high - low).max() > time_rounding(fit.edges) / 2:
+        middle = (low + high) / 2
+        left, centre, right = np.split(values(np.concatenate([low, middle, high])), 3)
+        early = np.abs(centre - left).max(axis=1) > np.abs(right - centre).max(axis=1)
+        low, high = np.where(early, low, middle), np.where(early, middle, high)
+    return np.union1d(fit.edges[halved & ~before & ~after], high)

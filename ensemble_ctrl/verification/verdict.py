@@ -1,0 +1,229 @@
+"""From what the searches found to a report."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..problems.goals import Goal
+from ..problems.limits import Bounds
+from ..problems.specification import Specification
+from ..signals.waveform import Waveform
+from ..support import checks
+from ..support.summary import at
+from .excursions import PATH_ROUNDING, Excursions
+from .guarantee import can_guarantee, guarantee
+from .input_margins import input_margins
+from .margin import Margin
+from .report import Report, member_tables, timeline_field
+from .windows.maximum import Maximum
+from .windows.reference_check import Verified
+
+# With more channels than this, a report's tables keep only those that count.
+MAX_TABLE_CHANNELS = 1000
+MAX_TIMELINE = 1000  # entries for each stage
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """For one input: a search and its verified top for each goal and each limit on the path."""
+
+    spec: Specification
+    goals: tuple[Goal, ...]
+    target: Callable[[Array], Array]
+    parts: list[Maximum]
+    errors: list[Verified]
+    paths: list[Excursions]
+    excesses: list[Verified]
+
+    @property
+    def u(self) -> Waveform:
+        return self.parts[0].window.quantity.u
+
+    @property
+    def leading(self) -> int:
+        """Which goal is missed most."""
+        return int(np.argmax([checked.height for checked in self.errors]))
+
+    @property
+    def error(self) -> float:
+        return self.errors[self.leading].height
+
+    @property
+    def worst(self) -> Array:
+        return self.errors[self.leading].top.points[0]
+
+    @property
+    def searches(self) -> list[Maximum]:
+        return self.parts + [path.maximum for path in self.paths]
+
+    def margins(self) -> list[Margin]:
+        return [path.margin(top) for path, top in zip(self.paths, self.excesses, strict=True)]
+
+
+def verdict(
+    evidence: Evidence, tol: float | None, bounds: Bounds | None, model: Evidence | str | None
+) -> Report:
+    """The report. `model` is for a linearisation: what its model does, or why that is unknown."""
+    spec, u, error, end = evidence.spec, evidence.u, evidence.error, evidence.parts[0]
+    box, bound = spec.family.parameters, None
+    if can_guarantee(spec):
+        bound = guarantee(spec, u, end.window.evaluate, end.search.patches[0][0], error)
+    # A bound that meets the estimate settles the matter, however the search ended.
+    settled = bound is not None and bound <= 1.01 * error
+    converged = all(search.converged for search in evidence.searches[settled:])
+    margins = [] if bounds is None else _margins(evidence, bounds)
+    verdicts, notes = [margin.holds for margin in margins], _input_notes(evidence)
+    if tol is not None:
+        doubt = _doubt(evidence, tol, bound)
+        verdicts.append(error <= tol and doubt is None)
+        notes += [doubt] if error <= tol and doubt else []
+    if model is not None:
+        notes += _model_notes(model, tol)
+    if not converged:
+        notes.append(_unconverged(evidence))
+        checks.warn(notes[-1])
+
+    time = float(evidence.errors[evidence.leading].top.times[0])
+    gaps = np.max([search.found.gaps for search in evidence.searches], axis=0)
+    checked = evidence.errors[0].differences is not None
+    return Report(
+        error=error,
+        worst=box.named(evidence.worst),
+        time=time,
+        stage=evidence.goals[evidence.leading].stage_at(time),
+        passed=bool(converged and all(verdicts)) if verdicts else None,
+        tol=tol,
+        bound=bound,
+        converged=converged,
+        search=end.search.method,
+        resolution=box.named(gaps),
+        **_tables(evidence),
+        **({} if spec.one_instant else _timeline(evidence)),
+        # A first or last value that is met has no margin to speak of, so it comes last.
+        margins=tuple(
+            sorted(
+                margins,
+                key=lambda m: (m.holds, m.holds and m.limit in ("start", "end"), m.relative),
+            )
+        ),
+        model_error=max(each.difference for each in evidence.errors) if checked else None,
+        order=end.window.quantity.family.order,
+        linearised=model is not None,
+        nonlinear_error=model.error if isinstance(model, Evidence) else None,
+        notes=tuple(notes),
+    )
+
+
+def _margins(evidence: Evidence, bounds: Bounds) -> list[Margin]:
+    spec = evidence.spec
+    on_input = input_margins(evidence.u, bounds, spec.horizon, spec.dwell, spec.family.signals.dt)
+    return on_input + evidence.margins()
+
+
+def _doubt(evidence: Evidence, tol: float, bound: float | None) -> str | None:
+    """Why an error within the tolerance does not pass, if it does not."""
+    if bound is not None:
+        within = "The error found is within the tolerance, but the guaranteed bound is not."
+        return None if bound <= tol else within
+    if (noise := max(part.found.noise for part in evidence.parts)) > tol / 2:
+        return f"Rounding, about {noise:.1g} here, is too large to confirm the tolerance."
+    if max(checked.ceiling for checked in evidence.errors) > tol:
+        return "The error found is within the tolerance, but by less than the model error."
+    return None
+
+
+def _unconverged(evidence: Evidence) -> str:
+    if all(search.found.converged for search in evidence.searches):
+        return (
+            "The search did not converge in time, so a peak may be higher. The family rings too "
+            "often, or the input or a path jumps too often, to be followed: check a shorter span, "
+            "or drop the fastest modes."
+        )
+    return (
+        "The search did not converge, so the true error may be larger. The family varies too "
+        "fast, or is noisy or unbounded: narrow theta, or verify it in parts."
+    )
+
+
+def _input_notes(evidence: Evidence) -> list[str]:
+    spec, u, notes = evidence.spec, evidence.u, []
+    if not spec.family.linear:
+        notes.append("These figures are for the nonlinear model.")
+    if u.edges[-1] > spec.end * (1 + 1e-9):
+        notes.append(f"The input goes on until t = {u.edges[-1]:g}, past the horizon.")
+    if u.scan is not None:
+        notes.append(
+            f"u was a function of time, sampled every {u.scan:.2g}; a shorter pulse can be missed "
+            "unless InputSignal.from_function names its breakpoints."
+        )
+    return notes
+
+
+def _model_notes(model: Evidence | str, tol: float | None) -> list[str]:
+    """What the model behind a linearisation does, with a warning where that is not good enough."""
+    preface = "The error, the margins and the verdict are the linearisation's."
+    way_out = "To design and verify for the model itself, use Ensemble.nonlinear."
+    if isinstance(model, str):
+        note = f"{preface} The model itself could not be run with this input: {model}"
+        checks.warn(f"{note.rstrip('.')}. {way_out}")
+        return [note]
+    member = at(model.spec.family.parameters.named(model.worst))
+    least = "" if all(search.converged for search in model.searches) else "at least "
+    note = f"{preface} The model itself has an error of {least}{model.error:.4g}, at {member}"
+    unsure = model.parts[model.leading].found.noise + model.errors[model.leading].difference
+    missed = tol is not None and model.error > tol + unsure
+    broken = [
+        str(margin)
+        for margin, top in zip(model.margins(), model.excesses, strict=True)
+        if top.height > PATH_ROUNDING + top.difference
+    ]
+    note += f", above the tolerance of {tol:g}." if missed else "."
+    if broken:
+        note += f" The model breaks the limit on {'; '.join(broken)}."
+    if missed or broken:
+        checks.warn(f"{note} {way_out}")
+    return [note]
+
+
+def _tables(evidence: Evidence) -> dict[str, Any]:
+    """The members to report, in order, with their errors and where they end."""
+    spec, parts = evidence.spec, evidence.parts
+    box, end = spec.family.parameters, parts[0]
+    if box.listed is not None:
+        points = box.listed
+    else:
+        points = np.vstack([evidence.worst, *(part.found.points for part in parts)])
+        points = points[np.lexsort(points.T[::-1])]
+        points = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)]
+    errors = np.minimum(np.max([part.scores(points) for part in parts], axis=0), evidence.error)
+    errors[(points == evidence.worst).all(axis=1)] = evidence.error
+    shown = np.arange(len(spec.channels))
+    if len(shown) > MAX_TABLE_CHANNELS:
+        shown = np.flatnonzero(spec.largest_weights)
+    return member_tables(
+        end.search.method,
+        box.names,
+        points,
+        [spec.channels[k] for k in shown],
+        errors,
+        end.window.first(points)[:, shown],
+        evidence.target(points)[:, shown],
+    )
+
+
+def _timeline(evidence: Evidence) -> dict[str, Any]:
+    """The largest miss of any member, over the times that count."""
+    rows: list[tuple[float, str, float]] = []
+    for goal, part, checked in zip(evidence.goals, evidence.parts, evidence.errors, strict=True):
+        highest = np.minimum(part.window.highest, checked.height)
+        times = part.window.groups.outline.rows[:, : len(highest)].mean(axis=0)
+        if goal.span and len(times) > MAX_TIMELINE:
+            firsts = np.linspace(0, len(times), MAX_TIMELINE, endpoint=False).astype(int)
+            times, highest = times[firsts], np.maximum.reduceat(highest, firsts)
+        nearest = np.abs(times - checked.top.times[0]).argmin()
+        times[nearest], highest[nearest] = checked.top.times[0], checked.height
+        rows += zip(times.tolist(), map(goal.stage_at, times), highest.tolist(), strict=True)
+    return timeline_field(rows)

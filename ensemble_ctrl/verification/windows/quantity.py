@@ -1,0 +1,79 @@
+"""What is followed through time: something smooth, of which the highest values are wanted."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...families.family import Family, Readings
+from ...numerics.arrays import Array, batches
+from ...numerics.bases.time_grid import Cells, cell_peaks
+from ...signals.waveform import Waveform
+
+# One member's states are held for so many times and states (128 MB) at most.
+PATH_ENTRIES = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """Something made of the members' "states" or "outputs" under one input.
+
+    `transform(points, times, signals)`, with times (1 or N, T), gives values (N, T, width) that
+    are smooth in the parameters. `field(values)` turns values (N, width, T) into the quantities
+    (N, fields, T) whose maxima are wanted.
+    """
+
+    family: Family
+    u: Waveform
+    kind: str
+    transform: Callable[[Array, Array, Array], Array]
+    field: Callable[[Array], Array]
+    # Differences in the values below this do not matter, or are noise.
+    floor: float = 0.0
+
+    def values(self, points: Array, cells: Cells) -> Array:
+        """The values (N, width, samples in a cell, cells)."""
+        rows = []
+        parts = list(self._stretches(cells))
+        for members in batches(len(points), self.family.entries + parts[0].rows.size * self._size):
+            row = [self._simulated(points[members], part) for part in parts]
+            rows.append(row[0] if len(row) == 1 else np.concatenate(row, axis=-1))
+        return rows[0] if len(rows) == 1 else np.concatenate(rows)
+
+    def samples(self, values: Array) -> Array:
+        """The fields (N, fields, samples in a cell, cells) of such values."""
+        fields = self.field(values.reshape(*values.shape[:2], -1))
+        return fields.reshape(len(values), -1, *values.shape[2:])
+
+    def heights(self, points: Array, cells: Cells) -> tuple[Array, float]:
+        """The highest field (N, cells), and the size of the values, without holding them all."""
+        heights, size, first = np.empty((len(points), len(cells))), 0.0, 0
+        for part in self._stretches(cells):
+            for members in batches(len(points), part.rows.size * self._size):
+                values = self.values(points[members], part)
+                peaks = cell_peaks(self.samples(values))[0].max(axis=1)
+                heights[members, first : first + len(part)] = peaks
+                size = max(size, float(np.abs(values).max()))
+            first += len(part)
+        return heights, size
+
+    @property
+    def _size(self) -> int:
+        return max(self.family.order or len(self.family.signals.states), self._channels)
+
+    @property
+    def _channels(self) -> int:
+        return len(self.family.signals.named(self.kind))
+
+    def _stretches(self, cells: Cells) -> Iterator[Cells]:
+        count = max(1, PATH_ENTRIES // (len(cells.rows) * self._size))
+        if count >= len(cells):
+            yield cells
+        else:
+            yield from (cells[first : first + count] for first in range(0, len(cells), count))
+
+    def _simulated(self, points: Array, cells: Cells) -> Array:
+        (times, index), inside = cells.times, cells.inside.ravel()
+        signals = self.family.response(points, self.u, times, self.kind, Readings(index, inside))
+        values = self.transform(points, inside[None], signals).swapaxes(1, 2)
+        return np.ascontiguousarray(values).reshape(len(points), -1, *cells.rows.shape)

@@ -1,0 +1,64 @@
+"""Checks what a search found against the family's reference, where it simulated a stand-in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...families.family import Family
+from ...numerics.arrays import Array
+from ...numerics.search import sampling
+from .maximum import Maximum
+from .time_peaks import Peaks
+
+# A reference may take a second a member.
+WORST_MEMBERS = 3
+OTHER_MEMBERS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Verified:
+    """The top of a window as the model itself has it."""
+
+    top: Peaks
+    # The highest value that the model may reach, as far as the members checked can tell.
+    ceiling: float
+    # Those members, and how far the stand-in is from the reference at any time of the window.
+    points: Array | None = None
+    differences: Array | None = None
+
+    @property
+    def height(self) -> float:
+        return float(self.top.heights[0])
+
+    @property
+    def difference(self) -> float:
+        return 0.0 if self.differences is None else float(self.differences.max())
+
+    def least_accurate(self) -> Array:
+        assert self.points is not None
+        assert self.differences is not None
+        return self.points[self.differences >= self.difference / 10]
+
+
+def verified(maximum: Maximum, reference: Family | None) -> Verified:
+    """Run the reference at the worst members, and at some that no grid or basis was built on."""
+    top = maximum.top()
+    if reference is None:
+        return Verified(top, float(top.heights[0]))
+    box, window = reference.parameters, maximum.window
+    if box.listed is None:
+        others = box.low + (box.high - box.low) * sampling.sobol(len(box), 2)[:OTHER_MEMBERS]
+    else:
+        others = box.listed[(len(box.listed) * sampling.sobol(1, 2)[:OTHER_MEMBERS, 0]).astype(int)]
+    points = np.unique(np.vstack([top.points, maximum.leaders[:WORST_MEMBERS], others]), axis=0)
+    exact = window.of(reference)
+    values = exact.evaluate(points)
+    scores, differences = exact.score(values), window.distance(values, window.evaluate(points))
+    if maximum.closest is not window and scores.max() <= maximum.found.value + 2 * window.doubt:
+        exact = maximum.closest.of(reference)
+        scores = exact.score(exact.evaluate(points))
+    true_top = exact.summits(points[[scores.argmax()]], np.inf, 2)
+    ceiling = true_top.heights[0]
+    if box.listed is None or len(points) < len(box.listed):
+        ceiling = max(ceiling, top.heights[0] + differences.max())
+    return Verified(true_top, float(ceiling), points, differences)
