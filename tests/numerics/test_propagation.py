@@ -12,6 +12,7 @@ from ensemble_ctrl.numerics.bases.piecewise import Piecewise
 from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
 from ensemble_ctrl.numerics.stepping import propagation, readout
 from ensemble_ctrl.numerics.stepping.dynamics import Dynamics, steps, uniform_runs
+from ensemble_ctrl.numerics.stepping.schedule import Schedule
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -93,6 +94,56 @@ def test_the_readout_at_any_time_agrees_with_simulation(seed, hold, time):
     assert np.sum((basis.energy_root(2).matrix @ unknowns) ** 2) == pytest.approx(
         signal.energies().sum()
     )
+
+
+@pytest.mark.parametrize("degree", [0, 1, 4])
+@pytest.mark.parametrize("n", [1, 3, 13])
+@pytest.mark.parametrize("spread", ["graded", "scattered", "few", "edges", "late", "regular"])
+def test_states_at_any_times_match_the_matrix_exponential(spread, n, degree):
+    random, edges = np.random.default_rng(n + degree), np.linspace(0.5, 3, 401)
+    times = {
+        "graded": (edges[:30, None] + np.array([0, 1, 2, 3, 4, 64]) * 3e-5).ravel(),
+        "scattered": np.sort(random.uniform(0, 3.5, 60)),
+        "few": np.sort(random.uniform(0, 3, 4)),
+        "edges": edges[[3, 4, 77, 128, 391]],
+        "late": edges[300:],
+        "regular": np.linspace(0.5, 1, 161),
+    }[spread]
+    a, b, start = (random.normal(size=(2, n, width)) for width in (n, 1, 1))
+    a[:, 0, 0] = -2000
+    # One polynomial over the whole span, whose derivatives are further states.
+    wave = np.polynomial.Polynomial(random.normal(size=degree + 1))
+    signal = Piecewise.interpolate(lambda t: wave(t - 0.5)[:, None], edges, degree)
+    whole = np.eye(n + degree + 1, k=1)
+    whole[:n] = np.hstack([a[1], b[1], np.zeros((n, degree))])
+    expected = []
+    for time in times:
+        x = expm(a[1] * min(time, 0.5)) @ start[1, :, 0]
+        x = np.append(x, [wave.deriv(k)(0) for k in range(degree + 1)])
+        x = (expm(whole * np.clip(time - 0.5, 0, 2.5)) @ x)[:n]
+        expected.append(expm(a[1] * max(time - 3, 0)) @ x)
+    found = propagation.states(Dynamics(a, b), Schedule.of(signal, times, False), start[..., 0])
+    np.testing.assert_allclose(found[1], expected, rtol=0, atol=1e-11 * np.abs(expected).max())
+
+
+@given(seeds, st.integers(1, 70), st.integers(1, 9))
+def test_rows_over_any_number_of_pieces_match_plain_powers(seed, pieces, count):
+    random = np.random.default_rng(seed)
+    a, b, rows = (random.normal(size=shape) / 2 for shape in ((3, 3), (3, 2), (count, 3)))
+    dynamics = Dynamics(a[None] / np.linalg.norm(a, 2), b[None], 1)
+    forced, free = propagation.reach(dynamics, np.arange(pieces + 1.0), 0, rows[None])
+    powers = np.array([np.linalg.matrix_power(dynamics.a[0], k) for k in range(pieces, -1, -1)])
+    np.testing.assert_allclose(forced[0, :, :, 0].swapaxes(0, 1), rows @ powers[1:] @ b, atol=1e-13)
+    np.testing.assert_allclose(free[0], rows @ powers[0], atol=1e-13)
+
+
+def test_a_grid_graded_after_every_edge_has_one_ladder_of_widths():
+    edges = (
+        np.arange(100)[:, None] * 0.1 + np.append(0, 0.1 / 2.0 ** np.arange(20, 0, -1))
+    ).ravel()
+    bounds, widths = uniform_runs(edges)
+    assert len(np.unique(np.frexp(widths)[0])) == 1
+    np.testing.assert_allclose(np.cumsum(widths * np.diff(bounds)), edges[bounds[1:]], atol=1e-13)
 
 
 def test_a_grid_that_drifts_slowly_is_not_taken_for_uniform():

@@ -1,6 +1,8 @@
 """The kind of family whose members have constant matrices."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -8,15 +10,19 @@ import numpy as np
 from ...numerics.arrays import Array, apply, batches
 from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.memo import Memo
-from ...numerics.stepping import propagation, readout, resolution
-from ...numerics.stepping.dynamics import steps
+from ...numerics.stepping import conditioning, modes, propagation, readout, resolution
+from ...numerics.stepping.schedule import Schedule
 from ...signals.waveform import Waveform
 from ...support import checks
-from ..family import Family, Run
+from ..family import Family, Readings, Run
 from ..parameters import Parameters
-from .members import Members
+from .members import Members, feedthrough, with_constant
+from .modal import ModalMember, ModalMembers
 from .sources import MatrixPolynomial, Source
 from .theory import LinearFamily
+
+# An output this many times smaller than its terms has lost too many digits to the states' rounding.
+MAX_CANCELLATION = 1e5
 
 
 class ConstantFamily(LinearFamily):
@@ -27,10 +33,16 @@ class ConstantFamily(LinearFamily):
         self.artificial_states, self.model = source.artificial_states, model
         self._source = source
         self._matrices: Callable[[Array], Array] = source
+        self._poles: Callable[[Array], Array] = self._find_poles
+        self._modal: ModalMembers | None = None
+        self._latest: tuple[Waveform, Array, Schedule] | None = None
 
     def started(self, run: Run) -> Self:
         family = super().started(run)
         family._matrices = Memo(self._source)
+        family._poles = Memo(partial(self._find_poles, matrices=family._matrices))
+        if len(self.signals.states) >= modes.MODAL_STATES and run.duration > 0:
+            family._modal = ModalMembers(self._source, family.start, run.duration)
         return family
 
     def members(self, points: Array) -> Members:
@@ -45,15 +57,78 @@ class ConstantFamily(LinearFamily):
         return self._source.rest(points, kind)
 
     def states(self, points: Array, u: Waveform, times: Array) -> Array:
-        members, start = self.members(points), self.start(points)
-        signal, keep = u.played(self.signals.dt).through(times)
-        forcing = members.forcing(signal)
-        if len(times) == 1:
-            return propagation.final_states(members.dynamics, forcing, start)[:, None]
-        return propagation.trajectories(members.dynamics, forcing, start, keep)
+        if self._modal is None:
+            return self._plain_states(points, u, times)
+        usable, modal = self._modal.at(points, "states")
+        result = np.empty((len(points), len(times), len(self.signals.states)))
+        if modal:
+            result[usable] = self._modal_signals(modal, u, times, "states")
+        if not usable.all():
+            result[~usable] = self._plain_states(points[~usable], u, times)
+        return result
 
     def outputs(self, points: Array, states: Array, u: Waveform, times: Array) -> Array:
-        return self.members(points).outputs(states, u(times))
+        members, inputs = self.members(points), u(times)
+        result, (c, d) = members.outputs(states, inputs), members.readout("outputs")
+        # The states of a narrow filter can be 1e12 times its output, which is then stepped itself.
+        some, rows = states[:, :: -max(1, len(times) // 8)], c.swapaxes(1, 2)
+        terms, sums = np.abs(some) @ np.abs(rows), np.abs(some @ rows)
+        lost = terms.max(axis=1) > MAX_CANCELLATION * sums.max(axis=1)
+        if len(doubtful := np.flatnonzero(lost.any(axis=1))):
+            dynamics = members.dynamics
+            doubtful = doubtful[conditioning.fragile(dynamics[doubtful], times.max())]
+            if len(doubtful):
+                distinct, index = np.unique(times, return_inverse=True)
+                schedule = self._schedule(u, distinct, d.shape[2])
+                start = self.start(points[doubtful])
+                found = propagation.states(dynamics[doubtful], schedule, start, c[doubtful])
+                result[doubtful] = found[:, index] + feedthrough(d[doubtful], inputs)
+        return result
+
+    def response(
+        self, points: Array, u: Waveform, times: Array, on: str, readings: Readings | None = None
+    ) -> Array:
+        if self._modal is None or on == "states":
+            return super().response(points, u, times, on, readings)
+        # Outputs come straight from the modes, without the states.
+        index, instants = np.arange(len(times)), times
+        if readings is not None:
+            index, instants = readings.index, readings.instants
+        result, inputs = np.empty((len(points), len(index), len(self.signals.outputs))), u(instants)
+        for part in batches(len(points), self.entries + len(times) * len(self.signals.states)):
+            usable, modal = self._modal.at(points[part], on)
+            if modal:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    found = self._modal_signals(modal, u, times, on)
+                self.refuse_overflow(points[part][usable], times[-1], found[:, -1])
+                d = np.array([member.d for member in modal])
+                result[part][usable] = found[:, index] + feedthrough(d, inputs)
+            if not usable.all():
+                others = points[part][~usable]
+                result[part][~usable] = super().response(others, u, times, on, readings)
+        return result
+
+    def _plain_states(self, points: Array, u: Waveform, times: Array) -> Array:
+        dynamics = self.members(points).dynamics
+        schedule = self._schedule(u, times, dynamics.b.shape[2])
+        return propagation.states(dynamics, schedule, self.start(points))
+
+    def _modal_signals(self, modal: list[ModalMember], u: Waveform, times: Array, on: str) -> Array:
+        """The states, or the outputs without their feedthrough."""
+        schedule = self._schedule(u, times, modal[0].d.shape[1])
+        rows = [member.readout(on)[0] for member in modal]
+        return modes.states([member.modes for member in modal], schedule, rows)
+
+    def _schedule(self, u: Waveform, times: Array, columns: int) -> Schedule:
+        """The schedule for a B with so many columns. A search asks for the same one many times."""
+        latest = self._latest
+        if latest is not None and latest[0] is u and np.array_equal(latest[1], times):
+            return latest[2]
+        schedule = Schedule.of(u.played(self.signals.dt), times, bool(self.signals.dt))
+        if columns > len(self.signals.inputs):
+            schedule = replace(schedule, signal=with_constant(schedule.signal))
+        self._latest = u, times.copy(), schedule
+        return schedule
 
     def sensitivities(
         self, points: Array, times: Array, on: str, channels: Array, basis: TimeBasis, about: Array
@@ -64,25 +139,53 @@ class ConstantFamily(LinearFamily):
             now = np.flatnonzero(times == time)
             for part in batches(len(now), self.entries + len(self.signals.states) * len(about)):
                 some = points[now[part]]
-                members = self.members(some)
-                c, d = (matrix[:, channels] for matrix in members.readout(on))
                 with np.errstate(over="ignore", invalid="ignore"):
-                    forced, free = readout.at_time(basis, members.dynamics, time, c, d)
+                    forced, unforced = self._rows(some, time, on, channels, basis)
                     slopes = basis.pull_back(forced[..., :m])
-                    reached = apply(free, self.start(some)) + slopes @ about
+                    reached = unforced + slopes @ about
                     reached += forced[..., 0, m:].sum(axis=(2, 3))
                 self.refuse_overflow(some, time, slopes, reached)
                 rows[now[part]], values[now[part]] = slopes, reached
         return rows, values
 
+    def _rows(
+        self, points: Array, time: float, on: str, channels: Array, basis: TimeBasis
+    ) -> tuple[Array, Array]:
+        """Rows over the input's coefficients, and the values without any input."""
+        usable, modal = np.zeros(len(points), dtype=bool), list[ModalMember]()
+        if self._modal is not None:
+            usable, modal = self._modal.at(points, on)
+        found = []
+        if not usable.all():
+            members = self.members(points[~usable])
+            c, d = (matrix[:, channels] for matrix in members.readout(on))
+            forced, free = readout.at_time(basis, members.dynamics, time, c, d)
+            found.append((forced, apply(free, self.start(points[~usable]))))
+        if modal:
+            own = [[matrix[channels] for matrix in member.readout(on)] for member in modal]
+            reach = partial(modes.reach, [each.modes for each in modal], rows=[c for c, _ in own])
+            found.append(readout.rows_at(basis, time, reach, np.array([d for _, d in own])))
+        if len(found) == 1:
+            return found[0]
+        order = np.argsort(np.argsort(usable, kind="stable"))
+        forced, unforced = (np.concatenate(parts)[order] for parts in zip(*found, strict=True))
+        return forced, unforced
+
     def poles(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
-        return resolution.poles(self.members(points).dynamics)
+        return self._poles(points).view(complex)
+
+    def _find_poles(self, points: Array, matrices: Callable[[Array], Array] | None = None) -> Array:
+        """The poles as pairs of real numbers, which is what a memo holds."""
+        read = matrices or self._source
+        parts = batches(len(points), self.entries)
+        members = (Members(read(points[part]), self.signals) for part in parts)
+        return np.concatenate([resolution.poles(some.dynamics) for some in members]).view(float)
 
     def smooth_basis(self, horizon: float, points: Array | None = None) -> TimeBasis:
         points = self.parameters.sample(7) if points is None else points
         dynamics = self.members(points).linear
         with np.errstate(over="ignore", invalid="ignore"):
-            self.refuse_overflow(points, horizon, steps(dynamics, np.array([horizon]), 0)[0][0])
+            self.refuse_overflow(points, horizon, propagation.transitions(dynamics, horizon))
         basis, resolved = readout.resolving_basis(dynamics, horizon)
         if not resolved:
             checks.warn(

@@ -30,7 +30,7 @@ class Members:
     def dynamics(self) -> Dynamics:
         """The state equations, with the column of constant terms if there is one."""
         n = len(self.signals.states)
-        a, b = (np.ascontiguousarray(part) for part in np.split(self.matrices[:, :n], [n], axis=2))
+        a, b = self.matrices[:, :n, :n].copy(), self.matrices[:, :n, n:].copy()
         return Dynamics(a, b, float(self.signals.dt))
 
     @property
@@ -53,17 +53,12 @@ class Members:
         c, d = self.readout("outputs")
         result = states @ c.swapaxes(1, 2)
         if d.any():
-            padded = np.pad(inputs, ((0, 0), (0, int(self.affine))), constant_values=1)
-            result += padded @ d.swapaxes(1, 2)
+            result += feedthrough(d, inputs)
         return result
 
     def forcing(self, signal: Piecewise) -> Piecewise:
         """The signal that drives `dynamics`."""
-        if not self.affine:
-            return signal
-        coefficients = np.pad(signal.coefficients, ((0, 0), (0, 0), (0, 1)))
-        coefficients[:, 0, -1] = 1
-        return Piecewise(signal.edges, coefficients)
+        return with_constant(signal) if self.affine else signal
 
     def systems(self) -> list[ct.StateSpace]:
         """The members as the toolbox's objects."""
@@ -81,3 +76,16 @@ class Members:
             )
             for s in self.matrices
         ]
+
+
+def feedthrough(d: Array, inputs: Array) -> Array:
+    """D u (N, M, p) for inputs (M, m), and the constant terms if D has a column of them."""
+    missing = d.shape[2] - inputs.shape[1]
+    return np.hstack([inputs, np.ones((len(inputs), missing))]) @ d.swapaxes(1, 2)
+
+
+def with_constant(signal: Piecewise) -> Piecewise:
+    """The signal with one more channel, which is always 1."""
+    coefficients = np.pad(signal.coefficients, ((0, 0), (0, 0), (0, 1)))
+    coefficients[:, 0, -1] = 1
+    return Piecewise(signal.edges, coefficients)

@@ -10,16 +10,21 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.linalg import matrix_balance
+from scipy.linalg import lapack
 from scipy.special import factorial
 
-from ..arrays import BATCH_ENTRIES, Array, batches
+from ..arrays import BATCH_ENTRIES, Array
 from ..bases import legendre
 from ..bases.piecewise import time_rounding
 
 # With ‖A h‖ <= 1/4, the first term left out is 0.25**13 / 13! = 2e-18.
 SHORT_STEP = 0.25
 TAYLOR_TERMS = 13
+FACTORIALS = factorial(np.arange(TAYLOR_TERMS))
+# From this many states on, products of matrices cost more than the calls that take them.
+MANY_STATES = 12
+# A graded grid has a few families of widths, each a width and its halves.
+MAX_FAMILIES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +39,18 @@ class Dynamics:
         return len(self.a)
 
     def __getitem__(self, members: slice | Array) -> "Dynamics":
+        if isinstance(members, slice) and members == slice(0, len(self)):
+            return self  # keeps what is cached
         return Dynamics(self.a[members], self.b[members], self.dt)
+
+    @cached_property
+    def _envelope(self) -> Array:
+        return np.abs(self.a).max(axis=0)
 
     @cached_property
     def scales(self) -> Array:
         """Powers of two by which to divide the states so that `a` is balanced."""
-        return matrix_balance(np.abs(self.a).max(axis=0), permute=False, separate=True)[1][0]
+        return lapack.dgebal(self._envelope, scale=1)[3]
 
     @cached_property
     def rate(self) -> float:
@@ -47,13 +58,13 @@ class Dynamics:
 
         Scaling by powers of two changes no rounding, so only this norm needs the balancing.
         """
-        balanced = np.abs(self.a).max(axis=0) * self.scales / self.scales[:, None]
+        balanced = self._envelope * self.scales / self.scales[:, None]
         return float(balanced.sum(axis=1).max())
 
-    def work_entries(self, degree: int) -> int:
-        """About how many numbers stepping holds for each member."""
+    def work_entries(self, degree: int, widths: int = 0) -> int:
+        """About how many numbers stepping holds for each member, with so many more widths."""
         _, n, m = self.b.shape
-        return n * (TAYLOR_TERMS * (n + m) + 4 * (degree + 1) * m)
+        return n * ((TAYLOR_TERMS + widths) * (n + m) + (4 + widths) * (degree + 1) * m)
 
 
 def steps(dynamics: Dynamics, widths: Array, degree: int) -> tuple[Array, Array]:
@@ -77,14 +88,16 @@ def steps(dynamics: Dynamics, widths: Array, degree: int) -> tuple[Array, Array]
     phis = np.empty((len(widths), *growth.shape[1:]))
     gammas = np.empty((len(widths), *gamma.shape[1:]))
     early, both = _doubling(degree, dynamics.b.shape[2])
+    served = set(rungs.tolist())
     for rung in range(rungs.max() + 1):
         if rung:
             flat = gamma.reshape(-1, len(early))
-            first = (flat @ early).reshape(gamma.shape)
+            first = (flat @ early).reshape(gamma.shape) if degree else gamma
             gamma = growth @ first + (flat @ both).reshape(gamma.shape)
             growth = growth @ growth + 2 * growth
-        wanted = rungs == rung
-        phis[wanted], gammas[wanted] = growth[ladder[wanted]], gamma[ladder[wanted]]
+        if rung in served:
+            wanted = rungs == rung
+            phis[wanted], gammas[wanted] = growth[ladder[wanted]], gamma[ladder[wanted]]
     phis += np.eye(phis.shape[-1])
     return phis, gammas
 
@@ -100,15 +113,21 @@ def _short_steps(dynamics: Dynamics, widths: Array, degree: int) -> tuple[Array,
     """Φ - I and Γ by their Taylor series."""
     count, n, m = dynamics.b.shape
     unit = np.ldexp(1.0, np.frexp(widths.max())[1])
-    powers = np.empty((TAYLOR_TERMS - 1, count, n, n))
+    # With few widths, four powers and two more products give the series (Paterson and Stockmeyer).
+    nested = n >= MANY_STATES and len(widths) <= 3
+    powers = np.empty((4 if nested else TAYLOR_TERMS - 1, count, n, n))
     powers[0] = dynamics.a * unit
     for k in range(1, len(powers)):
         np.matmul(powers[k - 1], powers[0], out=powers[k])
     pushed = np.concatenate([dynamics.b[None], powers @ dynamics.b])
+    while len(pushed) < TAYLOR_TERMS:
+        pushed = np.concatenate([pushed, powers @ pushed[-1]])
 
-    orders = np.arange(TAYLOR_TERMS)
-    shares = (widths / unit)[:, None] ** orders
-    growth = np.tensordot((shares / factorial(orders))[:, 1:], powers, axes=1)
+    shares = (widths / unit)[:, None] ** np.arange(TAYLOR_TERMS)
+    weights = (shares / FACTORIALS)[:, 1:].reshape(len(widths), -1, len(powers))
+    growth = np.tensordot(weights[:, -1], powers, axes=1)
+    for k in reversed(range(weights.shape[1] - 1)):
+        growth = growth @ powers[-1] + np.tensordot(weights[:, k], powers, axes=1)
     moments = legendre.taylor_moments(TAYLOR_TERMS, degree).T * (widths[:, None] * shares)[:, None]
     gamma = np.tensordot(moments, pushed, axes=1).transpose(0, 2, 3, 1, 4)
     return growth, gamma.reshape(len(widths), count, n, (degree + 1) * m)
@@ -138,10 +157,34 @@ def uniform_runs(edges: Array) -> tuple[Array, Array]:
             break
         bounds = np.union1d(bounds, (bounds[bent] + bounds[bent + 1]) // 2)
     counts = np.diff(bounds)
-    widths = np.diff(edges[bounds]) / counts
-    # Graded grids halve their pieces; undoing the rounding puts them all on one ladder.
-    dyadic = np.ldexp(widths[0], np.round(np.log2(widths / widths[0])).astype(int))
-    return bounds, np.where(np.abs(dyadic - widths) * counts <= slack / 2, dyadic, widths)
+    return bounds, common_widths(np.diff(edges[bounds]) / counts, slack / counts)
+
+
+def common_widths(widths: Array, slack: Array | float) -> Array:
+    """Widths moved by at most their slack, so that many are equal or differ by powers of two.
+
+    That undoes the rounding of a graded or repeating grid, whose steps then share their matrices.
+    """
+    if len(widths) == 1:
+        return widths
+    slack = np.broadcast_to(slack, widths.shape)
+    order = np.argsort(widths)
+    gaps = np.diff(widths[order]) > np.minimum(slack[order][1:], slack[order][:-1])
+    group = np.empty(len(widths), dtype=int)
+    group[order] = np.append(0, np.cumsum(gaps))
+    # The mean keeps the sum of the widths, so that no error in time builds up.
+    least = widths[order[np.append(True, gaps)]]
+    means = least + np.bincount(group, widths - least[group]) / np.bincount(group)
+    left = np.arange(len(means))
+    room = np.full(len(means), np.inf)
+    np.minimum.at(room, group, slack / 2)
+    for _ in range(MAX_FAMILIES):
+        if len(left) > 1:
+            widest = means[left[-1]]
+            halved = np.ldexp(widest, np.round(np.log2(means[left] / widest)).astype(int))
+            near = np.abs(halved - means[left]) <= room[left]
+            means[left[near]], left = halved[near], left[~near]
+    return np.where(np.abs(means[group] - widths) <= slack, means[group], widths)
 
 
 def segments(
@@ -154,8 +197,10 @@ def segments(
     order = np.arange(len(widths))[:: -1 if backwards else 1]
     count, n, m = dynamics.b.shape
     # A few dozen widths at a time keep the ladder of a graded grid in one piece.
-    entries = count * n * (n + (degree + 1) * m)
-    for part in batches(len(order), min(entries, BATCH_ENTRIES // 32)):
+    room = max(48, BATCH_ENTRIES // (count * n * (n + (degree + 1) * m)))
+    size = len(order) if len(order) <= room or len(np.unique(widths)) <= room else room
+    for first in range(0, len(order), size):
+        part = slice(first, first + size)
         distinct, which = np.unique(widths[order[part]], return_inverse=True)
         phis, gammas = steps(dynamics, distinct, degree)
         for run, step in zip(order[part], which, strict=True):

@@ -4,11 +4,22 @@ import numpy as np
 
 from ..arrays import Array
 from ..bases import legendre
+from .conditioning import split
 from .dynamics import SHORT_STEP, TAYLOR_TERMS, Dynamics, steps
 
 
 def gramian_factor(dynamics: Dynamics, horizon: float) -> tuple[Array, Array]:
-    """Factors F (N, n, at most n) with W = F Fᵀ, and the transition matrices over the horizon."""
+    """Factors F (N, n, n) with W = F Fᵀ, and the transition matrices over the horizon."""
+    factors, phis = np.zeros(dynamics.a.shape), np.empty(dynamics.a.shape)
+    for members, axes in split(dynamics, horizon):
+        factor, phi = _doubled(dynamics[members] if axes is None else axes.dynamics, horizon)
+        if axes is not None:
+            factor, phi = axes.matrix @ factor, axes.matrix @ phi @ axes.inverse
+        factors[members, :, : factor.shape[2]], phis[members] = factor, phi
+    return factors, phis
+
+
+def _doubled(dynamics: Dynamics, horizon: float) -> tuple[Array, Array]:
     if dynamics.dt:
         return _discrete_factor(dynamics, round(horizon / dynamics.dt))
     doublings = int(np.ceil(np.log2(max(dynamics.rate * horizon / SHORT_STEP, 1))))

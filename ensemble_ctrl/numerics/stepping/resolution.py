@@ -11,9 +11,15 @@ PHASE_PER_PATCH = 64
 LIFETIME = 12
 
 
+def eigenvalues(a: Array) -> Array:
+    """Of matrices (N, n, n), as complex numbers (N, n)."""
+    symmetric = np.array_equal(a, a.swapaxes(1, 2))
+    return (np.linalg.eigvalsh(a) if symmetric else np.linalg.eigvals(a)).astype(complex)
+
+
 def poles(dynamics: Dynamics) -> Array:
     """Eigenvalues (N, n); for discrete time, their continuous-time equivalents."""
-    values = np.linalg.eigvals(dynamics.a).astype(complex)
+    values = eigenvalues(dynamics.a)
     if not dynamics.dt:
         return values
     return (np.log(np.maximum(np.abs(values), 1e-300)) + 1j * np.angle(values)) / dynamics.dt
@@ -26,10 +32,16 @@ def frequency(values: Array) -> float:
 
 def phase_steps(values: Array, horizon: float) -> Array:
     """By how many radians the final state can turn from each row of eigenvalues to the next."""
-    values = np.take_along_axis(values, np.argsort(np.abs(values.imag), axis=1), axis=1)
+    # Which eigenvalue becomes which is not known. Where a mode stops ringing, an order by frequency
+    # pairs all higher ones with their neighbours, so an order by size has a say too.
+    orders = np.argsort([np.abs(values.imag), np.abs(values)], axis=2)
+    values = np.take_along_axis(values[None], orders, axis=2)
     lives = horizon / np.maximum(1, -values.real * horizon / LIFETIME)
-    turns = np.abs(np.diff(np.abs(values.imag), axis=0)) * np.maximum(lives[:-1], lives[1:])
-    return turns.max(axis=1)
+    speeds = np.abs(values.imag)
+    turns = np.abs(np.diff(speeds, axis=1)) * np.maximum(lives[:, :-1], lives[:, 1:])
+    # A mode that dies within a few turns at both members, however fast, cannot turn by more.
+    phases = speeds * lives
+    return np.minimum(turns, phases[:, :-1] + phases[:, 1:]).max(axis=2).min(axis=0)
 
 
 def patch_edges(values: Array, turns: Array, most: int) -> tuple[Array, float]:

@@ -1,0 +1,164 @@
+"""Finds the members whose powers rounding would spoil, and axes in which it does not.
+
+Where Φ(t) swells before it decays, in a way that no scaling of the states removes, Φ² is a small
+difference of large products. A companion matrix with its poles close together is the everyday case.
+In Schur axes nothing cancels. The change of axes is taken in extended precision, since rounding it
+would already move such poles.
+"""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..arrays import EPS, Array, batches
+from . import precise
+from .dynamics import Dynamics
+
+# Squaring loses up to the square of the factor by which its products cancel.
+MAX_CANCELLATION = 300
+# Rounding that grows by more than this, as where slow and fast modes share states, costs the
+# tenth digit.
+MAX_SENSITIVITY = 1e6
+# A result is in doubt if the last bit of A's entries moves it by more than this share.
+DOUBT = 1e-4
+# With ‖A h‖ <= 1/2, four Taylor terms keep a mode's size for thousands of radians.
+PROBE_STEP = 0.5
+
+
+def fragile(dynamics: Dynamics, duration: float) -> Array:
+    """Which members cannot be stepped for this long in their own axes."""
+    found = np.zeros(len(dynamics), dtype=bool)
+    span = duration / dynamics.dt if dynamics.dt else dynamics.rate * duration
+    n = dynamics.a.shape[1]
+    if n == 1 or span < 2 or (span < MAX_SENSITIVITY and _contracts(dynamics)):
+        return found
+    for part in batches(len(dynamics), 4 * n * n * np.log2(span)):
+        some = dynamics[part]
+        with np.errstate(over="ignore", invalid="ignore"):
+            lengths, phis = _powers(some, span, duration)
+            # The terms of trace Φ², and of trace A Φ. Neither depends on the states' units.
+            terms = phis * phis.swapaxes(2, 3)
+            size = 1 + np.abs(np.einsum("kmij->km", terms))
+            cancelling = np.einsum("kmij->km", np.abs(terms)) > MAX_CANCELLATION * (size + n / 4)
+            sensitive = _sensitivity(some.a, lengths, phis) > MAX_SENSITIVITY * np.sqrt(size)
+        found[part] = (cancelling | sensitive).any(axis=0)
+    return found
+
+
+def _contracts(dynamics: Dynamics) -> bool:
+    """Whether Gershgorin's discs show that no state can swell, as in a network of heat flows."""
+    a = dynamics.a
+    sums = np.einsum("mij->mi", np.abs(a))
+    limit = 1 if dynamics.dt else -2 * np.einsum("mii->mi", a)
+    return bool((sums <= limit * (1 + 1e-12)).all())
+
+
+def _powers(dynamics: Dynamics, span: float, duration: float) -> tuple[Array, Array]:
+    """Times, or counts of samples, that rise fourfold to the duration; and Φ there, roughly."""
+    identity = np.eye(dynamics.a.shape[1])
+    if dynamics.dt:
+        doublings, first, growth = int(np.log2(span)), 1.0, dynamics.a - identity
+    else:
+        doublings = int(np.ceil(np.log2(span / PROBE_STEP)))
+        first = float(np.ldexp(duration, -doublings))
+        step = dynamics.a * first
+        square = step @ step
+        growth = step + square @ (identity / 2 + step / 6 + square / 24)
+    rungs = np.arange(doublings, 0, -2)[::-1]
+    phis, two = np.empty((len(rungs), *growth.shape)), 2 * identity
+    for rung in range(1, doublings + 1):
+        growth = growth @ (growth + two)
+        if (doublings - rung) % 2 == 0:
+            np.add(growth, identity, out=phis[(rung - 1) // 2])
+    return np.ldexp(first, rungs), phis
+
+
+def _sensitivity(a: Array, lengths: Array, phis: Array) -> Array:
+    """By how many ε the trace of each Φ moves when the entries of A are rounded."""
+    terms = phis * a.swapaxes(1, 2)
+    return lengths[:, None] * np.sqrt(np.einsum("kmij,kmij->km", terms, terms))
+
+
+@dataclass(frozen=True, eq=False)
+class SchurAxes:
+    """Members in the states z for which x = scales · (rotation z)."""
+
+    dynamics: Dynamics
+    scales: Array  # (N, n, 1), powers of two
+    rotation: Array  # (N, n, n), orthogonal to rounding
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, duration: float) -> "SchurAxes":
+        a, scales = np.empty(dynamics.a.shape), np.empty((*dynamics.a.shape[:2], 1))
+        rotation = np.empty(a.shape)
+        for k, own in enumerate(dynamics.a):
+            a[k], _, _, scales[k, :, 0], _ = lapack.dgebal(own, scale=1)
+            rotation[k] = lapack.dgees(lambda *_: 0, a[k])[4]
+        # What rounding left below the diagonal stays: it is what puts the poles right.
+        triangles = _unrotated(rotation, precise.product_terms(a, rotation))
+        b = _unrotated(rotation, _as_terms(dynamics.b / scales))
+        axes = cls(Dynamics(triangles, b, dynamics.dt), scales, rotation)
+        axes._voice_doubt(a, duration)
+        return axes
+
+    def inward(self, columns: Array) -> Array:
+        """Columns (N, n, any) of x as columns of z."""
+        return _unrotated(self.rotation, _as_terms(columns / self.scales))
+
+    def rows(self, rows: Array) -> Array:
+        """Rows (N, r, n) that act on x as rows that act on z."""
+        scaled = rows * self.scales.swapaxes(1, 2)
+        high, middle, low = precise.product_terms(scaled, self.rotation)
+        return (high + middle) + low
+
+    @property
+    def matrix(self) -> Array:
+        """From z to x."""
+        return self.scales * self.rotation
+
+    @property
+    def inverse(self) -> Array:
+        """From x to z."""
+        return (self.rotation / self.scales).swapaxes(1, 2)
+
+    def _voice_doubt(self, balanced: Array, duration: float) -> None:
+        inner = self.dynamics
+        span = duration / inner.dt if inner.dt else max(inner.rate * duration, 2)
+        with np.errstate(over="ignore", invalid="ignore"):
+            lengths, phis = _powers(inner, span, duration)
+            moved = _sensitivity(
+                balanced, lengths, self.rotation @ phis @ self.rotation.swapaxes(1, 2)
+            )
+            size = np.sqrt(np.abs(phis * phis.swapaxes(2, 3)).max(axis=(2, 3)))
+            if not (EPS * moved > DOUBT * np.maximum(size, 1)).any():
+                return
+        warnings.warn(
+            "The result is in doubt: this model is so ill-conditioned that rounding its "
+            "coefficients to double precision can change its response in the fourth digit or "
+            "before. Write it in state space, in physical or modal states, and sample that; build "
+            "a filter from second-order sections.",
+            stacklevel=1,
+        )
+
+
+def _as_terms(matrix: Array) -> Array:
+    return np.stack([matrix, 0 * matrix, 0 * matrix])
+
+
+def _unrotated(rotation: Array, terms: Array) -> Array:
+    """rotation⁻¹ times a sum of three terms, with each entry right to its own last digits."""
+    transposed = rotation.swapaxes(1, 2)
+    rough = transposed @ terms.sum(axis=0)
+    return rough + transposed @ precise.residual(terms, rotation, rough)
+
+
+def split(dynamics: Dynamics, duration: float) -> Iterator[tuple[Array, SchurAxes | None]]:
+    """The members in at most two groups: those that keep their axes, and those that get others."""
+    found = fragile(dynamics, duration)
+    if not found.all():
+        yield np.flatnonzero(~found), None
+    if found.any():
+        yield np.flatnonzero(found), SchurAxes.of(dynamics[found], duration)

@@ -1,0 +1,125 @@
+"""Large systems as many small ones: stepping in modal axes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, apply
+from . import propagation, recurrence
+from .dynamics import Dynamics
+from .eigenbasis import decompose
+from .schedule import Schedule
+
+# With fewer states, doubling a stack of matrices takes less time than finding each one's modes.
+MODAL_STATES = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """One member in states z: uncoupled pairs, then a dense rest, which is mostly empty."""
+
+    pairs: Dynamics  # K systems of two states
+    rest: Dynamics  # one system
+    start: Array  # (2 K + rest,)
+
+    @classmethod
+    def of(
+        cls, a: Array, b: Array, start: Array, dt: float, duration: float
+    ) -> "tuple[Modes, Array] | None":
+        """The modes for a run of about this duration, and the matrix from z to x.
+
+        Returns None for a system whose modal axes would cost digits.
+        """
+        try:
+            with np.errstate(all="ignore"):
+                found = decompose(a, np.column_stack([b, start]), dt, duration)
+        except np.linalg.LinAlgError:
+            return None
+        if found is None:
+            return None
+        basis, loads = found
+        n, k, count = len(a), basis.pairs, len(a) - len(basis.rest)
+        # Real modes go in twos as well; an odd one gets a partner that nothing drives or reads.
+        order = np.concatenate(
+            [np.arange(2 * k).reshape(2, k).T.ravel(), np.arange(2 * k, count), [n] * (count % 2)]
+        ).astype(int)
+        spectrum = np.append(basis.spectrum, np.zeros(n + 1 - count))[order].reshape(-1, 2)
+        blocks = spectrum.real[:, :, None] * np.eye(2)
+        blocks += spectrum.imag[:, :, None] * np.eye(2)[::-1]
+        order = np.append(order, np.arange(count, n))
+        loads = np.vstack([loads, np.zeros(loads.shape[1])])[order]
+        vectors = basis.vectors.take(order, axis=1, mode="clip")
+        vectors[:, order == n] = 0
+        driven, cut = loads[:, :-1], 2 * len(blocks)
+        return cls(
+            Dynamics(blocks, driven[:cut].reshape(len(blocks), 2, b.shape[1]), dt),
+            Dynamics(basis.rest[None], driven[None, cut:], dt),
+            loads[:, -1],
+        ), vectors
+
+
+def states(members: Sequence[Modes], schedule: Schedule, rows: Sequence[Array]) -> Array:
+    """Each member's `rows` (r, modal states) times its states, shape (N, times, r)."""
+    result = np.zeros((len(members), len(schedule), len(rows[0])))
+    pairs, start, bounds = _stacked_pairs(members)
+    if len(pairs):
+        found = schedule.states(pairs, start)
+        for k, own in enumerate(np.split(found, bounds)):
+            flat = own.swapaxes(0, 1).reshape(len(schedule), -1)
+            result[k] = flat @ rows[k][:, : flat.shape[1]].T
+    for group, rest, start, readout in _stacked_rests(members, rows):
+        result[group] += propagation.states(rest, schedule, start, readout)
+    return result
+
+
+def reach(
+    members: Sequence[Modes], edges: Array, degree: int, rows: Sequence[Array]
+) -> tuple[Array, Array]:
+    """How `rows @ z(end)` depends on the input's coefficients, and its value without any input.
+
+    Returns arrays of shape (N, r, pieces, degree + 1, m) and (N, r).
+    """
+    pairs, start, bounds = _stacked_pairs(members)
+    forced = np.zeros((len(members), len(rows[0]), len(edges) - 1, degree + 1, pairs.b.shape[2]))
+    unforced = np.zeros(forced.shape[:2])
+    if len(pairs):
+        both = np.broadcast_to(np.eye(2), pairs.a.shape)
+        kernels, free = recurrence.reach(pairs, edges, degree, both)
+        parts = zip(np.split(kernels, bounds), np.split(apply(free, start), bounds), strict=True)
+        for k, (kernel, end) in enumerate(parts):
+            own = rows[k][:, : end.size]
+            forced[k] = np.tensordot(own, kernel.reshape(end.size, *forced.shape[2:]), axes=1)
+            unforced[k] = own @ end.ravel()
+    for group, rest, start, readout in _stacked_rests(members, rows):
+        kernels, free = propagation.reach(rest, edges, degree, readout)
+        forced[group] += kernels
+        unforced[group] += apply(free, start)
+    return forced, unforced
+
+
+def _joined(parts: Sequence[Dynamics]) -> Dynamics:
+    a, b = np.concatenate([part.a for part in parts]), np.concatenate([part.b for part in parts])
+    return Dynamics(a, b, parts[0].dt)
+
+
+def _stacked_pairs(members: Sequence[Modes]) -> tuple[Dynamics, Array, Array]:
+    """All members' pairs, their first states, and where each member's but the first begin."""
+    start = np.concatenate([own.start[: 2 * len(own.pairs)] for own in members]).reshape(-1, 2)
+    bounds = np.cumsum([len(own.pairs) for own in members])[:-1]
+    return _joined([own.pairs for own in members]), start, bounds
+
+
+def _stacked_rests(
+    members: Sequence[Modes], rows: Sequence[Array]
+) -> Iterator[tuple[Array, Dynamics, Array, Array]]:
+    """For each size of rest: which members have it, their rests, first states and rows."""
+    sizes = np.array([own.rest.a.shape[1] for own in members])
+    for size in np.unique(sizes[sizes > 0]):
+        group: Array = np.flatnonzero(sizes == size)
+        yield (
+            group,
+            _joined([members[k].rest for k in group]),
+            np.array([members[k].start[-size:] for k in group]),
+            np.array([rows[k][:, -size:] for k in group]),
+        )
