@@ -122,10 +122,10 @@ class Family(ABC):
         """Along each parameter, the values at which the response at `times` may kink or jump."""
         return [np.empty(0)] * len(self.parameters)
 
-    def lags(self, points: Array) -> Array | None:
-        """Where they differ between members: the inputs' dead times (N, m).
+    def own_breakpoints(self, points: Array, u: Waveform) -> Array | None:
+        """Where they differ between members: each one's breakpoints (N, K), in any order.
 
-        Such a family takes `times` and `Readings.instants` with a row for each member too.
+        Such a family's `response` takes `times` and `Readings.instants` with a row for each member.
         """
         return None
 

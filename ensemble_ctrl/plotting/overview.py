@@ -7,6 +7,7 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 from . import canvas, outcome, signals
 
@@ -17,11 +18,13 @@ def design(
     tol: float | None,
     moments: np.ndarray | None,
     paths: xr.DataArray | None,
+    move: xr.Dataset | None,
+    worst_time: float | None,
     channels: Sequence[str] | None,
     ax: Any,
 ) -> ct.ControlPlot:
     most = canvas.MOST_CHANNELS if ax is None else max(np.size(ax) - 2, 0)
-    names = [] if paths is None else canvas.chosen(paths, channels, most)
+    names = [] if paths is None else _shown(paths, move, channels, most)
     if ax is not None or not names:
         axes = canvas.get_axes(ax, 1, 2 + len(names))
     else:
@@ -39,7 +42,35 @@ def design(
     if paths is not None and names:
         signals.draw_trajectories(others, paths, names)
         canvas.note_choice(others[0], paths, names, channels)
+        for panel, name in zip(others, names, strict=True):
+            _draw_move(panel, name, xr.Dataset() if move is None else move, worst_time)
     return canvas.finish(axes)
+
+
+def _shown(
+    paths: xr.DataArray, move: xr.Dataset | None, channels: Sequence[str] | None, most: int
+) -> list[str]:
+    """The channels asked for; by default those with points or a path come first."""
+    names = canvas.chosen(paths, channels, most)
+    if channels is not None or move is None:
+        return names
+    keys = [key for key in ("track_channel", "via_channel") if key in move.coords]
+    named = [name for key in keys for name in move[key].values.tolist()]
+    return list(dict.fromkeys(named + names))[:most]
+
+
+def _draw_move(axes: Axes, name: str, move: xr.Dataset, worst_time: float | None) -> None:
+    handles = {}
+    for kind, label, style in (("track", "path", "k--"), ("via", "point", "kx")):
+        if kind in move and name in move[f"{kind}_channel"]:
+            wanted = move[kind].sel({f"{kind}_channel": name}).transpose(f"{kind}_time", ...)
+            handles[label] = axes.plot(wanted[f"{kind}_time"], wanted, style, linewidth=1)[0]
+    if worst_time is not None:
+        line = axes.axvline(worst_time, color=canvas.VERMILION, linestyle=":", linewidth=1)
+        if handles:
+            handles["worst miss"] = line
+    if handles:
+        canvas.legend(axes, list(handles.values()), list(handles))
 
 
 def comparison(

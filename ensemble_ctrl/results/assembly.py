@@ -11,11 +11,15 @@ from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Exchange, Iterate
 from ..optimisation.moment_equations import MomentEquations
 from ..problems.problem import SteeringProblem, specification_of, with_horizon
+from ..problems.specification import Specification
+from ..problems.tables import request_tables
 from ..signals.input_signal import as_signal
 from ..signals.waveform import Waveform
 from ..support import checks
 from ..verification.report import Report
 from .design import Design
+
+TABULATED_MEMBERS = 33
 
 
 def new_design(
@@ -40,9 +44,17 @@ def new_design(
             "weights",
             {"on": problem.on},
         ),
+        move=_move(specification_of(problem)),
         moments=points[:, 0] if points is not None and points.shape[1] == 1 else points,
         **more,
     )
+
+
+def _move(spec: Specification) -> xr.Dataset | None:
+    tables = request_tables(spec, spec.family.parameters.sample(TABULATED_MEMBERS, "uniform"))
+    if spec.rotation is not None:
+        tables["rotation"] = xr.DataArray(spec.rotation.as_rotvec(), dims="axis")
+    return tables if len(tables) else None
 
 
 def as_design(

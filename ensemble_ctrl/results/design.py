@@ -42,6 +42,9 @@ class Design(Summarised):
         Those of the problem.
     weights : xarray.DataArray
         Those of the problem, by channel; the attribute ``on`` says whether states or outputs.
+    move : xarray.Dataset or None
+        What else the problem asked, as data: ``via``, ``track``, ``member_weights`` and the vector
+        of a ``rotation``. Functions of the parameters are tabulated for about 33 ``members``.
     limits : Limits or None
     cost : {"energy", "fuel", "peak", "rate"}
         What `steer` was asked to minimise; `cost_value` is its value.
@@ -68,6 +71,7 @@ class Design(Summarised):
     horizon: float
     dwell: float
     weights: xr.DataArray
+    move: xr.Dataset | None = None
     limits: Limits | None = None
     cost: str = "energy"
     lower_bound: float = 0.0
@@ -104,6 +108,7 @@ class Design(Summarised):
     def plot(self, channels: Sequence[str] | None = None, *, ax: Any = None) -> ct.ControlPlot:
         """Draw the input, the error over the parameters, and the paths of some channels.
 
+        Points and a path to follow are drawn too, and the time of a worst miss on the way.
         `ax` takes an axes for the input, one for the error, and one for each channel.
         """
         paths = None if self.problem is None else self._paths(PLOTTED_MEMBERS)[0]
@@ -114,6 +119,8 @@ class Design(Summarised):
             report.tol,
             self.moments,
             paths,
+            self.move,
+            None if report.time == self.horizon else report.time,
             channels,
             ax,
         )

@@ -48,8 +48,10 @@ def write(path: str | PathLike[str], fields: Mapping[str, Any]) -> None:
         groups["agents"] = _input_group(list(design.agents))
     if design.history is not None:
         groups["history"] = design.history
+    if design.move is not None:
+        groups["move"] = design.move
     # The oldest version that says the same, so that older releases open all that they understand.
-    plain = design.cost == "energy" and set(limits) <= _VERSION_1_LIMITS
+    plain = design.cost == "energy" and set(limits) <= _VERSION_1_LIMITS and design.move is None
     design_file.write(path, xr.DataTree.from_dict(groups), 1 if plain else 2)
 
 
@@ -73,6 +75,7 @@ def read(path: str | PathLike[str]) -> dict[str, Any]:
             moments=groups["moments"]["values"].values if "moments" in groups else None,
             agents=tuple(_input(agents.isel(agent=k)) for k in range(agents.sizes.get("agent", 0))),
             history=groups.get("history"),
+            move=groups.get("move"),
             cost=tree.attrs.get("cost", "energy"),
             **_figures(tree.attrs, _DESIGN_FIGURES),
         )
@@ -99,11 +102,8 @@ def _figures(attrs: Mapping[Any, Any], names: tuple[str, ...]) -> dict[str, Any]
 
 
 def _with_text_labels(group: xr.Dataset) -> xr.Dataset:
-    return (
-        group.assign_coords(channel=group["channel"].values.tolist())
-        if "channel" in group.coords
-        else group
-    )
+    texts = [name for name in group.coords if group[name].dtype.kind in "OU"]
+    return group.assign_coords({name: group[name].values.tolist() for name in texts})
 
 
 def _input_group(signals: list[InputSignal]) -> xr.Dataset:

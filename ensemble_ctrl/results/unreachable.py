@@ -8,6 +8,7 @@ from ..analysis.diagnosis import diagnose
 from ..families.ensemble import Ensemble, family_of
 from ..families.linear.theory import linear_family
 from ..numerics.cones.certificate import certify
+from ..optimisation.conflicts import conflicts
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Exchange, Iterate
 from ..support.summary import at
@@ -45,8 +46,9 @@ def _cheaper_energy(exchange: Exchange, iterate: Iterate, error: float) -> float
 def unreachable(
     ocp: OptimalControlProblem, exchange: Exchange, closest: Iterate, method: str, tol: float
 ) -> UnreachableError:
+    clashes = conflicts(exchange.verifier, closest.worst, ocp.bounds, tol)
     if not ocp.spec.family.linear:
-        return _not_found(as_design(ocp, exchange, closest, method, tol), tol)
+        return _not_found(as_design(ocp, exchange, closest, method, tol), tol, clashes)
     proof = certify(closest.programme, closest.solution)
     offered = thrifty(exchange, closest)
     best = as_design(ocp, exchange, offered, method, tol)
@@ -65,7 +67,7 @@ def unreachable(
             lines.append(
                 f"Any such input would need an energy above {_rounded(needed, np.floor):g}."
             )
-    lines.append(_offer(best))
+    lines += [*clashes, _offer(best)]
     if energy := _cheaper_energy(exchange, offered, 2 * best.error):
         lines.append(f"Twice that error takes an energy of only about {energy:.2g}.")
 
@@ -83,7 +85,7 @@ def unreachable(
     elif binding := _binding(closest):
         lines.append(f"The limits that bind: {', '.join(binding)}.")
         ways.insert(1, "looser limits")
-    elif reason := _structural_obstacle(family):
+    elif not clashes and (reason := _structural_obstacle(family)):
         lines.append(f"The family cannot reach every target. {reason}")
     if basis.hold and ocp.dt != family.dt:
         ways.append("a smaller dt")
@@ -91,7 +93,7 @@ def unreachable(
     return UnreachableError(" ".join(lines), best)
 
 
-def _not_found(best: Design, tol: float) -> UnreachableError:
+def _not_found(best: Design, tol: float, clashes: list[str]) -> UnreachableError:
     """For a family that is not linear, where failing proves nothing."""
     reached = [
         margin.limit
@@ -101,7 +103,8 @@ def _not_found(best: Design, tol: float) -> UnreachableError:
     limits = f" It is at the limits on {', '.join(dict.fromkeys(reached))}." if reached else ""
     return UnreachableError(
         f"An input that meets tol = {tol:g} was not found. The family is not linear, so the search "
-        f"is local, and one may exist all the same. {_offer(best)}{limits} Try another "
+        f"is local, and one may exist all the same. {' '.join([*clashes, _offer(best)])}{limits} "
+        "Try another "
         f"initial_guess, tol = {_rounded(1.01 * best.error or tol, np.ceil):g}, "
         f"{'looser limits, ' * bool(reached)}a longer horizon or a narrower theta.",
         best,

@@ -27,6 +27,15 @@ DESIGNS = {
         dt=0.5,
         cost="fuel",
     ),
+    "move": lambda: ec.steer_closest(
+        plants.crane_problem(
+            via={8: {"position": lambda length: 5 + length / 100}},
+            track={"angle": lambda t: 0},
+            weights=lambda length: [1, 1, length, 1],
+        ),
+        ec.Limits(amplitude=1),
+        dt=1,
+    ),
     "agents": lambda: ec.consensus(plants.spin_problem(), 3, "gradient", until=2),
     "odd names": lambda: ec.steer_mean(
         ec.SteeringProblem(ODD_NAMES, [1], 1), 1e-3, ec.Limits(), dt=0.25
