@@ -13,14 +13,15 @@ from .source import SparseSource
 
 # Errors are relative to a signal's size. This one is for a call without a tolerance.
 DEFAULT = 1e-7
-# With a tolerance it is this share of that, since a design's input is many steps in one and the
-# design keeps a margin of only 0.2 %.
-TOLERANCE_SHARE = 1e-4
-COARSEST = 1e-5
+# With a tolerance it is this share of that, as a design keeps a margin of 0.2 %. The verifier asks
+# for more where an input magnifies the error.
+TOLERANCE_SHARE = 3e-4
+COARSEST = 3e-5
 # Rounding in a mesh's matrices allows no better.
 FINEST = 1e-11
-# A member's own model is the yardstick, so it has this share of the shared models' error.
-OWN_SHARE = 0.2
+# A member's own model is the yardstick, so it has this share of the shared models' error. What is
+# measured of it is the error of the round before, which is several times larger.
+OWN_SHARE = 0.3
 # Nothing is worth returning with a larger error.
 USELESS = 1e-2
 
@@ -63,7 +64,7 @@ class Accuracy:
     @property
     def doubtful(self) -> float:
         """The error above which a result comes with a warning."""
-        return 10 * self.shared
+        return 3 * self.shared if self.demand else 10 * DEFAULT
 
     def applied(self, request: Experiment) -> Experiment:
         """A real input's experiment, whose errors can be set against the tolerance."""

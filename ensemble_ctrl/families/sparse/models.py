@@ -157,7 +157,7 @@ class SharedModels:
 
     def __init__(self, solver: Solver, request: Experiment | None, states: bool) -> None:
         """With a `request` the basis is for that input, and otherwise for test inputs."""
-        self._solver, self._known_input, self.states = solver, request is not None, states
+        self._solver, self._in_full, self.states = solver, request is not None, states
         self._cache, self._effort, self.order = Cache(), 0, 0
         box, members = solver.source.parameters, solver.run.members
         candidates = box.sample(TRAINING_MEMBERS) if members is None else members
@@ -170,20 +170,17 @@ class SharedModels:
         self._train(self._training)
 
     def _test(self, point: Array) -> Experiment:
-        """Steps; or ramps, if steps ring on in more modes than a modest order holds."""
+        """Steps; or ramps, where steps ring on in far more modes than a design's input does."""
         solver, system = self._solver, self._solver.arranged(point)
-        test = solver.test(self.states)
+        if not system.layout.pairs:
+            test = solver.test(self.states)
+            self._solved = point, (found := solver.roughly(point, system, test, 0))
+            if not found.capped:
+                return test
+        test = solver.test(self.states, RISE)
         found = solver.roughly(point, system, test, 0)
-        if found.capped and found.error > solver.accuracy.shared:
-            test = solver.test(self.states, RISE)
-            found = solver.roughly(point, system, test, 0)
-            while found.capped and found.error > USELESS and found.model.order < MAX_ORDER:
-                self._effort += 2
-                last, found = found, solver.roughly(point, system, test, self._effort)
-                if found.model.order <= last.model.order:
-                    break
-            if found.error > USELESS:
-                self._known_input, found = True, solver.fully(point, system, test)
+        if found.error > USELESS:
+            self._in_full, found = True, solver.fully(point, system, test)
         self._solved = point, found
         return test
 
@@ -245,7 +242,7 @@ class SharedModels:
         solved, self._solved = self._solved, None
         if solved is not None and np.array_equal(solved[0], point):
             return solved[1]
-        if self._known_input:
+        if self._in_full:
             return self._solver.fully(point, system, self._shared.experiment)
         return self._solver.roughly(point, system, self._shared.experiment, self._effort)
 

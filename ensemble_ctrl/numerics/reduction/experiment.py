@@ -12,9 +12,9 @@ from .projection import Reduced
 
 # A test input is watched at so many even steps, and at first on grids halved so many times.
 TEST_STEPS = 128
-TEST_HALVINGS = 4
+TEST_HALVINGS = 3
 # A ramp rises in this share of the run.
-RISE = 1 / 16
+RISE = 1 / 32
 # The sizes of signals are taken at about so many times besides the watched ones.
 SIZE_TIMES = 64
 # An output that stays below this share of what the states could give it is compared with that.

@@ -26,7 +26,7 @@ TRUST = (1.5, 10)
 # A member that is added gets this share of the error allowed, which leaves room for its neighbours.
 ROOM = 0.2
 # Directions are added down to a singular value that falls by this factor at each try.
-DESCENT = 0.25
+DESCENT = 0.2
 SMALLEST_DIRECTION = 1e-14
 
 
@@ -75,7 +75,8 @@ class SharedBasis:
         if not np.isfinite(own.outcome.state_sizes).all():
             return own.model
         lacking = _lacking(self.basis, own.model.basis, own.outcome.path)
-        level, order, error = 10 * allowed, self.basis.order, np.inf
+        # A symmetric projection squares the error, so the directions above its root may be enough.
+        level, order, error = allowed**0.5, self.basis.order, np.inf
         best: tuple[Basis, Reduced] | None = None
         while level > SMALLEST_DIRECTION * DESCENT and error > ROOM * allowed:
             basis = self.basis.extended(*(shapes[:, sizes > level] for shapes, sizes in lacking))
