@@ -77,7 +77,7 @@ class NonlinearFamily(Family):
             return None
         family = copy.copy(self)
         family._tolerance = self._tolerance / TIGHTENING
-        family._solver = type(self._solver)(self._model.update)
+        family._solver = self._solver.checker()
         return family
 
     def refine(self, points: Array) -> bool:

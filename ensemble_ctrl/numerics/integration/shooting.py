@@ -59,8 +59,11 @@ class Shooting:
     ) -> Paths | None:
         """As `adaptive.march`; None if these paths are not found from those that are known."""
         self._pause -= 1
-        if self._pause >= 0 or (known := self._nearest(signal, p)) is None:
+        if self._pause >= 0:
             return None
+        # Members that stay where they are make a guess that is good enough for a mild model.
+        span = np.repeat(signal.edges[[0, -1], None], p.shape[1], axis=1)
+        known = self._nearest(signal, p) or _Known(Paths(signal, p, span, np.stack([start] * 2, 1)))
         key, widths = (method.order, tolerance), np.diff(signal.edges)
         least = np.maximum(np.ceil(widths / longest * (1 - 1e-9)), 1)
         edges, counts = self._counts.get(key, (None, least))

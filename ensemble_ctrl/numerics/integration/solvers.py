@@ -1,5 +1,6 @@
 """The three ways to follow members: by explicit steps, by implicit ones, and in discrete time."""
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import replace
 
@@ -33,6 +34,10 @@ class Solver(ABC):
 
     def __init__(self, rates: Equations) -> None:
         self.rates = rates
+
+    def checker(self) -> "Solver":
+        """A solver whose steps have nothing in common with those of this one."""
+        return copy.copy(self)
 
     @abstractmethod
     def states(
@@ -76,9 +81,19 @@ class Explicit(Solver):
         super().__init__(rates)
         self._shooting = Shooting(rates)
         self._budget = adaptive.MAX_STEPS
+        self._divisions = 1
+
+    def checker(self) -> Solver:
+        other = copy.copy(self)
+        other._shooting, other._divisions = copy.copy(self._shooting), 2
+        return other
 
     def _longest(self, signal: Piecewise) -> float:
-        return float(signal.edges[-1] / LEAST_TIMED_STEPS if self.rates.timed else np.inf)
+        longest = signal.edges[-1] / LEAST_TIMED_STEPS if self.rates.timed else np.inf
+        if self._divisions > 1:
+            # Where a step spans a whole piece, a tighter tolerance alone would change nothing.
+            longest = min(longest, np.diff(signal.edges).mean()) / self._divisions
+        return float(longest)
 
     def _shoots(self, start: Array) -> bool:
         batched = not (self.rates.singly or self.rates.one_time)

@@ -13,7 +13,6 @@ from ...numerics.arrays import Array
 from ...numerics.bases.piecewise import Piecewise
 from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.cones.allowed import Prices
-from ...numerics.cones.constraints import Rows
 from ...numerics.cones.programme import Programme, Proximal, Solution
 from ...problems.costs import cost_of
 from ...signals.waveform import Waveform
@@ -24,6 +23,8 @@ from ..control_problem import OptimalControlProblem
 from ..exchange import GAP, MARGIN, MAX_ROUNDS, WIDEST_MARGIN, Exchange, Iterate
 from . import seeds
 from .descent import Descent
+from .economy import economise
+from .objectives import Squares, WorstMiss
 from .starts import Start, promising_starts
 from .tangent import Tangent, with_room
 
@@ -35,6 +36,10 @@ QUICK_RESTARTS, RESTARTS = 1, 4
 PATIENT_ROUNDS = 3
 # An error below this share of the first one is as small as an integrator can confirm.
 FLOOR = 1e-7
+# A saving of less than this share of the cost is not worth another step.
+NEGLIGIBLE_SAVING = 1.5e-3
+# A sum of squares has converged when a step promises less than this share of it.
+SQUARES_GAP = 2e-5
 
 
 class OuterLoop(Exchange):
@@ -42,7 +47,7 @@ class OuterLoop(Exchange):
 
     def __init__(self, ocp: OptimalControlProblem, verifier: Verifier, basis: TimeBasis) -> None:
         super().__init__(ocp, verifier, basis)
-        self._descent = Descent(self)
+        self._descent = Descent()
         self._misses: Callable[[], tuple[Array, Array]] = self._moment_misses
         self._here: Tangent | None = None
         self._given: list[Array] = []  # inputs to start from, ahead of any of our own
@@ -74,12 +79,13 @@ class OuterLoop(Exchange):
         """A local minimum of the cost with an error of at most `tol`; None if none is found."""
         self._settled = False
         for turn in self._rounds():
-            goal, slack = tol * (1 - margin), margin / 3
-            here = self._approach(goal, slack, GAP / 4, QUICK_RESTARTS)
-            if here.error > goal * (1 + slack) or here.excess:
+            goal = tol * (1 - margin)
+            aim = WorstMiss(self, GAP / 4, goal, goal * (1 + margin / 3))
+            here = self._approach(aim, QUICK_RESTARTS)
+            if not aim.met(here):
                 self._goal = goal
                 return None
-            self._here = self._descent.economise(here, goal, slack)
+            self._here, self._descent.solution = economise(here, aim, NEGLIGIBLE_SAVING)
             iterate, safe = self._simulate(floor=1e-2 * margin * tol)
             if iterate is None:
                 return None
@@ -104,7 +110,8 @@ class OuterLoop(Exchange):
             assert self._origin is not None
             floor = FLOOR * self._origin.error
             if not self._settled:
-                self._approach(goal, MARGIN / 3, gap / 4, RESTARTS if turn == 0 else 0, floor)
+                aim = WorstMiss(self, gap / 4, goal, max(goal * (1 + MARGIN / 3), floor))
+                self._approach(aim, RESTARTS if turn == 0 else 0)
             iterate, safe = self._simulate(floor=1e-2 * floor)
             if iterate is None:
                 break
@@ -136,13 +143,14 @@ class OuterLoop(Exchange):
         """A local minimum of ‖G w - f‖² + penalty · energy within the limits."""
         self._misses, first = misses, self._here is None
         self._begin(None)
+        aim = Squares(self, SQUARES_GAP, penalty)
         for turn in self._rounds():
-            here = self._descent.least_squares(self._present(), penalty)
+            here = self._descent.run(self._present(), aim)
             # Perhaps the linearisation could not move.
             stuck = first and not turn and self._origin and here.error > self._origin.error / 2
             if stuck and (start := self._restart(None)) is not None:
-                other = self._descent.least_squares(start, penalty)
-                here = min(here, other, key=lambda each: _squares(each, penalty))
+                other = Descent().run(start, aim)
+                here = min(here, other, key=lambda at: (at.excess, aim.value(at, at.unknowns)))
             self._here = here
             solution = self._solution(0.0)
             u, safe = self._play(solution)
@@ -160,10 +168,12 @@ class OuterLoop(Exchange):
         except ValueError:
             return None
 
-    def programme(self, tangent: Tangent, cuts: dict[str, Rows]) -> Programme:
+    def programme(self, tangent: Tangent, mended: float, proximal: Proximal | None) -> Programme:
         programme = copy(tangent.programme)
-        programme.allowed = None if self._limits is None else self._limits.allowed(cuts)
-        programme.cost = self.sample_cost
+        programme.allowed = (
+            None if self._limits is None else self._limits.allowed(tangent.eased_cuts(mended))
+        )
+        programme.cost, programme.proximal = self.sample_cost, proximal
         return programme
 
     def cost(self, unknowns: Array) -> float:
@@ -263,23 +273,21 @@ class OuterLoop(Exchange):
         direction = seeds.wave(self.transcription, self._restarts - 1)
         return seeds.stirred(origin, direction, lambda w: self.tangent(self._within_limits(w)))
 
-    def _approach(
-        self, goal: float, slack: float, gap: float, restarts: int, floor: float = 0.0
-    ) -> Tangent:
+    def _approach(self, aim: WorstMiss, restarts: int) -> Tangent:
         """Descend towards the goal from the present input, and from others if that stalls."""
-        here = self._here if self._begin(goal or None) else self._present()
+        here = self._here if self._begin(aim.goal or None) else self._present()
         assert here is not None
-        best = self._descent.approach(here, goal, slack, gap, floor)
-        while restarts and (best.excess or best.error > max(goal * (1 + slack), floor)):
+        best = self._descent.run(here, aim)
+        while restarts and not aim.met(best):
             members = len(best.wanted)
-            if (start := self._restart(goal or None, restarts)) is None:
+            if (start := self._restart(aim.goal or None, restarts)) is None:
                 break
             if len(start.wanted) != members:
                 best = self.tangent(best.unknowns) or best
-            descent = Descent(self)
-            other = descent.approach(start, goal, slack, gap, floor)
+            descent = Descent()
+            other = descent.run(start, aim)
             # Two descents that end alike have probably found all that there is.
-            alike = abs(other.error - best.error) <= 10 * gap * best.error
+            alike = abs(other.error - best.error) <= 10 * aim.gap * best.error
             if (other.excess, other.error) < (best.excess, best.error):
                 best, self._descent = other, descent
             if alike and self._restarts > 1:
@@ -290,7 +298,7 @@ class OuterLoop(Exchange):
     def _mendable(self) -> bool:
         here = self._here
         assert here is not None
-        return self.programme(here, here.eased_cuts(0.1)).least_error(here.error) is not None
+        return self.programme(here, 0.1, None).least_error(here.error) is not None
 
     def _solution(self, floor: float) -> Solution:
         """The present input, as the solution of its own programme."""
@@ -310,7 +318,7 @@ class OuterLoop(Exchange):
     def _simulate(self, floor: float) -> tuple[Iterate | None, bool]:
         solution = self._solution(floor)
         assert self._here is not None
-        return self._try(self.programme(self._here, self._here.cuts), solution, floor)
+        return self._try(self.programme(self._here, 1.0, None), solution, floor)
 
     def _no_input(self) -> NoInputError:
         kinds = " and ".join(kind for kind in ("states", "outputs") if kind in self.bounds.kinds)
@@ -330,8 +338,3 @@ class OuterLoop(Exchange):
 
                 self._report = report
                 yield turn
-
-
-def _squares(tangent: Tangent, penalty: float) -> tuple[float, float]:
-    energy = tangent.distance(0 * tangent.unknowns) ** 2
-    return tangent.excess, float(np.sum(tangent.misses**2) + penalty * energy)

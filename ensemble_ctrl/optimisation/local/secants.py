@@ -39,8 +39,8 @@ class Secants:
             self._pairs = [*self._pairs[1 - MEMORY :], (move, change)]
         self._last = place, plain
 
-    def forget(self) -> None:
-        self._pairs = []
+    def forget(self, place_too: bool) -> None:
+        self._pairs, self._last = [], None if place_too else self._last
 
     def step(self, plain: Array) -> Array:
         """The quasi-Newton step in place of a plain one."""

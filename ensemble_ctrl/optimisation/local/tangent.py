@@ -35,7 +35,10 @@ class Tangent:
 
     @cached_property
     def error(self) -> float:
-        return float(np.linalg.norm(self.misses, axis=1).max())
+        return self.error_at(self.unknowns)
+
+    def error_at(self, unknowns: Array) -> float:
+        return float(np.linalg.norm(self.rows @ unknowns - self.wanted, axis=1).max())
 
     @cached_property
     def excess(self) -> float:
