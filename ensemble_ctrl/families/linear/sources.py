@@ -95,15 +95,20 @@ class Reader:
         result = realisation.system_matrices(*(np.empty((count, *shape)) for shape in self._shapes))
         n = self._sizes[0]
         blocks = result[:, :n, :n], result[:, :n, n:], result[:, n:, :n], result[:, n:, n:]
+        shapes = self._shapes
         for k, system in enumerate(systems):
             try:
-                parts = self._realiser.raw(system)
-                plain = [(part.shape if _is_float(part) else None) for part in parts]
-                if plain != self._shapes or realisation.time_base(system) != self._dt:
-                    result[k] = self._careful(system, parts)
-                else:
-                    for block, part in zip(blocks, parts, strict=False):
+                bare = type(system) is tuple and len(system) == len(shapes)
+                parts = system if bare else self._realiser.raw(system)
+                dt = None if bare else realisation.time_base(system)
+                # Only float arrays of the right shape skip the checks: no subclass, so no mask.
+                plain = dt == self._dt and len(parts) == len(shapes)
+                for block, part, shape in zip(blocks, parts, shapes, strict=False):
+                    plain = plain and type(part) is np.ndarray and part.shape == shape
+                    if plain := plain and part.dtype.kind == "f":
                         block[k] = part
+                if not plain:
+                    result[k] = self._careful(system, parts)
             except (TypeError, ValueError) as error:
                 raise type(error)(f"{where(k)}: {error}") from None
         for k in np.flatnonzero(~np.isfinite(result).all(axis=(1, 2)))[:1]:
@@ -126,10 +131,6 @@ class Reader:
                 "base."
             )
         return matrix
-
-
-def _is_float(part: Any) -> bool:
-    return type(part) is np.ndarray and part.dtype.kind == "f"
 
 
 class PlantFunction(Source):

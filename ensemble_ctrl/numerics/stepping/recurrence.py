@@ -61,18 +61,22 @@ def _cross(phi: Array, gamma: Array, drive: Array, x: Array, wanted: Array, foun
 
 
 def _advance(phi: Array, gamma: Array, drive: Array, x: Array) -> Array:
-    if len(drive) == 1:
-        return apply(phi, x) + gamma @ drive[0]
-    while len(drive):
-        doublings = (len(drive).bit_length() - 1) // 2 if len(drive) > 8 else 0
-        block_phi, block_gamma = _block(phi, gamma, doublings)
-        blocks = len(drive) >> doublings
-        whole, drive = drive[: blocks << doublings], drive[blocks << doublings :]
-        # One product for all members would start BLAS threads, which stall for milliseconds
-        # while those of SciPy's own BLAS still spin from the caller's last toolbox call.
-        pushes = block_gamma @ np.ascontiguousarray(whole.reshape(blocks, -1).T)
-        for push in pushes.transpose(2, 0, 1):
-            x = apply(block_phi, x) + push
+    """The state after a run of equal pieces, which are joined in pairs again and again."""
+    # A square of Φ costs about as much as a quarter as many steps as there are states.
+    few = max(3, x.shape[1] // 4)
+    while len(drive) > max(few, gamma.shape[2]):
+        if len(drive) % 2:
+            x, drive = apply(phi, x) + gamma @ drive[0], drive[1:]
+        (phi, gamma), drive = _block(phi, gamma, 1), drive.reshape(len(drive) // 2, -1)
+    # One product for all members would start BLAS threads, which stall for milliseconds while those
+    # of SciPy's own BLAS still spin from the caller's last toolbox call.
+    pushes = drive @ gamma.swapaxes(1, 2)
+    while pushes.shape[1] > 2 * few:
+        if pushes.shape[1] % 2:
+            x, pushes = apply(phi, x) + pushes[:, 0], pushes[:, 1:]
+        pushes, phi = pushes[:, ::2] @ phi.swapaxes(1, 2) + pushes[:, 1::2], phi @ phi
+    for push in pushes.swapaxes(0, 1):
+        x = apply(phi, x) + push
     return x
 
 

@@ -33,8 +33,9 @@ def frequency(values: Array) -> float:
 def phase_steps(values: Array, horizon: float) -> Array:
     """By how many radians the final state can turn from each row of eigenvalues to the next."""
     # Which eigenvalue becomes which is not known. Where a mode stops ringing, an order by frequency
-    # pairs all higher ones with their neighbours, so an order by size has a say too.
-    orders = np.argsort([np.abs(values.imag), np.abs(values)], axis=2)
+    # pairs all higher ones with their neighbours, so orders by size and by damping have a say too.
+    keys = np.abs([values.imag, values, np.angle(values)])
+    orders = np.argsort(keys, axis=2)
     values = np.take_along_axis(values[None], orders, axis=2)
     lives = horizon / np.maximum(1, -values.real * horizon / LIFETIME)
     speeds = np.abs(values.imag)
