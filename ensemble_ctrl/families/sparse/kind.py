@@ -1,13 +1,11 @@
 """The kind of family whose members are large and sparse, and are reduced for each call."""
 
 import copy
-import math
 from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.sparse.linalg import spsolve
 
 from ...numerics.arrays import BATCH_ENTRIES, Array, batches
 from ...numerics.bases.time_basis import TimeBasis
@@ -23,8 +21,8 @@ from ..linear.members import Members
 from ..linear.sources import Source
 from ..linear.theory import LinearFamily
 from .accuracy import Accuracy
-from .models import DENSE_STATES, OwnModels, SharedModels, Solver
-from .source import SparseSource
+from .models import OwnModels, SharedModels, Solver
+from .source import Densified, SparseSource
 
 # Up to this many members, solving each is no slower than growing a basis for all.
 FEW_MEMBERS = 25
@@ -166,31 +164,19 @@ class SparseFamily(LinearFamily):
         matrices[:, ::2, -1] = 1
         return self._constant(points, matrices, matrices.shape[1]).smooth_basis(horizon, points)
 
+    # The theory is about all states under all inputs, for which no reduction stands in.
+
     def members(self, points: Array) -> Members:
-        n = len(self.signals.states)
-        if n > DENSE_STATES:
-            raise ValueError(
-                f"This needs dense matrices, which a model of {n:,} states does not get; the limit "
-                f"is {DENSE_STATES:,}. Use simulate, verify and the steer functions, which reduce "
-                "it, or call the plant for a member's sparse matrices. For Gramians and the "
-                "paper's theory, use a coarser mesh."
-            )
-        shape = (len(points), n + len(self.signals.outputs), n + len(self.signals.inputs) + 1)
-        checks.fits_in_memory(2 * math.prod(shape), f"{len(points):,} dense members", "Use fewer.")
-        matrices = np.zeros(shape)
-        for matrix, point in zip(matrices, points, strict=True):
-            system = self._source(point, np.zeros(n))
-            matrix[:n] = np.column_stack([system.a.toarray(), system.b, system.drift])
-            if system.e is not None:
-                matrix[:n] = spsolve(system.e, matrix[:n])
-            readout = np.hstack([system.c.toarray(), system.d])
-            matrix[n:, :-1] = np.eye(n, shape[2] - 1) if self._source.bare else readout
-        return Members(matrices if self._source.drifts else matrices[:, :, :-1], self.signals)
+        return self._dense().members(points)
 
     def kernels(self, points: Array, basis: TimeBasis) -> Array:
-        # The theory is about all states under all inputs, for which no reduction stands in.
-        matrices, n = self.members(points).matrices, len(self.signals.states)
-        return self._constant(points, matrices, n).kernels(points, basis)
+        return self._dense().kernels(points, basis)
+
+    def holding_basis(self, horizon: float, points: Array | None = None) -> TimeBasis:
+        return self._dense().holding_basis(horizon, points)
+
+    def _dense(self) -> ConstantFamily:
+        return ConstantFamily(self.parameters, Densified(self._source))
 
     def _needs_states(self, on: str) -> bool:
         return on == "states" or self._source.bare

@@ -22,10 +22,8 @@ from ...support.memory import memory_limit
 from ...support.progress import progress
 from ..family import Run
 from .accuracy import FINEST, OWN_SHARE, USELESS, Accuracy
-from .source import SparseSource
+from .source import DENSE_STATES, SparseSource
 
-# Up to this many states, what needs dense matrices gets them.
-DENSE_STATES = 2000
 # The largest order of a member's own model. Dense steps with it take about a second.
 MAX_ORDER = 600
 # Under test inputs, which are rougher than most real ones, a model stops at this order and so
@@ -162,12 +160,21 @@ class SharedModels:
         box, members = solver.source.parameters, solver.run.members
         candidates = box.sample(TRAINING_MEMBERS) if members is None else members
         self._training = _spread(candidates, box.high - box.low, TRAINING_MEMBERS)
-        first = self._training[0]
-        self._layout = Layout.of(solver.system(first))
         self._solved: tuple[Array, Converged] | None = None
-        experiment = request or self._test(first)
-        self._shared = SharedBasis(self._layout, experiment, solver.accuracy.shared)
+        self._grown: SharedBasis | None = None
+        if request is not None:
+            self._grow(request)  # now, so that the copies for chunks of members have it
+
+    @property
+    def _shared(self) -> SharedBasis:
+        # Grown on first use, since a call may yet be refused, or need no reduction.
+        return self._grown or self._grow(self._test(self._training[0]))
+
+    def _grow(self, experiment: Experiment) -> SharedBasis:
+        layout = Layout.of(self._solver.system(self._training[0]))
+        self._grown = SharedBasis(layout, experiment, self._solver.accuracy.shared)
         self._train(self._training)
+        return self._grown
 
     def _test(self, point: Array) -> Experiment:
         """Steps; or ramps, where steps ring on in far more modes than a design's input does."""
@@ -191,14 +198,15 @@ class SharedModels:
     def fresh(self) -> "SharedModels":
         """A copy with the basis as it is now."""
         other = copy.copy(self)
-        other._shared, other._cache = copy.copy(self._shared), Cache()
+        other._grown, other._cache = copy.copy(self._grown), Cache()
         return other
 
     def model(self, point: Array, states: bool) -> Reduced:
+        shared = self._shared
         model = self._cache.get(point)
         if model is None or (states and model.basis is None):
             model = self._reduce(point)
-            if not states and model.basis is not self._shared.basis:
+            if not states and model.basis is not shared.basis:
                 model = replace(model, basis=None)
             self._keep(point, model)
         return model
@@ -232,10 +240,10 @@ class SharedModels:
         self.order = self._shared.basis.order
 
     def _reduce(self, point: Array) -> Reduced:
-        system = self._solver.system(point)
-        if not self._layout.fits(system):
+        layout, system = self._shared.basis.layout, self._solver.system(point)
+        if not layout.fits(system):
             return self._solve(point, Layout.of(system).arrange(system)).model
-        arranged = self._layout.arrange(system)
+        arranged = layout.arrange(system)
         return self._shared.reduce(arranged, lambda: self._solve(point, arranged))
 
     def _solve(self, point: Array, system: Arranged) -> Converged:

@@ -1,5 +1,6 @@
 """The members of a large family, read as sparse matrices."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -7,16 +8,19 @@ import numpy as np
 from scipy import sparse
 
 from ...numerics.arrays import Array
+from ...numerics.reduction.factors import factorise
 from ...numerics.reduction.system import Sparse, SparseSystem
 from ...support import checks
 from ..linear import realisation
 from ..linear.drift import drift_profile
-from ..linear.sources import Labels, signals_of
+from ..linear.sources import Labels, Source, signals_of
 from ..parameters import Parameters
 from .mass import Mass, sparse_matrix
 
 # Every input needs basis vectors of its own, about ten at the least.
-MAX_INPUTS = 64
+MAX_INPUTS = 32
+# Up to this many states, what needs dense matrices gets them.
+DENSE_STATES = 2000
 
 
 class SparseSource:
@@ -80,6 +84,34 @@ class SparseSource:
                 "signals, and so one mesh."
             )
         return a, b, c, d
+
+
+class Densified(Source):
+    """The dense system matrices of a sparse source, if it is of a size for that."""
+
+    def __init__(self, source: SparseSource) -> None:
+        self._source, self.signals = source, source.signals
+        if (n := len(self.signals.states)) > DENSE_STATES:
+            raise ValueError(
+                f"This needs dense matrices, which a model of {n:,} states does not get; the limit "
+                f"is {DENSE_STATES:,}. Use simulate, verify and the steer functions, which reduce "
+                "it, or call the plant for a member's sparse matrices. For Gramians and the "
+                "paper's theory, use a coarser mesh."
+            )
+
+    def __call__(self, points: Array) -> Array:
+        n, m = len(self.signals.states), len(self.signals.inputs)
+        shape = len(points), n + len(self.signals.outputs), n + m + 1
+        checks.fits_in_memory(2 * math.prod(shape), f"{len(points):,} dense members", "Use fewer.")
+        matrices = np.zeros(shape)
+        for matrix, point in zip(matrices, points, strict=True):
+            system = self._source(point, np.zeros(n))
+            matrix[:n] = np.column_stack([system.a.toarray(), system.b, system.drift])
+            if system.e is not None:
+                matrix[:n] = factorise(system.e)(matrix[:n])
+            readout = np.hstack([system.c.toarray(), system.d])
+            matrix[n:, :-1] = np.eye(n, n + m) if self._source.bare else readout
+        return matrices if self._source.drifts else matrices[:, :, :-1]
 
 
 def probes(parameters: Parameters) -> Array:
