@@ -93,6 +93,7 @@ def path_excursions(
     bounds: Bounds,
     end: float,
     most: int,
+    hasty: bool = False,
 ) -> list[Excursions]:
     """Search all members and all times for each limited state and output."""
     found = []
@@ -101,9 +102,8 @@ def path_excursions(
         groups = limited[:, None] if len(limited) <= SEPARATE_CHANNELS else limited[None]
         for group in groups:
             quantity, sides = _excess(family, u, kind, group, getattr(bounds, kind)[group], end)
-            found.append(
-                Excursions(Maximum.over(search, quantity, np.array([0, end])), sides, most)
-            )
+            maximum = Maximum.over(search, quantity, np.array([0, end]), hasty)
+            found.append(Excursions(maximum, sides, most))
     return found
 
 

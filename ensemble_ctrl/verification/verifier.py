@@ -70,7 +70,11 @@ class WorstCase:
 
 
 class Verifier:
-    """Verifies inputs for one problem, and asks the plant only once for each member."""
+    """Verifies inputs for one problem, and asks the plant only once for each member.
+
+    Following many members through time is costly. So once a close look has found nothing narrow,
+    a design's further rounds take a quicker one; its report looks closely again.
+    """
 
     def __init__(self, spec: Specification, tol: float | None = None, effort: float = 1.0) -> None:
         self.spec = spec
@@ -86,6 +90,8 @@ class Verifier:
         self.search = WorstCaseSearch(self.family, spec.end, effort)
         # How often the family's stand-in has changed; rows taken before that are out of date.
         self.refinements = 0
+        # Whether the "goals" and the "limits" have had a close look under an input that moves them.
+        self._looked: set[str] = set()
 
     def _wanted_sizes(self) -> Array:
         """About the largest value that each channel is asked to take."""
@@ -102,6 +108,7 @@ class Verifier:
         other = copy.copy(self)
         other.spec = self.spec.with_horizon(horizon)
         other.goals = other.spec.goals(self.target, self.weights)
+        other._looked = set()
         other.search = WorstCaseSearch(self.family, other.spec.end)
         return other
 
@@ -112,6 +119,8 @@ class Verifier:
         if size is not None:
             floor = max(floor, size * (ROUGHNESS / 10 if scatter else PATH_NOISE))
         parts = [self._search(goal, u, floor) for goal in self.goals]
+        if u.pieces.coefficients.any():
+            self._looked.add("goals")
         top = max(part.found.value - part.doubt for part in parts)
 
         def enough(part: Maximum) -> bool:
@@ -127,7 +136,9 @@ class Verifier:
 
     def _search(self, goal: Goal, u: Waveform, floor: float) -> Maximum:
         quantity = Quantity(self.family, u, self.spec.on, goal.misses, _lengths, floor)
-        return (Maximum.over if goal.span else Maximum.at)(self.search, quantity, goal.times)
+        if goal.span:
+            return Maximum.over(self.search, quantity, goal.times, "goals" in self._looked)
+        return Maximum.at(self.search, quantity, goal.times)
 
     def _size(self, u: Waveform) -> float:
         """The size of the weighted signals on their way, for the member at the centre."""
@@ -142,7 +153,10 @@ class Verifier:
 
     def excursions(self, u: Waveform, bounds: Bounds, most: int = 64) -> list[Excursions]:
         """Up to `most` places for each limit on the path, with enough care to tell if it holds."""
-        paths = path_excursions(self.family, self.search, u, bounds, self.spec.end, most)
+        hasty = "limits" in self._looked
+        paths = path_excursions(self.family, self.search, u, bounds, self.spec.end, most, hasty)
+        if u.pieces.coefficients.any():
+            self._looked.add("limits")
         return [path.decided() for path in paths]
 
     def report(self, worst: WorstCase, tol: float | None, bounds: Bounds | None = None) -> Report:
@@ -179,8 +193,10 @@ class Verifier:
         self, worst: WorstCase, bounds: Bounds | None
     ) -> tuple[list[Maximum], list[Excursions]]:
         """Every search at its closest, and none unaware of a member that another has found."""
-        paths = [] if bounds is None else self.excursions(worst.u, bounds)
-        every = [part.sharpened() for part in (*worst.parts, *(path.maximum for path in paths))]
+        parts, paths = [part.again() if part.hasty else part for part in worst.parts], []
+        if bounds is not None:
+            paths = path_excursions(self.family, self.search, worst.u, bounds, self.spec.end, 1)
+        every = [part.sharpened() for part in (*parts, *(path.maximum for path in paths))]
         if len(every) > 1:
             members = np.unique([part.found.worst for part in every], axis=0)
             self.search.remember(members)

@@ -31,6 +31,8 @@ class WorstCaseSearch:
         self._box = family.parameters
         require_resolvable(self._box)
         self.landmarks = np.empty((0, len(self._box)))  # the latest first
+        # Whether a dense search has met something that its first look did not resolve.
+        self.eventful = False
         self._u: Waveform | None = None
         self._patches: tuple[list[Array], Array] | None = None
         self._poles: Array | None = None
@@ -45,6 +47,11 @@ class WorstCaseSearch:
     def patches(self) -> tuple[list[Array], Array]:
         """Cuts along each axis fine enough for every resonance, and the phase within a patch."""
         return first_patches(self._family, self._duration)
+
+    @property
+    def can_look_closer(self) -> bool:
+        """Whether `dense` can make a difference."""
+        return self.method == "adaptive" and len(self._box) == 1 and not self._family.scatter
 
     def poles(self, u: Waveform) -> Array:
         """The eigenvalues of a spread of the members, flat."""
@@ -103,6 +110,7 @@ class WorstCaseSearch:
                     effort=self._effort,
                 )
         self.remember(found.worst[None])
+        self.eventful |= dense and found.refined
         return found
 
     def remember(self, points: Array) -> None:
@@ -112,7 +120,7 @@ class WorstCaseSearch:
 
     def _first_look(self, u: Waveform | None, dense: bool) -> tuple[list[Array], Array]:
         box, (edges, phases) = self._box, self._patches_under(u)
-        if dense and len(box) == 1 and len(edges[0]) <= 3 and not self._family.scatter:
+        if dense and self.can_look_closer and len(edges[0]) <= 3:
             # 129 members make a smooth plot, and notice features that no eigenvalue announces.
             halves = edges[0] if len(edges[0]) == 3 else np.insert(edges[0], 1, box.centre[0])
             edges, phases = [halves], np.array([resolution.PHASE_PER_PATCH])

@@ -42,6 +42,7 @@ class Supremum:
     gaps: Array = field(
         default_factory=lambda: np.empty(0)
     )  # the widest between samples, along each axis
+    refined: bool = False  # whether the first look was not enough
 
     @property
     def value(self) -> float:
@@ -113,7 +114,7 @@ def search(
     points, scores = ([known], [score(at_known)]) if len(known) else ([], [])
     candidates: list[tuple[Array, Array]] = []
     size, best, uncertainty, converged = 0.0, -np.inf, 0.0, True
-    gaps = np.zeros(dimension)
+    gaps, refined = np.zeros(dimension), False
     left = effort * BUDGET[dimension] + len(pending) * len(pending[0].grid())
 
     while pending:
@@ -146,6 +147,7 @@ def search(
                     continue
             if children := _refine(patch, tails, wanted, top, high - low, width):
                 pending.extend(children)
+                refined = True
             else:
                 # At a jump the values on either side settle; at a pole they keep growing.
                 converged &= bool(top <= min(patch.ancestors[-12:-6], default=top) + 1e-3 * size)
@@ -174,6 +176,7 @@ def search(
         noise,
         float(size),
         gaps,
+        refined,
     )
 
 

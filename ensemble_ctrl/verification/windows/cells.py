@@ -190,5 +190,9 @@ def grouped(
 def _group_starts(quantity: Quantity, cells: Cells, width: float) -> Array:
     starts, dt = cells.rows[0], float(quantity.family.signals.dt)
     ends = starts + dt if cells.instants else cells.rows[-1]
-    bins = np.floor(starts / min(width, (ends - starts).sum() / GROUPS))
+    width = min(width, (ends - starts).sum() / GROUPS)
+    # A group does not begin within a transient, and its times then share their steps.
+    breakpoints = np.append(0, quantity.family.breakpoints(quantity.u))
+    latest = breakpoints[np.searchsorted(breakpoints, starts + time_rounding(ends), "right") - 1]
+    bins = np.floor(np.where(starts - latest < width, latest, starts) / width)
     return np.flatnonzero(np.append(True, (np.diff(bins) > 0) | (starts[1:] > ends[:-1] + dt / 2)))

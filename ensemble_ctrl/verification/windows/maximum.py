@@ -39,28 +39,33 @@ class Maximum:
     doubt: float = 0.0
     # For a span of time: its ends, and where the quantity itself jumps or kinks.
     marks: Array | None = None
+    # Whether the search took a quicker first look at the members than a report may.
+    hasty: bool = False
 
     @classmethod
     def at(cls, search: WorstCaseSearch, quantity: Quantity, instants: Array) -> "Maximum":
         return cls._of(search, TimePeaks.at(quantity, instants))
 
     @classmethod
-    def over(cls, search: WorstCaseSearch, quantity: Quantity, marks: Array) -> "Maximum":
+    def over(
+        cls, search: WorstCaseSearch, quantity: Quantity, marks: Array, hasty: bool = False
+    ) -> "Maximum":
+        hasty &= search.can_look_closer and not search.eventful
         poles = search.poles(quantity.u)
-        first = cls._of(search, TimePeaks.over(quantity, marks, poles, search.landmarks[:1]))
+        first = cls._of(search, TimePeaks.over(quantity, marks, poles, search.landmarks[:1]), hasty)
         worst, size = first.found.worst[None], first.window.groups.size
         if first.found.size > OUTGROWN * size and first.window.groups.outline.rows.shape[0] > 1:
-            first = cls._of(search, TimePeaks.over(quantity, marks, poles, worst))
+            first = cls._of(search, TimePeaks.over(quantity, marks, poles, worst), hasty)
         return replace(first, marks=marks)
 
     def again(self) -> "Maximum":
-        """The same search, with the landmarks that have been found since."""
+        """The same search, without haste and with the landmarks that have been found since."""
         if self.marks is None:
             return self._of(self.search, self.window)
         return self.over(self.search, self.window.quantity, self.marks)
 
     @classmethod
-    def _of(cls, search: WorstCaseSearch, window: TimePeaks) -> "Maximum":
+    def _of(cls, search: WorstCaseSearch, window: TimePeaks, hasty: bool = False) -> "Maximum":
         quantity = window.quantity
         found = search.maximise(
             window.evaluate,
@@ -68,9 +73,9 @@ class Maximum:
             u=quantity.u,
             floor=quantity.floor,
             accuracy=0 if window.groups.outline.instants else TIME_ACCURACY,
-            dense=True,
+            dense=not hasty,
         )
-        return cls(search, window, found, window, window.doubt)
+        return cls(search, window, found, window, window.doubt, hasty=hasty)
 
     @property
     def converged(self) -> bool:
@@ -118,7 +123,7 @@ class Maximum:
             before, after = now.closest.groups, closer.groups
             if len(after.cells) == len(before.cells) and len(after.firsts) <= len(before.firsts):
                 break
-            now = now._with(Maximum._of(now.search, closer))
+            now = now._with(Maximum._of(now.search, closer, now.hasty))
         return now
 
     def _with(self, closer: "Maximum") -> "Maximum":
