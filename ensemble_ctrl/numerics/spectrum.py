@@ -19,14 +19,21 @@ SPARE_MIXTURES = 12
 def singular_system(matrix: Array) -> tuple[Array, Array, Array]:
     """U, s and Vᵀ, without the part that is rounding."""
     # Reachability matrices have low rank, so a few random mixtures of the rows span them all.
-    size, random = FIRST_SKETCH, np.random.default_rng(0)
-    while 2 * size <= min(matrix.shape):
-        span, triangle = np.linalg.qr((random.standard_normal((size, len(matrix))) @ matrix).T)
-        strengths = np.linalg.svd(triangle, compute_uv=False)
-        if strengths[-SPARE_MIXTURES] <= RANK_CUTOFF * strengths[0]:
-            left, values, right = _full_system(matrix @ span)
-            return left, values, right @ span.T
-        size *= 3
+    random, span, size, largest = np.random.default_rng(0), matrix[:0], FIRST_SKETCH, 0.0
+    while 2 * (len(span) + size) <= min(matrix.shape):
+        mixtures = random.standard_normal((size, len(matrix))) @ matrix
+        for _ in range(2 * bool(len(span))):
+            mixtures -= mixtures @ span.T @ span
+        block, triangle = np.linalg.qr(mixtures.T)
+        strengths = np.linalg.svd(triangle, compute_uv=False) / np.sqrt(size)
+        if len(span):
+            # The columns that were only rounding have yet to be made orthogonal to the span.
+            block = np.linalg.qr(block - span.T @ (span @ block))[0]
+        span, largest = np.vstack([span, block.T]), largest or strengths[0]
+        if strengths[-SPARE_MIXTURES] <= RANK_CUTOFF * largest:
+            left, values, right = _full_system(matrix @ span.T)
+            return left, values, right @ span
+        size = max(FIRST_SKETCH, len(span) // 4)
     return _full_system(matrix)
 
 
@@ -64,6 +71,15 @@ class Spectrum:
         """The same matrix with another right-hand side."""
         loads = self.left.T @ wanted
         return replace(self, loads=loads, beyond=wanted - self.left @ loads)
+
+    def extended(self, rows: Array, wanted: Array) -> "Spectrum":
+        """The matrix with these rows below it, for a fraction of the work if its rank is low."""
+        rank = len(self.values)
+        mixing, values, right = singular_system(
+            np.vstack([self.values[:, None] * self.right, rows])
+        )
+        left = np.vstack([self.left @ mixing[:rank], mixing[rank:]])
+        return replace(self, left=left, values=values, right=right).loaded(wanted)
 
     @property
     def largest(self) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from ..numerics.arrays import Array
 from ..numerics.bases.time_basis import TimeBasis
 from ..numerics.cones.allowed import Allowed
+from ..numerics.cones.miss_cones import MANY_MODES
 from ..numerics.cones.programme import Programme, Solution
 from ..numerics.cones.sample_cost import SampleCost
 from ..signals.waveform import Waveform
@@ -35,6 +36,8 @@ GAP = 4e-3
 # After this many rounds the margin widens, trading a percent of energy for an end.
 PATIENT_ROUNDS = 8
 WIDEST_MARGIN = 2e-2
+# With hundreds of modes the margin starts as wide as this share of the energy buys.
+MARGIN_COST = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,7 @@ class Exchange:
         self.transcription = Transcription(verifier, basis)
         self._level = 0.0  # about the least error, once that is known
         self._latest: Iterate | None = None
+        self._last: Programme | None = None
         self._moments = MomentSet(self.transcription)
         self._cuts = PathCuts(self.transcription, bounds)
         self.sample_cost = None
@@ -81,16 +85,19 @@ class Exchange:
     def least_cost(self, tol: float, margin: float = MARGIN) -> Iterate | None:
         """The least cost with an error of at most `tol`; None if none is found."""
         for turn in self._rounds():
-            solved = self._solve(partial(Programme.least_cost, tol=tol * (1 - margin)))
+            margin = max(margin, self._affordable_margin(tol, margin) if not turn else 0)
+            aim = partial(Programme.least_cost, tol=tol * (1 - margin))
+            solved = self._solve(aim, spared=margin * tol)
             if solved is None:
                 return None
             iterate, safe = self._try(*solved, floor=1e-3 * margin * tol)
             found = iterate.worst.found
             if found.noise > tol / 2 or (not found.converged and turn > 2 and iterate.error > tol):
                 return None
-            if safe and iterate.error + found.uncertainty <= tol * (1 - margin / 8):
+            within = iterate.error + found.uncertainty <= tol * (1 - margin / 8)
+            if safe and within:
                 return iterate
-            added = self._moments.add_peaks(iterate.worst, tol * (1 - margin))
+            added = not within and self._moments.add_peaks(iterate.worst, tol * (1 - margin))
             # Where the solver or rounding misses the moments themselves, more of them do not help.
             slip = max(iterate.solution.error / tol - (1 - margin), found.noise / tol)
             if slip > margin / 2 or (safe and not added):
@@ -121,7 +128,7 @@ class Exchange:
             done = safe and not misjudged
             if done and (settled or not found.converged):
                 break
-            if not self._moments.add_peaks(iterate.worst, solution.error) and done:
+            if not settled and not self._moments.add_peaks(iterate.worst, solution.error) and done:
                 break
             if turn >= PATIENT_ROUNDS:
                 gap = max(gap, min(1.2 * gap, WIDEST_MARGIN / 2))
@@ -165,11 +172,31 @@ class Exchange:
     def _allowed(self, with_backoff: bool = True) -> Allowed | None:
         return None if self._limits is None else self._limits.allowed(self._cuts.rows(with_backoff))
 
+    def _programme(self, misses: tuple[Array, Array] | None = None) -> Programme:
+        """A fresh programme, which takes over the last one's singular vectors where it can."""
+        rows, wanted = misses or self._moments.misses()
+        self._last = Programme(
+            rows, wanted, self.transcription.root, None, cost=self.sample_cost, earlier=self._last
+        )
+        return self._last
+
+    def _affordable_margin(self, tol: float, margin: float) -> float:
+        """Where rounds are slow, a wider margin that saves some of them at next to no cost."""
+        if margin < MARGIN or self.sample_cost is not None or self._level:
+            return 0.0
+        programme = self._programme()
+        if len(programme.spectrum.values) <= MANY_MODES:
+            return 0.0
+        return min(MARGIN_COST / programme.elasticity(tol), WIDEST_MARGIN / 2)
+
     def _solve(
-        self, aim: Callable[[Programme], Solution | None], misses: tuple[Array, Array] | None = None
+        self,
+        aim: Callable[[Programme], Solution | None],
+        misses: tuple[Array, Array] | None = None,
+        spared: float = 0.0,
     ) -> tuple[Programme, Solution] | None:
-        programme = Programme(*(misses or self._moments.misses()), self.transcription.root, None)
-        programme.cost = self.sample_cost
+        """The cuts' backoffs may cost as much as the error that is `spared` does."""
+        programme = self._programme(misses)
         while True:
             programme.allowed = self._allowed()
             solution = aim(programme)
@@ -178,7 +205,10 @@ class Exchange:
                 solution = aim(programme)
             if solution is None:
                 return None
-            if not self._cuts.review(solution.prices, exact):
+            budget = spared * float(np.linalg.norm(solution.multipliers, axis=1).sum())
+            if not self._cuts.review(solution.prices, exact, budget) or (
+                self._cuts.rough and not exact
+            ):
                 return programme, solution
 
     def _play(self, solution: Solution) -> tuple[Waveform, bool]:

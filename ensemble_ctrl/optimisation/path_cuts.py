@@ -23,6 +23,10 @@ CUTS_PER_ROUND = 250
 IDLE_SOLVES = 3
 # After this many rounds every cut stays, so that the exchange cannot go in circles.
 PRUNING_ROUNDS = 25
+# A scan of a grid of members and times costs a tenth of a search. While it finds a limit broken by
+# this share, its cuts are enough for the next round.
+ROUGH = 5e-3
+SCANNED_MEMBERS, SCANNED_TIMES, CUTS_PER_SCAN = 33, 600, 60
 
 
 @dataclass(eq=False)
@@ -42,6 +46,8 @@ class PathCuts:
         self._transcription, self._bounds, self._rounds = transcription, bounds, 0
         self._cuts: dict[_Cut, tuple[Array, float]] = {}  # each as row · w <= room
         self._refinements = transcription.verifier.refinements
+        self._backoff = BACKOFF  # what new cuts can afford
+        self.rough = False  # whether the last input broke a limit by far
 
     def __bool__(self) -> bool:
         return bool(self._cuts)
@@ -71,17 +77,54 @@ class PathCuts:
         self._rounds += 1
         if self._rounds <= PRUNING_ROUNDS:
             self._cuts = {cut: row for cut, row in self._cuts.items() if cut.idle < IDLE_SOLVES}
-        verifier, new = self._transcription.verifier, []
-        for found in verifier.excursions(u, self._bounds, CUTS_PER_ROUND):
-            summits = found.peaks
-            for k in np.flatnonzero(summits.heights > PATH_ROUNDING):
-                # A path that has only just left its limit cannot get far inside, and breaks it by
-                # little.
-                backoff = float(np.clip(summits.heights[k], LEAST_BACKOFF, BACKOFF))
-                where = summits.points[k], summits.times[k], found.channels[k]
-                new.append(_Cut(found.kind, *where, found.signs[k], found.sizes[k], backoff))
+        new, excess = self._scan(u, list(self._cuts))
+        if excess <= ROUGH:
+            peaks, excess = self._search(u)
+            new += peaks + ([] if self._cuts else self._scan(u, peaks)[0])
+        self.rough = excess > ROUGH
         self._add(new)
         return not new
+
+    def _search(self, u: Waveform) -> tuple[list[_Cut], float]:
+        """Cuts at the peaks that break a limit, and the top excess."""
+        new, top = [], 0.0
+        for found in self._transcription.verifier.excursions(u, self._bounds, CUTS_PER_ROUND):
+            summits = found.peaks
+            for k in np.flatnonzero(summits.heights > PATH_ROUNDING):
+                where = summits.points[k], summits.times[k], found.channels[k], found.signs[k]
+                backoff, top = self._backoff_at(summits.heights[k]), max(top, summits.heights[k])
+                new.append(_Cut(found.kind, *where, found.sizes[k], backoff))
+        return new, top
+
+    def _scan(self, u: Waveform, cuts: list[_Cut]) -> tuple[list[_Cut], float]:
+        """Cuts all along the stretches where these cuts' limits are broken, and the top excess.
+
+        Cuts at the peaks alone would let the next path bulge out between them.
+        """
+        family, new, top = self._transcription.verifier.family, [], 0.0
+        if not cuts or not family.linear:
+            return [], top
+        known = _thinned(np.unique([cut.point for cut in cuts], axis=0), SCANNED_MEMBERS)
+        points = np.unique(np.vstack([family.parameters.sample(SCANNED_MEMBERS), known]), axis=0)
+        times, paths = _thinned(u.edges, SCANNED_TIMES), {}
+        for (kind, channel, sign), size in {
+            (c.kind, c.channel, c.sign): c.size for c in cuts
+        }.items():
+            if kind not in paths:
+                paths[kind] = family.response(points, u, times, kind)
+            limit = getattr(self._bounds, kind)[channel, int(sign > 0)]
+            excess = sign * (paths[kind][:, :, channel] - limit) / size
+            members, heights = excess.argmax(axis=0), excess.max(axis=0)
+            broken, top = np.flatnonzero(heights > ROUGH / 10), max(top, heights.max())
+            for run in filter(len, np.array_split(broken, CUTS_PER_SCAN)):
+                k = run[heights[run].argmax()]
+                where = points[members[k]], times[k], channel, sign
+                new.append((heights[k], _Cut(kind, *where, size, self._backoff_at(heights[k]))))
+        return [cut for _, cut in sorted(new, key=lambda each: -each[0])[:CUTS_PER_ROUND]], top
+
+    def _backoff_at(self, excess: float) -> float:
+        # A path that has only just left its limit cannot get far inside, and breaks it by little.
+        return float(np.clip(30 * excess, LEAST_BACKOFF, self._backoff))
 
     def relinearise(self) -> None:
         """Take all rows anew, about the transcription's present input."""
@@ -89,6 +132,7 @@ class PathCuts:
         self._add(list(self._cuts))
 
     def inherit(self, other: "PathCuts") -> None:
+        self._backoff = other._backoff
         self._add([replace(cut) for cut in other._cuts if not cut.idle])
 
     def _add(self, added: list[_Cut]) -> None:
@@ -101,19 +145,28 @@ class PathCuts:
                 limit = getattr(self._bounds, kind)[cut.channel, int(cut.sign > 0)]
                 self._cuts[cut] = cut.sign * row[k], cut.sign * (limit - offset[k])
 
-    def review(self, prices: Prices, of_exact: bool) -> bool:
-        """Note the idle cuts, and shrink the backoffs that cost too much. Returns whether any did.
+    def review(self, prices: Prices, of_exact: bool, budget: float = BACKOFF_COST) -> bool:
+        """Note the idle cuts, and shrink the backoffs that cost more than a share of the objective.
 
         With `of_exact`, the prices are those without backoffs, since these had left no solution.
+        Returns whether any shrank.
         """
-        shrunk = False
+        again, total, budget = False, 0.0, max(budget, BACKOFF_COST)
         for kind, cuts in self._by_kind().items():
             weights = np.abs(prices.rows[kind]) * [cut.size for cut in cuts]
-            costs = weights * [cut.backoff for cut in cuts]
-            costly = (costs.sum() > BACKOFF_COST) & (costs > costs.max() / 10)
+            costs, total = weights * [cut.backoff for cut in cuts], total + weights.sum()
+            costly = (costs.sum() > budget) & (costs > costs.max() / 10)
             for cut, weight, dear in zip(cuts, weights, costly | of_exact, strict=True):
                 cut.idle = cut.idle + 1 if weight <= 1e-5 * weights.max() else 0
                 if dear and cut.backoff > LEAST_BACKOFF:
-                    factor = 10 if of_exact else max(2, costs.sum() / BACKOFF_COST)
-                    cut.backoff, shrunk = max(cut.backoff / factor, LEAST_BACKOFF), True
-        return shrunk
+                    factor = 10 if of_exact else max(2, costs.sum() / budget)
+                    cut.backoff, again = max(cut.backoff / factor, LEAST_BACKOFF), True
+        self._backoff = float(np.clip(0.7 * budget / (total or 1), LEAST_BACKOFF, BACKOFF))
+        for cut in self._cuts:
+            if again and cut.idle:  # or it would be the next to cost too much
+                cut.backoff = min(cut.backoff, self._backoff)
+        return again
+
+
+def _thinned(values: Array, most: int) -> Array:
+    return values[:: -(-len(values) // most)]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cholesky_banded, solve_banded
+from scipy.linalg import cholesky_banded, lapack
 
 from ..arrays import Array
 from . import legendre
@@ -105,9 +105,12 @@ class EnergyRoot:
 
     def solve(self, vectors: Array) -> Array:
         """L⁻¹ vectors."""
-        return solve_banded((0, len(self.bands) - 1), self.bands, vectors)
+        return lapack.dtbtrs(self.bands, vectors.reshape(len(vectors), -1))[0].reshape(
+            vectors.shape
+        )
 
     def whiten(self, rows: Array) -> Array:
         """rows L⁻¹: the same functionals, in coordinates where energy is a sum of squares."""
-        lower = [np.roll(band, -k) for k, band in enumerate(self.bands[::-1])]
-        return solve_banded((len(lower) - 1, 0), np.array(lower), rows.T).T
+        if len(self.bands) == 1 or not len(rows):
+            return rows / self.bands[-1]
+        return lapack.dtbtrs(self.bands, rows.T, trans="T")[0].T

@@ -64,13 +64,25 @@ class Programme:
         allowed: Allowed | None,
         proximal: Proximal | None = None,
         cost: SampleCost | None = None,
+        earlier: "Programme | None" = None,
     ) -> None:
         self.proximal, self.cost = proximal, cost
         self._origin, self._live = np.zeros(rows.shape[2]), rows.any(axis=2) | (wanted != 0)
         self.rows, self.wanted, self.root, self.allowed = rows, wanted, root, allowed
-        self.spectrum = Spectrum.of(root.whiten(rows.reshape(wanted.size, -1)), wanted.ravel())
+        self.spectrum: Spectrum = self._decomposed(earlier)
         self.size = float(np.linalg.norm(wanted, axis=1).max())
         self._gain = self.spectrum.largest / np.sqrt(len(wanted)) or 1.0
+
+    def _decomposed(self, earlier: "Programme | None") -> Spectrum:
+        """The singular system, from that of an earlier programme if ours only adds moments."""
+        rows, wanted = self.rows.reshape(self.wanted.size, -1), self.wanted.ravel()
+        if earlier is not None and np.array_equal(earlier.rows, self.rows[: len(earlier.rows)]):
+            known, added = earlier.spectrum, rows[earlier.wanted.size :]
+            if not len(added):
+                return known.loaded(wanted)
+            if MANY_MODES < len(known.values) < len(known.left) / 2:
+                return known.extended(self.root.whiten(added), wanted)
+        return Spectrum.of(self.root.whiten(rows), wanted)
 
     def least_cost(self, tol: float) -> Solution | None:
         """The least cost with every miss within `tol`; None if there is no such input."""
@@ -111,7 +123,7 @@ class Programme:
         if self.allowed is None:
             return self._free(tol, damping, free_bound=False)
         rough = self.root.solve(self.spectrum.tikhonov(damping) @ self.spectrum.right)
-        if len(self.spectrum.values) > MANY_MODES or self._allows(rough):
+        if self._allows(rough):
             # Limits are slow to impose, and these may not bind.
             free = self._free(tol, damping, free_bound=False)
             if free is None or self._allows(free.unknowns):
@@ -181,6 +193,13 @@ class Programme:
             np.mean(self.spectrum.residual(modes) ** 2, axis=1) * self.wanted.shape[1] > tol**2
         )
         return float(np.sum(modes[too_far] ** 2, axis=1).max(initial=0))
+
+    def elasticity(self, tol: float) -> float:
+        """Without limits: about the share of energy that a share more of `tol` saves."""
+        damping = self._damping(tol)
+        modes = self.spectrum.tikhonov(damping)
+        residual = self.spectrum.residual(modes)
+        return float(2 * residual @ residual / (damping**2 * (modes @ modes) or 1e-300)) or np.inf
 
     def _allows(self, step: Array) -> bool:
         return self.allowed is None or self.allowed.contains(self._origin + step)

@@ -16,6 +16,9 @@ from .sample_cost import SampleCost
 # Where most of the samples' directions count, ties only double the work. Without them the misses
 # must be no smaller than this share of what the input does, as the solver squares that ratio.
 UNTIED_SHARE = 1e-4
+# The last modes are left to the verifier if even the largest input that the limits allow, or a far
+# larger one than is expected, moves a miss by less than this share of the level through them.
+UNFELT = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +96,12 @@ class SampledProgramme:
         """A programme, and the misses over the level as `slopes x[first:] + offsets`."""
         spectrum, level, count = self.spectrum, self.level, len(scales)
         banded = count + (self.cost.helpers if self.cost else 0)
-        # A mode that even a far larger input would hardly excite is left to the verifier.
         farthest = self.allowed.reach + np.linalg.norm(self.allowed.root.matrix @ self.origin)
-        felt = spectrum.values * min(1e4 * self.norm, farthest) > 1e-5 * level
+        by_moment = spectrum.left.reshape(*self.live.shape, len(spectrum.values))
+        effects = np.einsum("krj,krj->kj", by_moment, by_moment) * spectrum.values**2
+        tails = np.cumsum(effects[:, ::-1], axis=1)[:, ::-1]
+        tails = np.sqrt(tails.sum(axis=0) if self.aim == "squares" else tails.max(axis=0))
+        felt = tails * min(1e4 * self.norm, farthest) > UNFELT * level
         ties = (
             spectrum.values[felt, None] / level * (spectrum.right[felt] @ self.allowed.root.matrix)
         )
