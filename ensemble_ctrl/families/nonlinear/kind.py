@@ -30,10 +30,6 @@ TOLERANCE = 1e-9
 LEAST_TOLERANCE = 1e-13
 # The reference, and each refinement, is this much more accurate.
 TIGHTENING = 100
-# A design's own steps may be less accurate, since every result is simulated anew: they err by this
-# share of its tolerance, but within this range of multiples of the simulation's error.
-DESIGN_SHARE = 1e-4
-DESIGN_SLACK = (1, 1000)
 # Poles are taken at this many times of a run, which need not be accurate.
 POLE_TIMES = 6
 SKETCH_TOLERANCE = 1e-4
@@ -51,14 +47,11 @@ class NonlinearFamily(Family):
     _solver: Solver
     # The latest input whose poles were asked for, the duration, and some members' rough states.
     _sketch: tuple[Waveform, float, Array] | None
-    # The error that a design allows in each state, if that is known.
-    _allowed: Array | None
 
     def __init__(
         self, parameters: Parameters, model: Model, operating: Linearisation | None = None
     ) -> None:
         super().__init__(parameters, model.signals)
-        self._slack = 30.0
         self._model, self._operating, self._tolerance = model, operating, TOLERANCE
         # The integrator's error changes by jumps from member to member.
         self.scatter = 0.0 if model.signals.dt and model.update.precision < TOLERANCE else 1e-5
@@ -67,9 +60,6 @@ class NonlinearFamily(Family):
         family, update, dt = super().started(run), self._model.update, float(self.signals.dt)
         family._solver = Discrete(update, dt) if dt else Explicit(update)
         family._sketch = None
-        # Without a tolerance the error itself is minimised, and may become small.
-        allowed = np.array([] if run.tolerances is None else run.tolerances)
-        family._allowed = allowed if run.on == "states" and allowed.size else None
         return family
 
     def reference(self) -> Family | None:
@@ -143,14 +133,9 @@ class NonlinearFamily(Family):
     ) -> tuple[Array, Array]:
         """The derivatives (K, channels, pieces, terms, m) by the series, and the values."""
         start, n = self.start(points).T, len(self.signals.states)
-        tolerance = self._slack * self._tolerance
         variation = self._solved(
-            lambda solver: solver.variation(signal, start, points.T, member, times, tolerance)
+            lambda solver: solver.variation(signal, start, points.T, member, times, self._tolerance)
         )
-        if self._allowed is not None:
-            share = (variation.paths.swings.max(axis=1) / self._allowed).max() + 1e-280
-            slack = np.clip(DESIGN_SHARE / share / TOLERANCE, *DESIGN_SLACK)
-            self._slack = 10 ** (np.round(2 * np.log10(slack)) / 2)
         values = variation.states
         slopes = np.broadcast_to(
             np.eye(n, n + signal.channels), (len(times), n, n + signal.channels)

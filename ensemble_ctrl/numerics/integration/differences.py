@@ -45,8 +45,8 @@ def jacobians(
 
 def transitions(
     rates: Equations, method: Tableau, signal: Piecewise, steps: Steps, deltas: Array
-) -> Array:
-    """The derivatives (B, n, k) of the steps' ends by their starts, then by the input's series.
+) -> tuple[Array, Array]:
+    """The steps' ends (n, B), and their derivatives (B, n, k) by the starts and the input's series.
 
     `deltas` has a step for each state, and unless only those matter, for each input.
     """
@@ -54,6 +54,7 @@ def transitions(
     terms = signal.degree + 1 if len(deltas) > n else 0
     deltas = np.concatenate([deltas[:n], np.tile(deltas[n:], terms)])
     count, result = len(deltas) + 1, np.empty((len(steps.t), n, len(deltas)))
+    ends = steps.x.copy()
     shifts = np.eye(n, count, k=1) * np.append(0, deltas)
     # Small batches stay in the cache through the model's many temporary arrays.
     for part in batches(len(steps.t), 64 * count * n):
@@ -69,8 +70,9 @@ def transitions(
             rates, wide, np.tile(times, count), moved.reshape(len(times), m, -1)
         ).reshape(n, count, -1)
         result[part] = ((change[:, 1:] - change[:, :1]) / deltas[:, None]).transpose(2, 0, 1)
+        ends[:, part] += change[:, 0]
     result[:, range(n), range(n)] += 1
-    return result
+    return ends, result
 
 
 def eigenvalues(rates: Equations, t: Array, x: Array, u: Array, p: Array, deltas: Array) -> Array:

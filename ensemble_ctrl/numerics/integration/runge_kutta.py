@@ -39,6 +39,10 @@ class Tableau:
         """By how much the states (n, B) change."""
         return (self.b @ self.slopes(rates, steps, times, inputs)).reshape(steps.x.shape)
 
+    def ends(self, rates: Equations, signal: Piecewise, steps: Steps) -> Array:
+        """The states (n, B) after the steps."""
+        return steps.x + self.increments(rates, steps, *steps.stages(signal, self.c[: len(self.b)]))
+
     def advance(self, rates: Equations, signal: Piecewise, steps: Steps) -> tuple[Array, Array]:
         """The states (n, B) after the steps, and the estimates (1 or 2, n, B) of their errors."""
         slopes = self.slopes(rates, steps, *steps.stages(signal, self.c[: len(self.estimators.T)]))

@@ -13,24 +13,47 @@ from ..arrays import Array
 from ..bases.piecewise import Piecewise
 from . import differences
 from .adaptive import YOUNG_SHARE
+from .guesses import Known
 from .paths import OFFSET_SHARE, Equations, Paths
-from .runge_kutta import FOURTH, Tableau, scaled_errors
+from .runge_kutta import EIGHTH, FIFTH, FOURTH, Tableau, scaled_errors
 
-MAX_ITERATIONS = 14
+MAX_ITERATIONS = 12
 # Derivatives are taken anew when a correction is more than this share of the one before.
-SLOW = 0.06
-# Corrections of many times the swing lead nowhere.
-WILD = 30.0
+SLOW = 0.1
+# Corrections that stay above this share of the swings lead nowhere.
+FAR = 0.2
+# A correction above this share of the swings needs no accurate steps.
+ROUGH = 1e-3
 # Even steps within a piece suit a smooth model. A kink would need this many times too many.
-MAX_EXTRA_STEPS = 4
-REMEMBERED = 4
+MAX_EXTRA_STEPS = 3
+# Where whole pieces err by less than this share of the tolerance, the lower order will do.
+LAVISH = 1e-6
+REMEMBERED = 3
 
 
-@dataclass(eq=False)
-class _Known:
-    paths: Paths
-    # (S, N, n, n): each step's end by its start.
-    slopes: Array | None = None
+@dataclass(frozen=True)
+class Accuracy:
+    """Errors as shares of each state's swing."""
+
+    # What steps are chosen for, and how many times that a step may err before they are changed.
+    step: float
+    slack: float = 1.0
+    # The nodes are also good enough once they are within this share of their first correction.
+    share: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Mesh:
+    """Even steps within each piece."""
+
+    edges: Array
+    counts: Array
+    method: Tableau
+
+    @property
+    def nodes(self) -> Array:
+        marks = np.append(0, np.cumsum(self.counts))
+        return np.asarray(np.interp(np.arange(marks[-1] + 1), marks, self.edges))
 
 
 class Shooting:
@@ -38,119 +61,147 @@ class Shooting:
 
     def __init__(self, rates: Equations) -> None:
         self._rates = rates
-        self._known: list[_Known] = []
-        self._counts: dict[tuple[int, float], tuple[Array, Array]] = {}
-        self._marched = 0  # how many steps the last marched paths took
+        self._known: list[Known] = []
+        self._mesh: _Mesh | None = None
+        self._marched = 0  # how many steps the latest marched paths took
         self._failures = self._pause = 0
 
-    def remember(self, paths: Paths, slopes: Array | None = None, marched: bool = False) -> None:
-        others = [known for known in self._known if not np.array_equal(known.paths.p, paths.p)]
-        self._known = [_Known(paths, slopes), *others[: REMEMBERED - 1]]
+    def remember(self, known: Known, marched: bool = False) -> None:
+        """Keep these paths, unless those of more members under the same input are kept already."""
+        paths = known.paths
         self._marched = len(paths.t) if marched else self._marched
+        if not marched and any(
+            other.under(paths.signal) and _variety(other) > _variety(known) for other in self._known
+        ):
+            return
+        others = [other for other in self._known if not np.array_equal(other.paths.p, paths.p)]
+        self._known = [known, *others[: REMEMBERED - 1]]
 
     def paths(
-        self,
-        signal: Piecewise,
-        start: Array,
-        p: Array,
-        method: Tableau,
-        tolerance: float,
-        longest: float,
-    ) -> Paths | None:
+        self, signal: Piecewise, start: Array, p: Array, accuracy: Accuracy, longest: float
+    ) -> Known | None:
         """As `adaptive.march`; None if these paths are not found from those that are known."""
         self._pause -= 1
         if self._pause >= 0:
             return None
-        # Members that stay where they are make a guess that is good enough for a mild model.
-        span = np.repeat(signal.edges[[0, -1], None], p.shape[1], axis=1)
-        known = self._nearest(signal, p) or _Known(Paths(signal, p, span, np.stack([start] * 2, 1)))
-        key, widths = (method.order, tolerance), np.diff(signal.edges)
-        least = np.maximum(np.ceil(widths / longest * (1 - 1e-9)), 1)
-        edges, counts = self._counts.get(key, (None, least))
-        if edges is None or not np.array_equal(edges, signal.edges):
-            counts = np.ceil(np.histogram(known.paths.t[:-1, 0] * (1 + 1e-12), signal.edges)[0] / 2)
-        counts = np.maximum(counts, least)
-        paths = _resampled(known.paths, signal, counts, p)
-        paths.x[:] += (start - paths.x[:, 0])[:, None]
-        fits = np.array_equal(known.paths.t, paths.t) and np.array_equal(known.paths.p, p)
-        slopes = known.slopes if fits else None
-        while (found := self._newton(paths, slopes, method, tolerance)) is not None:
-            paths, errors = found
-            worst = np.maximum.reduceat(errors, (np.cumsum(counts) - counts).astype(int))
-            wanted = np.maximum(np.ceil(counts * worst ** (1 / method.order) / 0.9), least)
-            if wanted.sum() > MAX_EXTRA_STEPS * max(self._marched, counts.sum() / 2) + 100:
+        known = self._nearest(signal, start, p)
+        least = np.maximum(np.ceil(np.diff(signal.edges) / longest * (1 - 1e-9)), 1)
+        mesh = self._first_mesh(signal, known, least)
+        while True:
+            guess = known.guess(self._rates, signal, mesh.nodes, p)
+            guess.paths.x[:] += (start - guess.paths.x[:, 0])[:, None]
+            if (found := self._newton(guess, mesh.method, accuracy, known.change(signal))) is None:
                 break
-            if errors.max() <= 1:
-                # An unchanged mesh lets the next search reuse the derivatives.
-                coarser = wanted.sum() < 0.8 * counts.sum()
-                self._counts[key] = (
-                    signal.edges,
-                    np.maximum(wanted, counts // 2) if coarser else counts,
-                )
-                self._failures = 0
-                return paths
-            counts = np.maximum(counts, wanted)
-            paths, slopes = _resampled(paths, signal, counts, p), None
-        self._counts.pop(key, None)
-        self._failures += 1
+            known, errors = found
+            firsts = (np.cumsum(mesh.counts) - mesh.counts).astype(int)
+            better = _adapted(mesh, np.maximum.reduceat(errors, firsts), least)
+            if errors.max() <= accuracy.slack:
+                # An unchanged mesh lets the next search reuse these paths and slopes as they are.
+                work, usual = (m.counts.sum() * m.method.order for m in (better, mesh))
+                self._mesh, self._failures = better if work < 0.8 * usual else mesh, 0
+                return known
+            if better.counts.sum() > MAX_EXTRA_STEPS * max(self._marched, least.sum()) + 100:
+                break
+            same = better.method is mesh.method
+            mesh = replace(better, counts=np.maximum(better.counts, mesh.counts * same))
+            if not same and mesh.method is FIFTH:
+                mesh = replace(mesh, method=EIGHTH)
+        self._mesh, self._failures = None, self._failures + 1
         self._pause = 2 ** (self._failures - 1) - 1
         return None
 
-    def _nearest(self, signal: Piecewise, p: Array) -> _Known | None:
+    def _first_mesh(self, signal: Piecewise, known: Known, least: Array) -> _Mesh:
+        mesh, pieces = self._mesh, len(least)
+        if mesh is not None and np.array_equal(mesh.edges[: pieces + 1], signal.edges):
+            return _Mesh(signal.edges, np.maximum(mesh.counts[:pieces], least), mesh.method)
+        t = known.paths.t
+        middles = ((t[1:] + t[:-1]) / 2)[t[1:] > t[:-1]]
+        counts = np.round(np.histogram(middles, signal.edges)[0] / t.shape[1])
+        return _Mesh(signal.edges, np.maximum(counts, least), EIGHTH)
+
+    def _nearest(self, signal: Piecewise, start: Array, p: Array) -> Known:
         """The paths of the most similar members, under the most similar input."""
 
-        def distance(known: _Known) -> float:
-            own = known.paths.signal
-            same = np.array_equal(own.coefficients, signal.coefficients)
-            return float(_gaps(known.paths.p, p).min(axis=0).max() + 0.2 * (not same))
+        def distance(known: Known) -> float:
+            return float(known.gaps(p).min(axis=1).max() + 0.2 * (not known.under(signal)))
 
-        usable = [
-            known for known in self._known if known.paths.t[-1, 0] >= signal.edges[-1] * 0.999
-        ]
-        return min(usable, key=distance, default=None)
+        if self._known:
+            return min(self._known, key=distance)
+        # Members that stay where they are make a guess that is good enough for a mild model.
+        return Known(Paths(signal, p, np.zeros((1, p.shape[1])), start[:, None]), EIGHTH)
 
     def _newton(
-        self, paths: Paths, slopes: Array | None, method: Tableau, tolerance: float
-    ) -> tuple[Paths, Array] | None:
-        """The paths whose steps join, and each step's error as a share of what is allowed."""
-        (n, nodes, count), before, fresh = paths.x.shape, np.inf, False
-        steps, x = paths.steps, paths.x
+        self, guess: Known, method: Tableau, accuracy: Accuracy, expected: float
+    ) -> tuple[Known, Array] | None:
+        """The paths whose steps join, and each step's error as a share of what is allowed.
+
+        The first correction is `expected` to be about this share of the swings.
+        """
+        paths, slopes, rates = guess.paths, guess.slopes, self._rates
+        (n, nodes, count), steps, x = paths.x.shape, paths.steps, paths.x
+        enough, sizes = accuracy.step * accuracy.slack**0.5, [np.inf]
         for _ in range(MAX_ITERATIONS):
             steps = replace(steps, x=x[:, :-1].reshape(n, -1))
-            ends, estimates = method.advance(self._rates, paths.signal, steps)
+            if (rough := expected > ROUGH) and slopes is None:
+                ends, slopes = self._linearised(paths, x)
+            elif rough:
+                ends = FOURTH.ends(rates, paths.signal, steps)
+            else:
+                ends, estimates = method.advance(rates, paths.signal, steps)
             ends = ends.reshape(n, nodes - 1, count)
-            moved = np.abs(ends - x[:, :1])
+            moved, defects = np.abs(ends - x[:, :1]), ends - x[:, 1:]
             swings = moved.max(axis=1) + (OFFSET_SHARE * np.abs(x[:, 0]) + 1e-280)
-            defects = ends - x[:, 1:]
             size = (np.abs(defects).sum(axis=1) / swings).max()
             if not np.isfinite(size):
                 return None
-            if size <= tolerance:
+            if size <= enough and not rough:
                 break
-            if slopes is None:
-                deltas = differences.steps_for(paths.signal, x, self._rates.precision)[:n]
-                slopes = differences.transitions(self._rates, FOURTH, paths.signal, steps, deltas)
-                slopes, fresh = slopes.reshape(nodes - 1, count, n, n), True
+            slopes = self._linearised(paths, x)[1] if slopes is None else slopes
             change = _propagated(slopes, defects)
             x = x + change
-            size = (np.abs(change).max(axis=1) / swings).max()
-            if not size < max(WILD, np.inf if np.isinf(before) else 0):
+            size = (np.abs(change).max(axis=1) / np.maximum(swings, np.ptp(x, axis=1))).max()
+            if not np.isfinite(size) or (len(sizes) > 3 and size > max(sizes[-2] / 2, FAR)):
                 return None
-            # The estimates hold for nodes this near, and what is left shrinks as before.
-            if (
-                size < 1e-4
-                and size * min(size / before if before < np.inf else 1, 1) <= tolerance / 3
-            ):
+            sizes.append(size)
+            enough = max(enough, accuracy.share * sizes[1])
+            # What is left shrinks as before, but hardly faster than the slopes are accurate.
+            left = size * np.clip(size / sizes[-2], 1e-3, 1) if len(sizes) > 2 else size * SLOW
+            if left <= enough and size < 1e-3 and not rough:
                 break
-            if size > SLOW * before or (size > 0.3 and fresh):
+            expected = size * min(size, 1) if len(sizes) == 2 else left
+            if (size > SLOW * sizes[-2] and size > 30 * enough) or size > 2 * FAR:
                 slopes = None
-            before = size
         else:
             return None
         so_far = np.maximum(np.maximum.accumulate(moved, axis=1), YOUNG_SHARE * swings[:, None])
-        allowed = tolerance * (so_far + OFFSET_SHARE * np.abs(x[:, :1]))
+        allowed = accuracy.step * (so_far + OFFSET_SHARE * np.abs(x[:, :1]))
         errors = scaled_errors(estimates, allowed.reshape(n, -1)).max(axis=0)
-        return replace(paths, x=x), errors.reshape(-1, count).max(axis=1)
+        return Known(replace(paths, x=x), method, slopes), errors.reshape(-1, count).max(axis=1)
+
+    def _linearised(self, paths: Paths, x: Array) -> tuple[Array, Array]:
+        """Rough ends of the steps from these nodes, and their slopes (S, N, n, n)."""
+        n, signal = len(x), paths.signal
+        steps = replace(paths.steps, x=x[:, :-1].reshape(n, -1))
+        deltas = differences.steps_for(signal, x, self._rates.precision)[:n]
+        ends, slopes = differences.transitions(self._rates, FOURTH, signal, steps, deltas)
+        return ends, slopes.reshape(-1, x.shape[2], n, n)
+
+
+def _variety(known: Known) -> int:
+    """How many members there are, without those that all but repeat another."""
+    p = known.paths.p
+    return len(np.unique(np.round(p / (np.ptp(p, axis=1)[:, None] + 1e-300), 4).T, axis=0))
+
+
+def _adapted(mesh: _Mesh, errors: Array, least: Array) -> _Mesh:
+    """The mesh for which the pieces' errors would be about as large as allowed."""
+    if mesh.method is EIGHTH and errors.max() < LAVISH and errors.any():
+        return replace(mesh, method=FIFTH)
+    wanted = np.ceil(mesh.counts * errors ** (1 / mesh.method.order) / 0.9)
+    wanted = np.maximum(np.clip(wanted, mesh.counts // 2, 4 * mesh.counts), least)
+    if mesh.method is FIFTH and wanted.sum() > 1.5 * least.sum():
+        return replace(mesh, method=EIGHTH)
+    return replace(mesh, counts=wanted)
 
 
 def _propagated(slopes: Array, defects: Array) -> Array:
@@ -160,24 +211,3 @@ def _propagated(slopes: Array, defects: Array) -> Array:
     for matrix, now, later in zip(slopes[1:], change[1:], change[2:], strict=False):
         later += matrix @ now
     return change[..., 0].transpose(2, 0, 1)
-
-
-def _gaps(known: Array, p: Array) -> Array:
-    """The distances (known, N) between members, as shares of the parameters' ranges."""
-    ranges = np.ptp(np.hstack([known, p]), axis=1)[:, None, None] + 1e-300
-    return np.asarray((np.abs(known[:, :, None] - p[:, None]) / ranges).max(axis=0))
-
-
-def _resampled(known: Paths, signal: Piecewise, counts: Array, p: Array) -> Paths:
-    """A guess with `counts` even steps in each piece, from the nearest known members."""
-    marks = np.append(0, np.cumsum(counts))
-    t = np.interp(np.arange(marks[-1] + 1), marks, signal.edges)
-    nearest = _gaps(known.p, p).argmin(axis=0)
-    if known.t.shape[0] == len(t) and (known.t == t[:, None]).all():
-        x = known.x[:, :, nearest]
-    else:
-        nodes = np.minimum(known.nodes_before(t)[:, nearest], len(known.t) - 2)
-        left, right = known.t[nodes, nearest], known.t[nodes + 1, nearest]
-        share = np.clip((t[:, None] - left) / (right - left + 1e-300), 0, 1)
-        x = known.x[:, nodes, nearest] * (1 - share) + known.x[:, nodes + 1, nearest] * share
-    return Paths(signal, p, np.tile(t[:, None], p.shape[1]), np.ascontiguousarray(x))

@@ -11,9 +11,10 @@ from ..bases import time_grid
 from ..bases.piecewise import Piecewise, merge_times, time_rounding
 from . import adaptive, differences, implicit, runge_kutta
 from .adjoint import Variation
+from .guesses import Known
 from .paths import Equations, IntegrationError, Paths, Steps
-from .runge_kutta import EIGHTH, FIFTH, FOURTH, Tableau
-from .shooting import Shooting
+from .runge_kutta import FIFTH, FOURTH, Tableau
+from .shooting import Accuracy, Shooting
 
 # A model that depends on time is looked at in at least this many steps, so that pulses show.
 LEAST_TIMED_STEPS = 50
@@ -23,9 +24,10 @@ TIME_CONSTANTS_PER_STEP = 0.7
 LEAST_STIFF_STEPS = (200, 3)
 # Shooting saves calls but evaluates more. It pays while members times (states + 4) is below this.
 SHOOTING_WIDTH = 400
-# With this many pieces, or down to this tolerance, the fifth order costs less than the eighth.
-MANY_PIECES = 400
-FIFTH_REACHES = 3e-9
+# A design's own steps may err this many times more, since every result is simulated anew. Its
+# paths also need only this share of the accuracy of the change that led to them.
+DESIGN_SLACK, DESIGN_SHARE = 300, 1e-6
+DERIVATIVE_ACCURACY = 2e-3
 ASTRAY = 20
 
 
@@ -81,7 +83,7 @@ class Explicit(Solver):
         super().__init__(rates)
         self._shooting = Shooting(rates)
         self._budget = adaptive.MAX_STEPS
-        self._divisions = 1
+        self._divisions, self._usual = 1, np.inf
 
     def checker(self) -> Solver:
         other = copy.copy(self)
@@ -103,10 +105,12 @@ class Explicit(Solver):
         self, signal: Piecewise, start: Array, p: Array, times: Array, tolerance: float
     ) -> Array:
         longest, few = self._longest(signal), self._shoots(start)
-        method = FIFTH if tolerance > 1e-7 or len(signal.edges) > MANY_PIECES else EIGHTH
-        if few and (paths := self._shooting.paths(signal, start, p, method, tolerance, longest)):
-            self._shooting.remember(paths)
-            return runge_kutta.sample(self.rates, method, paths, times)
+        # A rough answer takes the steps of an accurate one, for which paths are known already.
+        self._usual = min(self._usual, tolerance)
+        accuracy = Accuracy(self._usual, (tolerance / self._usual) ** 2)
+        if few and (known := self._shooting.paths(signal, start, p, accuracy, longest)):
+            self._shooting.remember(known)
+            return runge_kutta.sample(self.rates, known.method, known.paths, times)
         parts, entries = [], len(start) * (len(signal.edges) + 100) / 2
         pending = list(batches(p.shape[1], max(entries, 128 * len(start))))[::-1]
         while pending:
@@ -120,7 +124,7 @@ class Explicit(Solver):
                 pending += [slice(middle, part.stop), slice(part.start, middle)]
                 continue
             if paths.x.size <= BATCH_ENTRIES / 4:
-                self._shooting.remember(paths, marched=True)
+                self._shooting.remember(Known(paths, method), marched=True)
             parts.append(runge_kutta.sample(self.rates, method, paths, times))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
@@ -134,27 +138,34 @@ class Explicit(Solver):
         tolerance: float,
     ) -> Variation:
         longest = min(self._longest(signal), self._resolving_step(signal, start, p))
-        paths, method = None, FIFTH if tolerance >= FIFTH_REACHES else EIGHTH
+        known, self._usual = None, tolerance
         if self._shoots(start[:, ::2]):
-            paths = self._shooting.paths(signal, start, p, method, tolerance, longest)
-        if marched := paths is None:
-            paths, method = adaptive.march(
-                self.rates, signal, start, p, tolerance, longest, self._budget
+            accuracy = Accuracy(tolerance, DESIGN_SLACK, DESIGN_SHARE)
+            known = self._shooting.paths(signal, start, p, accuracy, longest)
+        if marched := known is None:
+            loose = tolerance * DESIGN_SLACK**0.5
+            known = Known(
+                *adaptive.march(self.rates, signal, start, p, loose, longest, self._budget)
             )
-        assert paths is not None
-        # An input that takes far more steps than those before is a trial that has gone astray.
+        assert known is not None
+        paths, method = known.paths, known.method
+        # An input that takes far more steps than the one before is a trial that has gone astray.
         self._budget = ASTRAY * len(paths.t) + 2000
         deltas = differences.steps_for(signal, paths.x, self.rates.precision)
         # Derivatives need fewer digits than the states.
-        lesser = FOURTH if method is FIFTH else FIFTH
-        matrices = differences.transitions(self.rates, lesser, signal, paths.steps, deltas)
+        ends = FOURTH.ends(self.rates, signal, paths.steps)
+        errors = np.abs(ends.reshape(paths.x[:, 1:].shape) - paths.x[:, 1:]).sum(axis=1)
+        lesser = FOURTH if (errors <= DERIVATIVE_ACCURACY * paths.swings).all() else FIFTH
+        matrices = differences.transitions(self.rates, lesser, signal, paths.steps, deltas)[1]
         found = self._on_nodes(paths, matrices, member, times)
-        self._shooting.remember(paths, found.matrices[..., : len(start)], marched)
+        self._shooting.remember(replace(known, slopes=found.matrices[..., : len(start)]), marched)
         between = np.flatnonzero(times - paths.t[found.node, member] > time_rounding(signal.edges))
         if len(between):
             steps = paths.steps_from(found.node[between], member[between], times[between])
-            found.states[between] = method.advance(self.rates, signal, steps)[0].T
-            found.last[between] = differences.transitions(self.rates, lesser, signal, steps, deltas)
+            found.states[between] = method.ends(self.rates, signal, steps).T
+            found.last[between] = differences.transitions(
+                self.rates, lesser, signal, steps, deltas
+            )[1]
         return found
 
     def _resolving_step(self, signal: Piecewise, start: Array, p: Array) -> float:
@@ -262,7 +273,7 @@ class Discrete(Solver):
             signal,
             paths.steps,
             differences.steps_for(signal, x, self.rates.precision),
-        )
+        )[1]
         return self._on_nodes(paths, matrices, member, times + self._dt / 2)
 
     def poles(self, signal: Piecewise, t: Array, x: Array, p: Array) -> Array:
