@@ -11,14 +11,18 @@ from scipy.spatial.transform import Rotation
 
 from ...numerics.arrays import Array
 from ...numerics.bases.piecewise import Piecewise
+from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.bilinear import exponentials, rotations
+from ...numerics.bilinear.blocks import Blocks
 from ...numerics.bilinear.rotations import Pair, Spins, Steps
+from ...numerics.rounding import rounded
 from ...signals.waveform import Waveform
 from ...support import checks
-from ..family import Family
+from ..family import Family, PullBack, Surrogate
 from ..labels import Signals
 from ..parameters import Parameters
 from .held import HeldFamily
+from .tabulated import tabulated
 
 STATES = ("Mx", "My", "Mz")
 SIGNALS = Signals(STATES, ("ux", "uy"), STATES)
@@ -66,18 +70,18 @@ class BlochFamily(HeldFamily):
 
     def held_path(self, points: Array, widths: Array, samples: Array, keep: Array) -> Array:
         pairs = rotations.path(self.spins(points), widths, samples, keep)
-        return rotations.turn(pairs, self.start(points)).swapaxes(0, 1)
+        return rotations.turn(pairs, self.start(points).T).T
 
     def outputs(self, points: Array, states: Array, u: Waveform, times: Array) -> Array:
         if self._undo is None:
             return states
         distinct, index = np.unique(times, return_inverse=True)
         left = self._left_over(self._pairs(points, u.pieces, distinct))
-        return np.concatenate([states, left[:, index]], axis=2)
+        return np.concatenate([states, np.moveaxis(left, 0, 2)[:, index]], axis=2)
 
     def values(self, points: Array, signal: Piecewise, time: float) -> Array:
         a, b = self._pairs(points, signal, np.array([time]))
-        return self._read((a[:, 0], b[:, 0]), self.start(points))
+        return self._read((a[:, 0], b[:, 0]), self.start(points).T).T
 
     def _pairs(self, points: Array, signal: Piecewise, times: Array) -> Pair:
         """The rotations (N, times) so far. Unlike rotation vectors, pairs extrapolate smoothly."""
@@ -89,9 +93,9 @@ class BlochFamily(HeldFamily):
         return rotations.rotation_vector(rotations.compose(pair, self._undo))
 
     def _read(self, pair: Pair, start: Array) -> Array:
-        """The outputs (N, p) after these rotations."""
+        """The outputs (p, N) after these rotations."""
         states = rotations.turn(pair, start)
-        return states if self._undo is None else np.hstack([states, self._left_over(pair)])
+        return states if self._undo is None else np.vstack([states, self._left_over(pair)])
 
     def held_slopes(
         self, points: Array, widths: Array, samples: Array, channels: Array
@@ -100,11 +104,53 @@ class BlochFamily(HeldFamily):
         values, start = np.empty(rows.shape[:2]), self.start(points)
         for part, spins in self.spins(points).blocks(len(widths)):
             steps = Steps(spins, widths, samples)
-            outputs = self._read(steps.total, start[part])
-            values[part] = outputs[:, channels]
-            for row, unit in enumerate(np.eye(outputs.shape[1])[channels]):
-                rows[part, row] = steps.slopes(_torques(outputs, np.tile(unit, (len(outputs), 1))))
+            outputs = self._read(steps.total, start[part].T)
+            values[part] = outputs[channels].T
+            torques = _torques(outputs[:, None], np.eye(len(outputs))[:, channels, None])
+            torques = rotations.turn(rotations.inverse(steps.total), torques)
+            across, z = steps.slopes()
+            turns = np.ascontiguousarray(
+                np.array([across.real, across.imag, z]).transpose(3, 0, 2, 1)
+            )
+            rows[part] = (torques.T @ turns.reshape(len(turns), 3, -1)).reshape(rows[part].shape)
         return rows, values
+
+    def surrogate(
+        self, points: Array, channels: Array, basis: TimeBasis, reach: Array, accuracy: float
+    ) -> Surrogate:
+        width, blend = self.uniform_steps(points, basis, reach)
+        spins = self.spins(points)
+        strongest = np.abs(spins.gains).max() or 1.0
+        blocks = Blocks(
+            Spins(rounded(spins.offsets * width), rounded(spins.gains / strongest)),
+            rounded(reach * strongest * width),
+            len(blend),
+            accuracy,
+        )
+        start = rounded(self.start(points).T)[:, None].astype(blocks.precision)
+        turned = bool(channels.min() >= len(STATES))
+        undo = None if self._undo is None else np.array(self._undo, dtype=blocks.pairs)
+
+        def evaluate(unknowns: Array) -> tuple[Array, PullBack]:
+            pair, pull_back = blocks(blend(unknowns))
+            parts = [] if turned else [rotations.turn(pair, start)]
+            if undo is not None:
+                left = rotations.compose(pair, (undo[0], undo[1]))
+                # Members that head for opposite signs of the pair would trap the descent, with a
+                # half turn left between them. So all aim at the sign that most of them are near.
+                signs = np.where(left[0].real.sum(axis=1, keepdims=True) < 0, -1, 1)
+                parts.append(rotations.rotation_vector(left, signs.astype(blocks.precision)))
+            outputs, picked = np.concatenate(parts), channels - len(STATES) * turned
+
+            def gradient(slopes: Array) -> Array:
+                weights = np.zeros_like(outputs)
+                weights[picked] = slopes
+                torques = (rotations.torques_for if turned else _torques)(outputs, weights)
+                return blend.pull_back(pull_back(torques))
+
+            return outputs[picked], gradient
+
+        return Surrogate(evaluate, np.ones(len(channels)), blocks.work)
 
     def speeds(self, points: Array, reach: Array) -> Array:
         offset, gain = (np.abs(self.column(points, name)).max() for name in ("offset", "gain"))
@@ -142,6 +188,12 @@ class RelaxingFamily(BlochFamily):
         generators, start = self._members(points)
         return exponentials.slopes(generators, widths, samples, start, channels)
 
+    def surrogate(
+        self, points: Array, channels: Array, basis: TimeBasis, reach: Array, accuracy: float
+    ) -> Surrogate:
+        steps = self.uniform_steps(points, basis, reach)
+        return tabulated(*self._members(points), np.ones(3), channels, steps, reach, accuracy)
+
     def poles(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
         along, across = self._rates(points)
         return np.column_stack([super().poles(points, duration, u) - across[:, None], -along])
@@ -170,10 +222,10 @@ def _pairs_last(spins: Spins, widths: Array, samples: Array, keep: Array) -> Arr
 
 
 def _torques(outputs: Array, weights: Array) -> Array:
-    """The torques (N, 3) with which a small turn changes `weights` · `outputs`."""
-    torques = rotations.cross(outputs[:, :3], weights[:, :3])
-    if outputs.shape[1] > 3:
-        torques += rotations.torques_for(outputs[:, 3:], weights[:, 3:])
+    """The torques (3, ...) with which a small turn changes `weights` · `outputs`."""
+    torques = rotations.cross(outputs[:3], weights[:3])
+    if len(outputs) > 3:
+        torques += rotations.torques_for(outputs[3:], weights[3:])
     return torques
 
 

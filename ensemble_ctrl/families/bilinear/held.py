@@ -9,7 +9,7 @@ import numpy as np
 from ...numerics.arrays import Array, batches
 from ...numerics.bases.piecewise import Piecewise, time_rounding
 from ...numerics.bases.time_basis import TimeBasis
-from ...numerics.bilinear.holding import Holding, extrapolate
+from ...numerics.bilinear.holding import Blend, Holding, extrapolate
 from ...signals.waveform import Waveform
 from ...support import checks
 from ..family import Family
@@ -22,6 +22,8 @@ SLOPE_ACCURACY = 1e-5
 RADIANS_PER_STEP = 1.0
 # Refinement ends at this many Magnus steps, or after three halvings if that is later.
 MAX_STEPS = 2**17
+# A surrogate is to be fast: it takes no more Magnus steps than this in a piece.
+MAX_SURROGATE_STEPS = 8
 
 # From widths (S,), held values (S, m) and numbers of steps to something (N, numbers, any).
 Stepper = Callable[[Array, Array, Array], Array]
@@ -90,6 +92,15 @@ class HeldFamily(Family):
         wanted = np.ceil(speeds * np.diff(signal.edges) / RADIANS_PER_STEP)
         least = 1 + signal.degree // 3
         return np.clip(wanted, least, max(MAX_STEPS // len(wanted), least)).astype(int)
+
+    def uniform_steps(self, points: Array, basis: TimeBasis, reach: Array) -> tuple[float, Blend]:
+        """For a surrogate: the width of equal held steps that stand for a sampled input."""
+        pieces, count = len(basis.edges) - 1, 0
+        if basis.degree:
+            turn = self.speeds(points, reach[None])[0] * basis.edges[1]
+            count = int(np.clip(np.ceil(turn / RADIANS_PER_STEP), 1, MAX_SURROGATE_STEPS))
+        holding = Holding.of(basis.edges, basis.degree, np.full(pieces, count))
+        return float(holding.widths[0]), Blend(holding.blend @ basis.expansion)
 
     def sensitivities(
         self, points: Array, times: Array, on: str, channels: Array, basis: TimeBasis, about: Array

@@ -7,15 +7,17 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ...numerics.bases.piecewise import Piecewise
+from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.bilinear import exponentials
 from ...numerics.memo import Memo
 from ...signals.waveform import Waveform
-from ..family import Run
+from ..family import Run, Surrogate
 from ..labels import Signals
 from ..linear.sources import Labels
 from ..parameters import Parameters
 from .held import HeldFamily
 from .plant import BilinearPlant
+from .tabulated import tabulated
 
 # A state this much smaller than the largest may hold nothing but the others' rounding.
 NEGLIGIBLE = 1e-5
@@ -52,6 +54,16 @@ class BilinearFamily(HeldFamily):
         generators, start = self._generators(points), self._extended_start(points)
         return exponentials.slopes(generators, widths, samples, start, channels)
 
+    def surrogate(
+        self, points: Array, channels: Array, basis: TimeBasis, reach: Array, accuracy: float
+    ) -> Surrogate:
+        # Some input that is not special in any way shows how large each state gets.
+        samples = np.random.default_rng(0).uniform(-1, 1, (basis.size, len(reach))) * reach / 4
+        units = self._extents(points, basis.signal(samples))
+        members = self._generators(points), self._extended_start(points)
+        steps = self.uniform_steps(points, basis, reach)
+        return tabulated(*members, np.where(units > 0, units, 1), channels, steps, reach, accuracy)
+
     def _extended_start(self, points: Array) -> Array:
         return np.column_stack([self.start(points), np.ones(len(points))])
 
@@ -59,10 +71,14 @@ class BilinearFamily(HeldFamily):
         return np.full(len(reach), np.abs(self._poles(_few(points), reach.max(axis=0)).imag).max())
 
     def sizes(self, points: Array, signal: Piecewise) -> Array:
-        widths, means = np.diff(signal.edges), signal.coefficients[:, 0]
-        path = self.held_path(_few(points), widths, means, np.arange(len(widths) + 1))
-        sizes = np.abs(path).max(axis=(0, 1))
+        sizes = self._extents(points, signal)
         return np.maximum(sizes, NEGLIGIBLE * sizes.max())
+
+    def _extents(self, points: Array, signal: Piecewise) -> Array:
+        widths, means = np.diff(signal.edges), signal.coefficients[:, 0]
+        with np.errstate(over="ignore", invalid="ignore"):
+            path = self.held_path(_few(points), widths, means, np.arange(len(widths) + 1))
+        return np.abs(np.where(np.isfinite(path), path, 0)).max(axis=(0, 1))
 
     def poles(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
         if u is None:

@@ -52,6 +52,28 @@ class Holding:
         return cls(np.diff(edges)[piece] * shares / held[piece], blend, ends)
 
 
+class Blend:
+    """From the samples (S, size, m) of S inputs to their held values (steps, S, m), and back."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self._matrix, self._transposed = matrix, matrix.T.tocsr()
+        self._identity = matrix.shape[0] == matrix.shape[1] == matrix.nnz
+
+    def __len__(self) -> int:
+        return int(self._matrix.shape[0])
+
+    def __call__(self, samples: Array) -> Array:
+        return self._apply(self._matrix, samples.swapaxes(0, 1))
+
+    def pull_back(self, slopes: Array) -> Array:
+        return self._apply(self._transposed, slopes).swapaxes(0, 1)
+
+    def _apply(self, matrix: sparse.csr_array, values: Array) -> Array:
+        if self._identity:
+            return values
+        return (matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+
+
 def extrapolate(
     results: Callable[[int], Array], error: Callable[[Array, Array], float], most: int
 ) -> tuple[Array, float]:

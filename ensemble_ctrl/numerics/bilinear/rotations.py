@@ -1,20 +1,21 @@
 """Exact rotations of many spins under a held field, as Cayley-Klein pairs.
 
-The pair (a, b) stands for the matrix [[a, -b̄], [b, ā]] of SU(2), and a vector for its transverse
-part x + iy and its z. In step k, spin n turns about the vector
+The pair (a, b) stands for the matrix [[a, -b̄], [b, ā]] of SU(2). In step k, spin n turns about
 
     widths[k] · (gains[n] · ux[k], gains[n] · uy[k], offsets[n]).
 
-Arrays have the steps along their first axis and the spins along their second. Steps are multiplied
-pairwise, level by level, so K of them take log₂ K passes of NumPy rather than K.
+Pairs have the steps along their first axis and the spins along their second; vectors have their
+three components first. Steps are multiplied pairwise, level by level, so K of them take log₂ K
+passes of NumPy rather than K.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import EPS, Array
 
 Pair = tuple[Array, Array]
 
@@ -24,6 +25,10 @@ BLOCK = 2**14
 LEAST_SPINS = 32
 # Added to a squared angle, so that sin θ / θ needs no case for zero. Single precision holds it.
 TINY = 1e-30
+# In double precision a short series is faster than NumPy's sine and cosine. Up to this θ², the
+# cosine follows from the sine without a loss of digits.
+SERIES_REACH = 0.7
+SINC = [(-1) ** k / math.factorial(2 * k + 1) for k in range(12)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +38,7 @@ class Spins:
 
     def blocks(self, steps: int) -> Iterator[tuple[slice, "Spins"]]:
         count = len(self.offsets)
-        most = max(BLOCK * 8 // self.offsets.itemsize // max(steps, 1), LEAST_SPINS)
+        most = max(BLOCK // max(steps, 1), LEAST_SPINS)
         size = -(-count // -(-count // most))
         for first in range(0, count, size):
             part = slice(first, first + size)
@@ -41,10 +46,7 @@ class Spins:
 
 
 class Steps:
-    """The rotation of each spin in each step, in the precision of the arguments.
-
-    `widths` has shape (K,), and `samples` (K, 2).
-    """
+    """The rotation of each spin in each step, for `widths` (K,) and `samples` (K, 2)."""
 
     def __init__(self, spins: Spins, widths: Array, samples: Array) -> None:
         self._gains, self._widths = spins.gains, widths
@@ -54,10 +56,8 @@ class Steps:
         squares = np.multiply.outer(np.abs(self._field) ** 2, spins.gains**2)
         squares += self._z**2
         squares += TINY
-        angles = np.sqrt(squares)
-        self._squares, self._cosine, self._sinc = squares, np.cos(angles), np.sin(angles)
-        self._sinc /= angles
-        a = np.empty(angles.shape, self._field.dtype)
+        self._squares, (self._cosine, self._sinc) = squares, cosine_and_sinc(squares)
+        a = np.empty(squares.shape, complex)
         a.real = self._cosine
         np.multiply(self._sinc, -self._z, out=a.imag)
         b = (self._sinc * spins.gains).astype(a.dtype)
@@ -88,42 +88,46 @@ class Steps:
             a, b = finer_a, finer_b
         return a, b
 
-    def slopes(self, torques: Array) -> Array:
-        """The derivatives (N, K, 2) of `torques` · φ, where φ is a small turn added at the end."""
-        across, along = self._means(torques)
-        along *= self._field[:, None] * self._gains
-        across += along
-        across *= np.multiply.outer(self._widths, self._gains)
-        return across.view(self._z.dtype).reshape(*across.shape, 2).swapaxes(0, 1)
+    def slopes(self) -> tuple[Array, Array]:
+        """How the end turns with each step's ux and uy, seen from where the spins began.
 
-    def gradient(self, torques: Array) -> Array:
-        """The sum (K, 2) of `slopes` over the spins."""
-        across, along = self._means(torques)
-        gains = self._gains.astype(across.dtype)
-        total = (across @ gains + self._field * (along @ gains**2)) * self._widths
-        return total.view(self._z.dtype).reshape(-1, 2)
-
-    def _means(self, torques: Array) -> Pair:
-        """Carry `torques` (N, 3) back along the run, and average them over each step.
-
-        The transverse part of that mean is the first result plus gains · field times the second.
+        Returns the transverse part and the z of that turn's vector, each of shape (2, K, N).
         """
-        a, b = self.before(compose(inverse(self.total), _spinor(torques, self._field.dtype)))
-        across = a.conj()
-        z = (across * a).real - (b.conj() * b).real
-        across *= b
-        across += across
-        sinc = self._sinc
-        parallel = (across * self._field.conj()[:, None]).real * self._gains
-        parallel += self._z * z
-        parallel *= 1 - sinc * self._cosine
-        along = np.empty_like(across)
-        np.divide(parallel, self._squares, out=along.real)
-        z *= sinc
-        np.multiply(z, -sinc, out=along.imag)
-        across *= self._levels[0][0].conj()
-        across *= sinc
-        return across, along
+        sinc, gains = self._sinc, self._gains
+        field, (own, _) = self._field[:, None] * gains, self._levels[0]
+        # Within its own step, a push along x or y acts as its mean over the turning frame.
+        parallel = (1 - sinc * self._cosine) / self._squares
+        parts = np.array([field.real, field.imag])
+        across = parts * (parallel * field) + np.multiply.outer([1, 1j], sinc * own)
+        z = parts * (parallel * self._z)
+        z[0] += sinc**2 * parts[1]
+        z[1] -= sinc**2 * parts[0]
+        a, b = self.before()
+        scale = np.multiply.outer(self._widths, gains)
+        mixed = 2 * scale * a
+        polar = scale * ((a * a.conj()).real - (b * b.conj()).real)
+        return (
+            (scale * a * a) * across - (scale * b * b) * across.conj() - (mixed * b) * z,
+            (mixed * b.conj() * across).real + polar * z,
+        )
+
+
+def cosine_and_sinc(squares: Array) -> tuple[Array, Array]:
+    """cos θ and sin θ / θ, from θ² > 0."""
+    largest = float(squares.max())
+    if not largest <= SERIES_REACH or squares.dtype == np.float32:
+        angles = np.sqrt(squares)
+        return np.cos(angles), np.sin(angles) / angles
+    terms = next(k for k in range(2, len(SINC)) if abs(SINC[k]) * largest**k < EPS / 4)
+    sinc = squares * SINC[terms - 1]
+    for coefficient in SINC[terms - 2 : 0 : -1]:
+        sinc += coefficient
+        sinc *= squares
+    sinc += 1
+    cosine = sinc * sinc
+    cosine *= squares
+    np.subtract(1, cosine, out=cosine)
+    return np.sqrt(cosine, out=cosine), sinc
 
 
 def compose(later: Pair, earlier: Pair, out: Pair | tuple[None, None] = (None, None)) -> Pair:
@@ -153,17 +157,6 @@ def _paired(a: Array, b: Array) -> Pair:
     return both[0], both[1]
 
 
-def _spinor(vectors: Array, kind: np.dtype) -> Pair:
-    """A multiple of a rotation that takes (0, 0, 1) to each of the vectors (N, 3)."""
-    across, z = vectors[:, 0] + 1j * vectors[:, 1], vectors[:, 2]
-    # Dividing by the larger of the two entries loses nothing at either pole.
-    larger = np.sqrt((np.hypot(np.abs(across), z) + np.abs(z)) / 2)
-    smaller = across / np.where(larger > 0, 2 * larger, 1)
-    north = z >= 0
-    a, b = np.where(north, larger, smaller.conj()), np.where(north, smaller, larger)
-    return a.astype(kind), b.astype(kind)
-
-
 def path(spins: Spins, widths: Array, samples: Array, keep: Array) -> Array:
     """The pairs (2, len(keep), N) after each of the increasing numbers of steps in `keep`."""
     result = np.empty((2, len(keep), len(spins.offsets)), dtype=complex)
@@ -186,15 +179,12 @@ def path(spins: Spins, widths: Array, samples: Array, keep: Array) -> Array:
 
 
 def turn(pair: Pair | Array, vectors: Array) -> Array:
-    """The vectors (..., 3) after these rotations (...)."""
+    """The vectors (3, ...) after these rotations (...)."""
     a, b = pair[0].conj(), pair[1]
-    across, z = vectors[..., 0] + 1j * vectors[..., 1], vectors[..., 2]
+    across, z = vectors[0] + 1j * vectors[1], vectors[2]
     kept, swapped = a * across + b * z, a * z - b * across.conj()
-    result = np.empty((*kept.shape, 3))
     turned = a * kept + b * swapped
-    result[..., 0], result[..., 1] = turned.real, turned.imag
-    result[..., 2] = (a.conj() * swapped - b.conj() * kept).real
-    return result
+    return np.array([turned.real, turned.imag, (pair[0] * swapped - b.conj() * kept).real])
 
 
 def from_quaternion(quaternion: Array) -> Pair:
@@ -203,29 +193,28 @@ def from_quaternion(quaternion: Array) -> Pair:
     return np.array(w - 1j * z), np.array(y - 1j * x)
 
 
-def rotation_vector(pair: Pair | Array, signs: Array | float | None = None) -> Array:
-    """Axis times angle (..., 3).
+def rotation_vector(pair: Pair | Array, signs: Array | None = None) -> Array:
+    """Axis times angle (3, ...).
 
     A pair and its negative are one rotation, and by default the angle is the lesser, at most π.
     Given `signs`, it is that of the pair times them, up to 2π.
     """
     a, b = pair[0], pair[1]
     signs = np.where(a.real < 0, -1, 1) if signs is None else signs
-    axis = np.stack([-b.imag, b.real, -a.imag], axis=-1).astype(float)
-    sine = np.sqrt(np.einsum("...c,...c->...", axis, axis) + TINY)
-    return axis * (2 * signs * np.arctan2(sine, signs * a.real) / sine)[..., None]
+    axis = np.array([-b.imag, b.real, -a.imag])
+    sine = np.sqrt((axis**2).sum(axis=0) + TINY)
+    return axis * (2 * signs * np.arctan2(sine, signs * a.real) / sine)
 
 
 def torques_for(vectors: Array, weights: Array) -> Array:
-    """The torques (N, 3) with which a small turn changes `weights` · the rotation `vectors`."""
-    squares = np.einsum("nc,nc->n", vectors, vectors)[:, None] + TINY
+    """The torques (3, ...) with which a small turn changes `weights` · the rotation `vectors`."""
+    squares = (vectors**2).sum(axis=0) + TINY
     half = np.sqrt(squares) / 2
     share = half / np.tan(half)
-    parallel = np.einsum("nc,nc->n", vectors, weights)[:, None] * (1 - share) / squares
+    parallel = (vectors * weights).sum(axis=0) * (1 - share) / squares
     return share * weights + parallel * vectors + cross(vectors, weights) / 2
 
 
 def cross(left: Array, right: Array) -> Array:
-    """As `np.cross` for (N, 3), at a fraction of its overhead."""
-    after, before = [1, 2, 0], [2, 0, 1]
-    return left[:, after] * right[:, before] - left[:, before] * right[:, after]
+    """As `np.cross` along the first axis, at a fraction of its overhead."""
+    return np.array([left[j] * right[k] - left[k] * right[j] for j, k in ((1, 2), (2, 0), (0, 1))])

@@ -1,21 +1,85 @@
-"""Several seeded starts, for families whose local minima are severe."""
+"""Several seeded starts, for families whose local minima are severe.
+
+Many starts descend at once on the family's surrogate, and the poor ones are dropped early. The
+outer loop's second-order steps then finish the best far faster than that descent could, unless the
+problem is large: then the descent finishes it too.
+"""
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...numerics.arrays import Array
+from ...numerics.bases.time_basis import TimeBasis
+from ...support.progress import progress
 from ..control_problem import OptimalControlProblem
 from ..transcription import Transcription
+from .multistart.polish import Polish
+from .multistart.space import KNOWN_LIMITS
+from .multistart.tournament import FEW, SMALL, Field, Tournament
+
+# The first starts, which often meet a tolerance, and the most in all.
+FIRST_STARTS, MAX_STARTS = 10, 200
+# The work of one evaluation of all starts, in rotations of one spin, for a short pulse.
+BUDGET = 4e5
+# Entries of the linearisation beyond which the outer loop would take minutes.
+LARGE = 3e5
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
     unknowns: Array  # the deviation from the transcription's centre
     members: Array  # those that shaped it
-    settled: bool  # whether it is a local minimum of the worst error within all limits already
+    settled: bool  # whether it answers the request, within all limits, and is not worth more steps
 
 
 def promising_starts(
-    ocp: OptimalControlProblem, transcription: Transcription, tol: float | None
+    ocp: OptimalControlProblem,
+    transcription: Transcription,
+    tol: float | None,
+    given: Array | None = None,
 ) -> list[Start]:
-    """The best first; none where one start will do."""
-    return []
+    """The best first; none where one start will do.
+
+    With `given` unknowns there is no other start, and none at all unless the problem is large.
+    """
+    if not _has_surrogate(transcription):
+        return []
+    spec, inputs = transcription.spec, len(transcription.inputs)
+    samples = None if given is None else (given + transcription.centre).reshape(-1, inputs)
+    # The descent sees only the miss at the horizon, and only some of the limits.
+    whole = spec.one_instant and set(ocp.bounds.kinds) <= KNOWN_LIMITS
+    with progress("trying starts", "rounds") as bar:
+        tournament = Tournament(transcription, ocp.bounds, ocp.cost, tol, samples, bar)
+        polish, members = Polish(tournament, transcription, ocp.bounds), tournament.coarse_members
+        large = len(transcription.centre) * len(members) * np.count_nonzero(spec.weights) > LARGE
+        if samples is not None and not (large and whole):
+            return []
+        field = _finalists(tournament) if samples is None else tournament.entrant(samples)
+        if large and whole:
+            result = polish.run(field)
+            settled = result.kept and not field.merit.space.confined(result.field.samples[0])
+            return [Start(result.unknowns, np.vstack([members, result.peaks]), settled)]
+    starts = [polish.unknowns(each) for each in field.samples[: 1 if whole else 2]]
+    if not whole or (tol is not None and tournament.tol < SMALL / 2):
+        # Then the ranking is unsure, and the input that grows out of rest may be the better one.
+        starts.append(np.zeros(len(transcription.centre)))
+    return [Start(unknowns, members, False) for unknowns in starts]
+
+
+def _has_surrogate(transcription: Transcription) -> bool:
+    family, horizon = transcription.verifier.family, transcription.spec.horizon
+    basis, nothing = TimeBasis.sampled(horizon, 1, "zoh"), np.zeros(len(transcription.inputs))
+    probe = family.surrogate(family.parameters.centre, np.zeros(1, int), basis, nothing, 1.0)
+    return probe is not None and transcription.basis.hold is not None
+
+
+def _finalists(tournament: Tournament) -> Field:
+    field = tournament.entrants(range(FIRST_STARTS))
+    work = field.merit.goal.surrogate.work * tournament.effort
+    count = int(np.clip(BUDGET / work, FEW, MAX_STARTS))
+    if tournament.tol and count >= 2 * FIRST_STARTS:
+        field = tournament.heats(field)
+        if tournament.meets_tolerance(field):
+            return tournament.finals(field.best(1))
+    return tournament.finals(tournament.heats(tournament.entrants(range(count))))

@@ -1,0 +1,64 @@
+"""The surrogate of general bilinear members."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from ...numerics.bilinear import exponentials
+from ...numerics.bilinear.holding import Blend
+from ...numerics.bilinear.step_table import StepTable
+from ...numerics.rounding import rounded
+from ..family import PullBack, Surrogate
+
+# In rotations of one spin: a number that passes through a table, and through an exponential with
+# its derivatives; and the loop over the steps.
+TABLE_WORK, EXPONENTIAL_WORK, STEP_WORK = 0.1, 2.0, 30.0
+
+
+def tabulated(
+    generators: Array,
+    start: Array,
+    units: Array,
+    channels: Array,
+    steps: tuple[float, Blend],
+    reach: Array,
+    accuracy: float,
+) -> Surrogate:
+    """For members as `BilinearPlant` gives them, whose states are about as large as `units`."""
+    (width, blend), scales = steps, np.append(units, 1)
+    generators = (
+        generators * (width * np.append(1, reach))[:, None, None] * scales / scales[:, None]
+    )
+    generators, start = rounded(generators, 32), rounded(start / scales)
+    final: Callable[[Array], tuple[Array, PullBack]]
+    if table := StepTable.fitted(generators, start, len(blend), accuracy):
+        final, work = table, TABLE_WORK * table.entries
+    else:
+        final, work = partial(_exact, generators, start), EXPONENTIAL_WORK * generators.size
+
+    def evaluate(unknowns: Array) -> tuple[Array, PullBack]:
+        states, pull_back = final(blend(unknowns))
+
+        def gradient(slopes: Array) -> Array:
+            weights = np.zeros_like(states)
+            weights[channels] = slopes
+            return blend.pull_back(pull_back(weights))
+
+        return states[channels], gradient
+
+    return Surrogate(evaluate, units[channels], len(blend) * (work + STEP_WORK))
+
+
+def _exact(generators: Array, start: Array, samples: Array) -> tuple[Array, PullBack]:
+    """As a `StepTable`, by exponentials."""
+    widths, states = np.ones(len(samples)), np.arange(start.shape[1] - 1)
+    rows, values = zip(
+        *(
+            exponentials.slopes(generators, widths, own, start, states)
+            for own in samples.swapaxes(0, 1)
+        ),
+        strict=True,
+    )
+    return np.moveaxis(np.array(values), 2, 0), partial(np.einsum, "snikm,isn->ksm", np.array(rows))

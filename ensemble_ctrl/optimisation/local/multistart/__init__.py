@@ -1,0 +1,1 @@
+"""Many seeded starts, of which the poor ones are dropped early."""

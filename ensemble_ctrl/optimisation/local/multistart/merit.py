@@ -1,0 +1,106 @@
+"""What the descent lowers: a smooth stand-in for the worst error, with the cost and the limits.
+
+With e the members' errors and τ the error aimed at, it is
+
+    log(1 + mean (e / τ)^(2p)) / p + α log(cost) + penalties.
+
+Far above τ, the first term is the logarithm of a p-norm of the squared errors, which nears the
+worst one as p rises. Below τ it vanishes, and leaves the cost to be saved.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....families.family import Surrogate
+from ....numerics.arrays import Array
+from ....numerics.search.batched_bfgs import descend
+from .space import InputSpace
+
+# α. The error is given up for the cost only where a percent of it saves forty percent.
+COST_WEIGHT = 0.05
+# Added to a cost of about 1, so that its logarithm has a bottom.
+LEAST_COST = 1e-6
+# The penalties' stiffness, for each unit of p, and the p beyond which multipliers do the rest.
+STIFFNESS, STIFFEST = 4.0, 32
+# The work in one evaluation, in rotations of one spin, whose arrays still fit the cache.
+CHUNK = 50_000
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """The weighted misses are `weights` times the surrogate's values, less `targets`."""
+
+    surrogate: Surrogate
+    weights: Array  # (channels, 1, N)
+    targets: Array  # (channels, 1 or S, N)
+
+
+class Merit:
+    """The merit of S inputs, each with its own multipliers for the limits."""
+
+    def __init__(self, space: InputSpace, goal: Goal, cost: str | None) -> None:
+        self.space, self.goal, self.cost = space, goal, cost
+        self._prices: list[Array] = []
+
+    def keep(self, starts: Array) -> None:
+        """Go on with these of the inputs."""
+        self._prices = [prices[starts] for prices in self._prices]
+
+    def lowered(
+        self, unknowns: Array, power: int, aim: float, evaluations: int, memory: int, gain: float
+    ) -> tuple[Array, Array]:
+        """The unknowns and their merits after a descent, which updates the multipliers too."""
+        space, size = self.space, max(int(CHUNK // self.goal.surrogate.work), 1)
+        size = -(-len(unknowns) // -(-len(unknowns) // size))
+        if not self._prices:
+            self._prices = [0 * each.values for each in space.excesses(space.samples(unknowns)[0])]
+
+        def objective(x: Array) -> tuple[Array, Array]:
+            samples, pull_back = space.samples(x)
+            values, slopes = np.empty(len(x)), np.empty(samples.shape)
+            for first in range(0, len(x), size):
+                part = slice(first, first + size)
+                values[part], slopes[part] = self._error_term(samples[part], power, aim)
+            if self.cost is not None:
+                costs, own = space.cost(samples, self.cost, power)
+                values += COST_WEIGHT * np.log(costs + LEAST_COST)
+                slopes += own * (COST_WEIGHT / (costs + LEAST_COST))[:, None, None]
+            for excess, prices in zip(space.excesses(samples), self._prices, strict=True):
+                stiffness = self._stiffness(excess.values, power)
+                raised = np.maximum(prices + stiffness * excess.values, 0)
+                values += (raised**2 - prices**2).reshape(len(x), -1).sum(axis=1) / (2 * stiffness)
+                slopes += excess.pull_back(raised)
+            return values, pull_back(slopes)
+
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            unknowns, values = descend(objective, unknowns, evaluations, memory, gain)
+        self._prices = [
+            np.maximum(prices + self._stiffness(excess.values, power) * excess.values, 0)
+            for excess, prices in zip(
+                space.excesses(space.samples(unknowns)[0]), self._prices, strict=True
+            )
+        ]
+        return unknowns, values
+
+    def errors(self, samples: Array) -> Array:
+        """The members' errors (S, N), by the surrogate."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = self.goal.surrogate.evaluate(samples)[0]
+            return np.linalg.norm(values * self.goal.weights - self.goal.targets, axis=0)
+
+    def _stiffness(self, excess: Array, power: int) -> float:
+        scale = STIFFNESS * min(power, STIFFEST) * (1 if self.cost is None else 4 * COST_WEIGHT)
+        return 4 * scale / excess[0].size
+
+    def _error_term(self, samples: Array, power: int, aim: float) -> tuple[Array, Array]:
+        values, pull_back = self.goal.surrogate.evaluate(samples)
+        misses = values * self.goal.weights - self.goal.targets
+        squares = np.einsum("csn,csn->sn", misses, misses) + 1e-200
+        logs = power * np.log(squares / aim**2)
+        top = np.maximum(logs.max(axis=1, keepdims=True), 0)
+        # Terms that would be subnormal in single precision slow every product that they enter.
+        terms = np.exp(np.maximum(logs - top, -30)) / squares.shape[1]
+        total = terms.sum(axis=1, keepdims=True) + np.exp(-top)
+        slopes = misses * (2 * terms / (total * squares)) * self.goal.weights
+        return (top + np.log(total))[:, 0] / power, pull_back(slopes.astype(values.dtype))

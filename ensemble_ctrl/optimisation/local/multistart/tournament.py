@@ -1,0 +1,198 @@
+"""Starts descend side by side, first on a coarse picture of the problem; the better ones go on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from tqdm import tqdm
+
+from ....numerics.arrays import Array
+from ....numerics.bases.time_basis import TimeBasis
+from ....numerics.rounding import rounded
+from ....problems.limits import Bounds
+from ....signals.waveform import Waveform
+from ...transcription import Transcription
+from .members import MemberGrid
+from .merit import Goal, Merit
+from .seeds import seeded
+from .sizes import natural_sizes, steady
+from .space import Extent, InputSpace
+
+# The rounds on the coarse picture and on the fine one: p, and evaluations for a short pulse.
+HEATS = ((2, 20), (4, 30), (16, 50))
+FINALS = ((16, 40), (64, 40))
+# An error below this share of the signals lies in a long, shallow valley, which a low p follows
+# several times faster.
+SMALL, SLOW_FINALS = 0.1, ((2, 50), (4, 50))
+# A round that shows whether a start can meet the tolerance, and what the coarse picture may hide.
+PROBE, ROOM = (16, 15), 0.97
+# A pulse is short if the band turns by this many radians. The evaluations grow with the root.
+SHORT = 12.0
+# One start in this many survives a heat, down to a few.
+CULL, FEW = 3, 4
+# Radians between members, and in a step of the coarse picture.
+COARSE_SPACING, FINE_SPACING, COARSE_STEP = 1.7, 0.8, 0.9
+LEAST_STEPS = 32
+# Of a surrogate: in the heats, and later relative to the error; and the best that is asked of it.
+ROUGH, FINE, FINEST = 1e-3, 3e-5, 1e-9
+# Below this many times a surrogate's accuracy, errors count as none.
+FLOOR = 3.0
+# Pairs that the descent remembers, for many starts and for a few.
+SHORT_MEMORY, LONG_MEMORY = 8, 60
+# A round ends early once no start gains this much merit in the descent's patience.
+LEAST_GAIN = 2e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Inputs that are still in the running, the best first."""
+
+    merit: Merit
+    unknowns: Array  # (S, size * m)
+    members: Array
+    accuracy: float
+    merits: Array | None = None
+
+    @property
+    def samples(self) -> Array:
+        return self.merit.space.samples(self.unknowns)[0]
+
+    @property
+    def error(self) -> float:
+        """The leader's worst error on the members, by the surrogate."""
+        return float(self.merit.errors(self.samples[:1]).max())
+
+    def best(self, count: int) -> "Field":
+        assert self.merits is not None
+        order = np.argsort(self.merits, kind="stable")[:count]
+        self.merit.keep(order)
+        return replace(self, unknowns=self.unknowns[order], merits=self.merits[order])
+
+
+class Tournament:
+    """One problem on one sampled basis. Errors are in units of `unit`, the size of its signals."""
+
+    def __init__(
+        self,
+        transcription: Transcription,
+        bounds: Bounds,
+        cost: str,
+        tol: float | None,
+        given: Array | None,
+        bar: tqdm,
+    ) -> None:
+        spec, family = transcription.spec, transcription.verifier.family
+        self._spec, self._verifier, self._bounds = spec, transcription.verifier, bounds
+        self._cost, self._bar = None if tol is None else cost, bar
+        horizon, basis = spec.horizon, transcription.basis
+        assert basis.hold is not None
+        self.basis = TimeBasis.sampled(horizon, basis.size - basis.degree, basis.hold)
+        natural = natural_sizes(transcription, Extent.limits(bounds, horizon))
+        self.extent = Extent.of(bounds, horizon, natural, given)
+        typical = steady(family, horizon, self.extent.typical / np.sqrt(len(natural)))
+        self.grid = MemberGrid(family, typical, spec.weights_at)
+        self._channels = np.flatnonzero(spec.weights)
+        self.coarse_members = self.grid.spaced(COARSE_SPACING)
+        self._turn = float(rounded(family.frequency(horizon, typical) * horizon, 16))
+        self._resonances, self._band = self._frequencies()
+        self.effort = float(np.sqrt(max(self._band / SHORT, 1)))
+        self.unit = self._unit(typical)
+        self.tol = 0.0 if tol is None else float(rounded(tol / self.unit))
+
+    def _frequencies(self) -> tuple[Array, float]:
+        family, horizon = self._verifier.family, self._spec.horizon
+        points = np.vstack([family.parameters.centre, family.parameters.sample(9)])
+        turns = np.sort(family.poles(points, horizon).imag) * horizon
+        turns = rounded(np.vstack([turns, np.full(turns.shape[1], np.pi)]), 16)[:-1]
+        return turns[0], max(float(np.abs(turns - turns[0]).max()), 2 * np.pi)
+
+    def _unit(self, u: Waveform) -> float:
+        spec, points = self._spec, self.coarse_members
+        starts = self._verifier.family.response(points, u, np.zeros(1), spec.on)[:, 0]
+        signals = np.array([starts, self._verifier.target(points)]) * spec.weights
+        return float(np.abs(signals).max() or spec.weights.max())
+
+    def field(self, samples: Array, basis: TimeBasis, members: Array, accuracy: float) -> Field:
+        """These inputs, to be judged on these members."""
+        space = InputSpace(self._bounds, basis, self.extent)
+        merit = Merit(space, self.goal(basis, members, accuracy), self._cost)
+        return Field(merit, space.unknowns(samples), members, accuracy)
+
+    def goal(self, basis: TimeBasis, members: Array, accuracy: float) -> Goal:
+        channels, family = self._channels, self._verifier.family
+        surrogate = family.surrogate(members, channels, basis, self.extent.reach, accuracy)
+        assert surrogate is not None
+        weights = self._spec.weights_at(members)[:, channels] / self.unit
+        targets = weights * self._verifier.target(members)[:, channels]
+        return Goal(
+            surrogate, *(rounded(each.T[:, None]) for each in (weights * surrogate.units, targets))
+        )
+
+    def entrants(self, numbers: range) -> Field:
+        """Seeded starts, on the coarsest grid in time that shows the problem."""
+        steps = max(2 ** int(np.ceil(np.log2(max(self._turn, 1) / COARSE_STEP))), LEAST_STEPS)
+        basis = self.basis
+        if steps < basis.size * (1 + basis.degree) / 1.5:
+            basis = TimeBasis.sampled(self._spec.horizon, min(steps, basis.size), "zoh")
+        shapes = seeded(numbers, basis.size, len(self.extent.reach), self._resonances, self._band)
+        samples = shapes * rounded(self.extent.typical / self.extent.reach)
+        return self.field(samples, basis, self.coarse_members, ROUGH)
+
+    def entrant(self, samples: Array) -> Field:
+        """A given input (size, m) as the only start."""
+        shares = rounded(samples / self.extent.reach)[None]
+        field = self.field(shares, self.basis, self.grid.spaced(FINE_SPACING), ROUGH / 10)
+        return replace(field, merits=np.zeros(1))
+
+    def heats(self, field: Field) -> Field:
+        for power, evaluations in HEATS:
+            field = self.round(field, max(round(power / self.effort), 1), evaluations)
+            field = field.best(max(len(field.unknowns) // CULL, FEW))
+        return field
+
+    def meets_tolerance(self, field: Field) -> bool:
+        """Whether the leader would, with room to spare, if it saved no cost."""
+        merit = Merit(field.merit.space, field.merit.goal, None)
+        probe = replace(field, merit=merit, unknowns=field.unknowns[:1])
+        return self.round(probe, *PROBE, self.tol / 2).error < ROOM * self.tol
+
+    def finals(self, field: Field) -> Field:
+        """The survivors on the design's own grid, and on more members."""
+        basis, samples = self.basis, field.samples
+        if field.merit.space.basis is not basis:
+            samples = _resampled(samples, basis)
+        members, accuracy = self.grid.spaced(FINE_SPACING), self.accuracy_for(field)
+        field = self.field(samples, basis, members, accuracy)
+        for power, evaluations in SLOW_FINALS if field.error < SMALL else FINALS:
+            field = self.round(field, power, evaluations)
+            field = field.best(max(len(field.unknowns) // 2, 2))
+        return field
+
+    def accuracy_for(self, field: Field) -> float:
+        """What a further descent needs. Rounding matters less the more members it averages over."""
+        wanted = FINE * max(field.error, self.tol) * np.sqrt(len(field.members))
+        return float(np.clip(wanted, FINEST, ROUGH / 10))
+
+    def round(self, field: Field, power: int, evaluations: int, aim: float = 0.0) -> Field:
+        aim = max(aim or self.tol, FLOOR * field.accuracy)
+        memory = LONG_MEMORY if len(field.unknowns) <= 2 * FEW else SHORT_MEMORY
+        gain = LEAST_GAIN * (1 if self._cost is None else 0.1)
+        unknowns, merits = field.merit.lowered(
+            field.unknowns, power, aim, int(evaluations * self.effort), memory, gain
+        )
+        field = replace(field, unknowns=unknowns, merits=np.nan_to_num(merits, nan=np.inf))
+        field = field.best(len(unknowns))
+        self._bar.set_postfix_str(
+            f"{len(unknowns)} starts, error {field.error * self.unit:.3g}", refresh=False
+        )
+        self._bar.update()
+        return field
+
+
+def _resampled(samples: Array, basis: TimeBasis) -> Array:
+    """Held samples (S, K, m), joined by straight lines and read where a basis has its own."""
+    count = samples.shape[1]
+    shares = (np.arange(basis.size) + (1 - basis.degree) / 2) / (basis.size - basis.degree)
+    places = np.clip(shares * count - 0.5, 0, count - 1)
+    left = np.minimum(places.astype(int), max(count - 2, 0))
+    right, share = np.minimum(left + 1, count - 1), (places - left)[:, None]
+    return samples[:, left] * (1 - share) + samples[:, right] * share
