@@ -4,14 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from ..numerics.bases.piecewise import Piecewise
 from ..optimisation.contradiction import NoInputError
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Exchange, Iterate
-from ..optimisation.optimum import exchange_for
+from ..optimisation.local.outer_loop import OuterLoop
+from ..optimisation.optimum import admissible_guess, exchange_for, with_input
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
 from ..results.assembly import confirmed
 from ..results.design import Design
+from ..signals.waveform import Waveform
 from ..support import checks
 from ..support.progress import progress
 from ..verification.verifier import Verifier
@@ -40,12 +43,15 @@ def steer_fastest(
     meets `tol` and the limits, and a horizon shorter by one `dt`, or by 0.1 %, was tried and
     failed. A window of success narrower than the scan's spacing may be missed.
 
+    Points on the way and paths keep their shares of the horizon: the same move, faster.
+
     Parameters
     ----------
     problem : SteeringProblem
         Its horizon is the longest to try. The design's ``problem`` has the one that was found.
     tol, limits, dt, hold, initial_guess
-        As for `steer`. In continuous time there must be limits, or a `dt`.
+        As for `steer`. In continuous time there must be limits, or a `dt`. A guess is stretched
+        to each horizon; if it meets the request as it is, the result takes no longer.
     """
     ocp = OptimalControlProblem.of(problem, limits, dt, hold, initial_guess=initial_guess)
     tol = checks.positive(tol, "tol")
@@ -60,20 +66,32 @@ def steer_fastest(
     def on_grid(share: float) -> float:
         return share if steps is None else float(np.ceil(share * steps - 1e-9)) / steps
 
+    shares, guessed = {on_grid((k + 1) / SCANNED_HORIZONS) for k in range(SCANNED_HORIZONS)}, None
+    if ocp.guess is not None and 0 < ocp.guess.edges[-1] - problem.dwell <= problem.horizon:
+        shares.add(guessed := on_grid((ocp.guess.edges[-1] - problem.dwell) / problem.horizon))
+
     with progress("shortening", "horizons") as bar:
 
-        def iterate_at(share: float) -> tuple[Exchange, Iterate] | None:
+        def iterate_at(
+            share: float, near: Iterate | None = None
+        ) -> tuple[Exchange, Iterate] | None:
             verifier = whole.with_horizon(share * problem.horizon)
             bar.update()
             try:
                 exchange = exchange_for(ocp, verifier, next(ocp.bases(verifier)))
             except NoInputError:
                 return None  # too short even to get from the first value to the last
+            if isinstance(exchange, OuterLoop) and (
+                u := ocp.guess if near is None else near.worst.u
+            ):
+                exchange.start_from(_stretched(u, problem.dwell, verifier.spec.horizon))
             iterate = exchange.least_cost(tol)
+            if iterate is None and share == guessed:
+                iterate = _guess_itself(ocp, exchange, tol)
             return None if iterate is None else (exchange, iterate)
 
         failed = 0.0
-        for share in sorted({on_grid((k + 1) / SCANNED_HORIZONS) for k in range(SCANNED_HORIZONS)}):
+        for share in sorted(shares):
             if found := iterate_at(share):
                 break
             failed = share
@@ -85,8 +103,24 @@ def steer_fastest(
             middle = on_grid((failed + share) / 2)
             if middle >= share:
                 break
-            if shorter := iterate_at(middle):
+            if shorter := iterate_at(middle, found[1]):
                 share, found = middle, shorter
             else:
                 failed = middle
     return confirmed(ocp, *found, "steer_fastest", tol)
+
+
+def _stretched(u: Waveform, dwell: float, horizon: float) -> Piecewise:
+    """The same move within another horizon, and the same dwell after it."""
+    end = u.edges[-1]
+    move = end - dwell if end > dwell else end
+    edges = np.where(u.edges < move, u.edges * (horizon / move), u.edges + (horizon - move))
+    return Piecewise(edges, u.pieces.coefficients)
+
+
+def _guess_itself(ocp: OptimalControlProblem, exchange: Exchange, tol: float) -> Iterate | None:
+    """The guess, where it meets `tol` by less than the margin that a design keeps."""
+    worst = admissible_guess(ocp, exchange.verifier)
+    if worst is None or worst.found.value > tol:
+        return None
+    return with_input(exchange.least_error(), worst)

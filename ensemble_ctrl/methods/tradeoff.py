@@ -1,11 +1,13 @@
 """The least error against energy."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..optimisation.control_problem import OptimalControlProblem
+from ..optimisation.exchange import Exchange, Iterate
 from ..optimisation.optimum import search_grids
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
@@ -46,7 +48,7 @@ def tradeoff(
     count = checks.count(count, "count", 2)
     exchange, closest = search_grids(ocp, Verifier(ocp.spec), None)
     iterates = [thrifty(exchange, closest)]
-    least, idle = iterates[0].error, 0.9 * closest.programme.size
+    least, idle = iterates[0].error, 0.9 * _idle_error(exchange, closest)
     if 0 < least < idle:
         with progress("trading off", "designs", count - 1) as bar:
             for tol in np.geomspace(least, idle, count)[1:]:
@@ -62,3 +64,13 @@ def tradeoff(
         {"error": ("energy", error[front]), "peak": ("energy", peak[front])},
         {"energy": energy[front]},
     )
+
+
+def _idle_error(exchange: Exchange, closest: Iterate) -> float:
+    """The error with no input at all."""
+    if not exchange.verifier.family.linear:
+        nothing = exchange.transcription.signal(0 * closest.solution.unknowns)
+        # A model that cannot be left alone has only its linearisation's word for that error.
+        with suppress(ValueError):
+            return exchange.verifier.find_worst(nothing).found.value
+    return closest.programme.size

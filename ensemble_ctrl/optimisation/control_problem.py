@@ -101,7 +101,9 @@ class OptimalControlProblem:
         """A much coarser grid on which the design would be much the same, if there is one."""
         horizon, fine = float(basis.edges[-1]), len(basis.edges) - 1
         steps = max(fine // REHEARSAL_RATIO, CHOSEN_STEPS[0])
-        if not self._needs_samples or self.problem.family.dt or 3 * steps > fine:
+        # A local search takes many steps, unless it has a guess, which a coarse grid would blur.
+        worth_it = self._needs_samples if verifier.family.linear else self.guess is None
+        if not worth_it or self.problem.family.dt or 3 * steps > fine:
             return None
         # Straight lines follow the fine input far better than steps do.
         resolved = steps > verifier.family.frequency(horizon) * horizon

@@ -1,18 +1,29 @@
-"""The best iterate over the grids that a problem allows."""
+"""The best iterate over the grids that a problem allows, and no worse than the user's guess."""
 
 from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
 
 from ..numerics.bases.time_basis import TimeBasis
-from ..verification.verifier import Verifier
+from ..problems.costs import cost_of
+from ..signals.waveform import Waveform
+from ..verification.excursions import PATH_ROUNDING
+from ..verification.input_margins import input_margins
+from ..verification.verifier import Verifier, WorstCase
 from .contradiction import NoInputError
 from .control_problem import OptimalControlProblem
 from .exchange import MARGIN, Exchange, Iterate
 from .local.outer_loop import OuterLoop
+from .local.seeds import projected
+from .transcription import Transcription
 
 # A finer grid is kept while it lowers the error by this factor.
 WORTH_REFINING = 0.98
 # A rehearsal only has to find the peaks roughly.
 REHEARSAL_GAP = 2e-2
+# A guess lies on a grid if the nearest input there differs by no more than this share of its peak.
+SAME_INPUT = 1e-9
 
 
 def exchange_for(ocp: OptimalControlProblem, verifier: Verifier, basis: TimeBasis) -> Exchange:
@@ -23,7 +34,69 @@ def exchange_for(ocp: OptimalControlProblem, verifier: Verifier, basis: TimeBasi
 def search_grids(
     ocp: OptimalControlProblem, verifier: Verifier, tol: float | None
 ) -> tuple[Exchange, Iterate]:
-    """The least energy within `tol`; failing that, or without a `tol`, the least error."""
+    """The least cost within `tol`; failing that, or without a `tol`, the least error."""
+    exchange, iterate = _search(ocp, verifier, tol)
+    if (guessed := admissible_guess(ocp, verifier)) is None:
+        return exchange, iterate
+
+    def rank(worst: WorstCase) -> tuple[bool, float]:
+        met = tol is not None and worst.found.value <= tol
+        return not met, cost_of(worst.u, ocp.cost) if met else worst.found.value
+
+    if rank(guessed) < rank(iterate.worst):
+        iterate = with_input(iterate, guessed)
+    return exchange, iterate
+
+
+def with_input(iterate: Iterate, worst: WorstCase) -> Iterate:
+    """The iterate with another input, of which its multipliers prove nothing."""
+    solution = replace(iterate.solution, multipliers=0 * iterate.solution.multipliers)
+    return replace(iterate, worst=worst, solution=solution)
+
+
+def admissible_guess(ocp: OptimalControlProblem, verifier: Verifier) -> WorstCase | None:
+    """The guess's worst case, if it has the form that was asked for and keeps the limits."""
+    spec, bounds = verifier.spec, ocp.bounds
+    if ocp.guess is None or (u := _in_form(ocp, ocp.guess, verifier)) is None:
+        return None
+    margins = input_margins(u, bounds, spec.horizon, spec.dwell, spec.family.signals.dt)
+    if not all(margin.holds for margin in margins):
+        return None
+    if any(path.peaks.heights[0] > PATH_ROUNDING for path in verifier.excursions(u, bounds)):
+        return None
+    return verifier.find_worst(u)
+
+
+def _in_form(ocp: OptimalControlProblem, guess: Waveform, verifier: Verifier) -> Waveform | None:
+    """The guess as a design would give it; None if no design could be that input."""
+    spec, edges = verifier.spec, guess.edges
+    if ocp.dt is not None:
+        basis = TimeBasis.sampled(spec.horizon, round(spec.horizon / ocp.dt), ocp.hold)
+        transcription = Transcription(verifier, basis)
+        u = transcription.signal(projected(transcription, guess.pieces))
+        edges = np.union1d(edges[edges < spec.end], u.edges)
+        left, width = (
+            part[np.diff(edges) > SAME_INPUT * spec.end] for part in (edges[:-1], np.diff(edges))
+        )
+        times = (left + np.outer([0.1, 0.5, 0.8], width)).ravel()
+        if np.abs(u(times) - guess(times)).max() > SAME_INPUT * guess.peak:
+            return None
+        if guess.hold != u.hold or not np.array_equal(guess.edges, u.edges):
+            return u
+        return guess  # whose samples carry no rounding of ours
+    spans = np.allclose(edges[[0, -1]], [0, spec.end], rtol=0, atol=SAME_INPUT * spec.end)
+    dwelling = (
+        guess(np.linspace(spec.horizon, spec.end, 65)[1:-1]) if spec.dwell else np.zeros((1, 1))
+    )
+    held = np.ptp(dwelling, axis=0).max() <= SAME_INPUT * guess.peak
+    # Without a grid, "foh" is only a default, but steps cannot stand in for straight lines.
+    fits = guess.hold == ocp.hold or (ocp.hold == "foh" and guess.hold is None)
+    return guess if spans and held and fits else None
+
+
+def _search(
+    ocp: OptimalControlProblem, verifier: Verifier, tol: float | None
+) -> tuple[Exchange, Iterate]:
     best: tuple[Exchange, Iterate] | None = None
     for basis in ocp.bases(verifier):
         exchange = _prepared(ocp, verifier, basis, tol, best and best[0])
@@ -37,9 +110,9 @@ def search_grids(
         stalled = best is not None and iterate.error > WORTH_REFINING * best[1].error
         if best is None or iterate.error < best[1].error:
             best = exchange, iterate
-        # With limits on the path a finer grid is slow, and only worth it for a near miss.
-        on_path = {"states", "outputs"} & set(ocp.bounds.kinds)
-        if stalled or iterate.at_floor or (on_path and iterate.error > 2 * (tol or 0)):
+        # With limits on the path, or a local search, a finer grid is only worth it for a near miss.
+        slow = {"states", "outputs"} & set(ocp.bounds.kinds) or (tol and not verifier.family.linear)
+        if stalled or iterate.at_floor or (slow and iterate.error > 2 * (tol or 0)):
             break
     assert best is not None
     return best

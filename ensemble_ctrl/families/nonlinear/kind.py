@@ -38,7 +38,11 @@ Result = TypeVar("Result")
 
 
 class ModelError(ValueError):
-    """The model cannot follow an input."""
+    """The model cannot follow an input at the parameters `member`."""
+
+    def __init__(self, message: str, member: Array | None = None) -> None:
+        super().__init__(message)
+        self.member = member
 
 
 class NonlinearFamily(Family):
@@ -220,7 +224,8 @@ class NonlinearFamily(Family):
         return ModelError(
             f"The model cannot be integrated at {self.parameters.describe(error.point)}, "
             f"t = {error.time:g}: {reason}. Check initial_state and the range in theta, use a "
-            "gentler input, or smooth the model's equations."
+            "gentler input, or smooth the model's equations.",
+            error.point,
         )
 
 

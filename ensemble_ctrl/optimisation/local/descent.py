@@ -138,5 +138,8 @@ def _stagnant(history: list[tuple[float, float]], objective: Objective) -> bool:
     (value_then, excess_then), (value, excess) = history[-1 - WINDOW], history[-1]
     if excess < 0.9 * excess_then or excess_then < 0.1 * excess:
         return False
-    needed = max(STAGNANT * objective.gap, objective.remaining(value) / PATIENCE)
+    needed = STAGNANT * objective.gap
+    # Without a goal, ever larger inputs may gain a little for ever.
+    needed *= 1 if objective.remaining(value) else (len(history) / (2 * WINDOW)) ** 2 + 1
+    needed = max(needed, objective.remaining(value) / PATIENCE)
     return value_then <= value * np.exp(needed)

@@ -33,7 +33,7 @@ class _Place:
 
 
 def economise(here: Tangent, aim: WorstMiss, negligible: float) -> tuple[Tangent, Solution | None]:
-    """A cheaper input, short of savings of a `negligible` share, and the last programme's solution."""
+    """A cheaper input, but for a `negligible` share, and the last programme's solution."""
     landscape, secants = aim.landscape, Secants(here.root)
     place = safe = _Place(here, here.unknowns, landscape.cost(here.unknowns))
     costs, reach, caution = [place.cost], np.inf, 0.0

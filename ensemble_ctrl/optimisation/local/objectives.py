@@ -2,28 +2,16 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from ...numerics.arrays import Array
 from ...numerics.cones.programme import Programme, Proximal, Solution
+from .landscape import Landscape
 from .tangent import Tangent
 
 # The proximal weight with which a step is as short as can be, whatever it costs.
 SHORTEST = 1e6
-
-
-class Landscape(Protocol):
-    """What a descent needs of the problem."""
-
-    def tangent(self, unknowns: Array) -> Tangent | None:
-        """The linearisation there; None if the model cannot follow that input."""
-
-    def programme(self, tangent: Tangent, mended: float, proximal: Proximal | None) -> Programme:
-        """The tangent's programme within the limits, with this share of the cuts' excess gone."""
-
-    def cost(self, unknowns: Array) -> float: ...
 
 
 @dataclass(frozen=True)

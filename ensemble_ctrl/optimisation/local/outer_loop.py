@@ -5,7 +5,7 @@ add moments and cuts where it falls short; repeat until it does not.
 """
 
 from collections.abc import Callable, Iterator
-from copy import copy
+from functools import partial
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from ...numerics.arrays import Array
 from ...numerics.bases.piecewise import Piecewise
 from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.cones.allowed import Prices
-from ...numerics.cones.programme import Programme, Proximal, Solution
-from ...problems.costs import cost_of
+from ...numerics.cones.programme import Solution
 from ...signals.waveform import Waveform
 from ...support.progress import progress
 from ...verification.verifier import Verifier
@@ -24,14 +23,18 @@ from ..exchange import GAP, MARGIN, MAX_ROUNDS, WIDEST_MARGIN, Exchange, Iterate
 from . import seeds
 from .descent import Descent
 from .economy import economise
-from .objectives import Squares, WorstMiss
+from .landscape import Landscape
+from .objectives import Objective, Squares, WorstMiss
 from .starts import Start, promising_starts
-from .tangent import Tangent, with_room
+from .tangent import Tangent
 
-# Members to begin with, for one parameter; the search adds what is missing.
-FIRST_MEMBERS = 13
-# How many seeded starts follow a descent that stalls: towards a tolerance, and in all.
-QUICK_RESTARTS, RESTARTS = 1, 4
+# Members to begin with along one parameter, besides one for every two radians of the response.
+FIRST_MEMBERS = 11
+# How many seeded starts may follow a descent that stalls.
+RESTARTS = 4
+# A descent that keeps this share of the first error has hardly moved; one that keeps less than the
+# second has found a basin that no seeded start is likely to beat.
+UNMOVED, DEEP = 0.5, 1e-3
 # After this many rounds the margin widens, trading a percent of the cost for an end.
 PATIENT_ROUNDS = 3
 # An error below this share of the first one is as small as an integrator can confirm.
@@ -40,6 +43,7 @@ FLOOR = 1e-7
 NEGLIGIBLE_SAVING = 1.5e-3
 # A sum of squares has converged when a step promises less than this share of it.
 SQUARES_GAP = 2e-5
+MAX_REVIEWS = 4
 
 
 class OuterLoop(Exchange):
@@ -47,55 +51,58 @@ class OuterLoop(Exchange):
 
     def __init__(self, ocp: OptimalControlProblem, verifier: Verifier, basis: TimeBasis) -> None:
         super().__init__(ocp, verifier, basis)
-        self._descent = Descent()
-        self._misses: Callable[[], tuple[Array, Array]] = self._moment_misses
+        parts = self.transcription, self._moments, self._cuts, self._limits, self.sample_cost
+        self._landscape, self._descent = Landscape(ocp, *parts), Descent()
+        self._given = None if ocp.guess is None else ocp.guess.pieces
+        self._own_guess = ocp.guess is not None  # whether `_given` is the user's
         self._here: Tangent | None = None
-        self._given: list[Array] = []  # inputs to start from, ahead of any of our own
-        self._starts: list[Start] | None = None
-        self._restarts, self._goal, self._settled = 0, 0.0, False
-        self._origin: Tangent | None = None
-        self._report: Callable[[float], None] = lambda error: None
-        if ocp.guess is not None:
-            self.start_from(ocp.guess.pieces)
+        self._origin: Tangent | None = None  # the first input
+        # Starts that are still to be tried, and the tolerance for which they were chosen.
+        self._starts: list[Start] = []
+        self._chosen_for: tuple[float | None] | None = None
+        self._has_members, self._restarts, self._missed = False, 0, 0.0
 
     def start_from(self, signal: Piecewise) -> None:
-        """Begin with the input that is nearest to this one."""
-        self._given.insert(0, seeds.projected(self.transcription, signal))
+        """Begin with the input that is nearest to this one, if the model can follow it."""
+        self._given, self._own_guess = signal, False
 
     def inherit(self, other: Exchange) -> None:
         assert isinstance(other, OuterLoop)
-        if other._here is None:
+        if (unknowns := other._latest_unknowns()) is None:
             return
-        self.start_from(other.transcription.signal(other._here.unknowns).pieces)
-        self.transcription.about = self._given[0]
-        try:
-            super().inherit(other)
-        except ValueError:  # on this grid that input is too much for the model
-            self._given.pop(0)
-        else:
-            self._starts, self._restarts = [], other._restarts
+        signal = other.transcription.signal(unknowns).pieces
+        self.start_from(signal)
+        self.transcription.about = seeds.projected(self.transcription, signal)
+        self._restarts = other._restarts
+        if other._here is not None:
+            try:
+                super().inherit(other)
+            except ValueError:  # on this grid that input is too much for the model
+                return
+            self._has_members = True
 
     def least_cost(self, tol: float, margin: float = MARGIN) -> Iterate | None:
         """A local minimum of the cost with an error of at most `tol`; None if none is found."""
-        self._settled = False
+        self._missed = tol
+        if settled := self._settled(tol):
+            return settled if settled.error + settled.worst.found.uncertainty <= tol else None
         for turn in self._rounds():
             goal = tol * (1 - margin)
-            aim = WorstMiss(self, GAP / 4, goal, goal * (1 + margin / 3))
-            here = self._approach(aim, QUICK_RESTARTS)
-            if not aim.met(here):
-                self._goal = goal
+            aim = WorstMiss(self._landscape, GAP / 4, goal, goal * (1 + margin / 3))
+            if not aim.met(self._descend(aim, partial(self._cheapest, aim=aim), restarts=1)):
                 return None
-            self._here, self._descent.solution = economise(here, aim, NEGLIGIBLE_SAVING)
-            iterate, safe = self._simulate(floor=1e-2 * margin * tol)
-            if iterate is None:
-                return None
-            found = iterate.worst.found
+            if (tried := self._simulate(1e-2 * margin * tol)) is None:
+                continue
+            (iterate, safe), found = tried, tried[0].worst.found
             if found.noise > tol / 2 or (not found.converged and turn > 2 and iterate.error > tol):
                 return None
             if safe and iterate.error + found.uncertainty <= tol * (1 - margin / 8):
+                self._missed = 0.0
                 return iterate
             if not self._moments.add_peaks(iterate.worst, goal) and safe:
-                margin *= 2  # the design's own steps are at fault, not a missing member
+                # The design's own steps are at fault, not a missing member.
+                if not self.verifier.family.refine(iterate.moments):
+                    margin *= 2
             elif turn >= PATIENT_ROUNDS:
                 margin = max(margin, min(1.5 * margin, WIDEST_MARGIN))
             if margin > 0.75:
@@ -104,32 +111,25 @@ class OuterLoop(Exchange):
 
     def least_error(self, gap: float = GAP) -> Iterate:
         """A local minimum of the error within the limits, or an input that meets a missed `tol`."""
-        best, goal, self._goal = None, self._goal, 0.0
-        self._begin(goal or None)
+        tol, self._missed, best, broken = self._missed, 0.0, None, 0
+        if settled := self._settled(tol or None):
+            return settled
+        if self._starts and len(self._starts[0].members):
+            best = self._as_it_is(self._starts[0])
         for turn in self._rounds():
-            assert self._origin is not None
-            floor = FLOOR * self._origin.error
-            if not self._settled:
-                aim = WorstMiss(self, gap / 4, goal, max(goal * (1 + MARGIN / 3), floor))
-                self._approach(aim, RESTARTS if turn == 0 else 0)
-            iterate, safe = self._simulate(floor=1e-2 * floor)
-            if iterate is None:
-                break
-            found, error = iterate.worst.found, iterate.solution.error
+            floor, goal = FLOOR * self._begin().error, tol * (1 - MARGIN)
+            aim = WorstMiss(self._landscape, gap / 4, goal, max(goal * (1 + MARGIN / 3), floor))
+            here = self._descend(aim, partial(Descent.run, objective=aim), RESTARTS * (turn == 0))
+            if (tried := self._simulate(1e-2 * floor)) is None:
+                continue
+            (iterate, safe), found = tried, tried[0].worst.found
             if safe and (best is None or iterate.error < best.error):
                 best = iterate
-            agreed = iterate.error <= (1 + gap) * error + floor + 4 * found.noise
-            if safe and (self._settled or agreed or not found.converged):
+            agreed = iterate.error <= (1 + gap) * here.error + floor + 4 * found.noise
+            if safe and (agreed or not found.converged):
                 break
-            self._settled = False
-            if not self._moments.add_peaks(iterate.worst, error) and safe:
-                break
-            if (
-                not safe
-                and self._present().excess
-                and turn > PATIENT_ROUNDS
-                and not self._mendable()
-            ):
+            broken += bool(here.excess) and not safe
+            if (not self._moments.add_peaks(iterate.worst, here.error) and safe) or broken > 1:
                 break
             if turn >= PATIENT_ROUNDS:
                 gap = max(gap, min(1.5 * gap, WIDEST_MARGIN))
@@ -141,184 +141,177 @@ class OuterLoop(Exchange):
         self, misses: Callable[[], tuple[Array, Array]], penalty: float
     ) -> tuple[Waveform, Solution]:
         """A local minimum of ‖G w - f‖² + penalty · energy within the limits."""
-        self._misses, first = misses, self._here is None
-        self._begin(None)
-        aim = Squares(self, SQUARES_GAP, penalty)
-        for turn in self._rounds():
-            here = self._descent.run(self._present(), aim)
-            # Perhaps the linearisation could not move.
-            stuck = first and not turn and self._origin and here.error > self._origin.error / 2
-            if stuck and (start := self._restart(None)) is not None:
-                other = Descent().run(start, aim)
-                here = min(here, other, key=lambda at: (at.excess, aim.value(at, at.unknowns)))
-            self._here = here
+        self._landscape.misses, self._has_members, broken = misses, True, 0
+        aim = Squares(self._landscape, SQUARES_GAP, penalty)
+        if self._chosen_for is None:
+            self._choose_starts(None)
+        for _ in self._rounds():
+            here = self._descend(aim, partial(Descent.run, objective=aim), restarts=1)
             solution = self._solution(0.0)
             u, safe = self._play(solution)
             if safe:
                 return u, solution
-            if here.excess:
+            if (broken := broken + bool(here.excess)) > 1:
                 break
         raise self._no_input()
 
-    # What a descent asks for.
+    def _cheapest(self, descent: Descent, here: Tangent, aim: WorstMiss) -> Tangent:
+        if aim.met(here := descent.run(here, aim)):
+            here, descent.solution = economise(here, aim, NEGLIGIBLE_SAVING)
+        return here
 
-    def tangent(self, unknowns: Array) -> Tangent | None:
-        try:
-            return self._linearised(unknowns)
-        except ValueError:
+    def _descend(
+        self, aim: Objective, run: Callable[[Descent, Tangent], Tangent], restarts: int
+    ) -> Tangent:
+        """Run from the present input and all waiting starts, then from seeded ones if it stalls."""
+        fresh, origin = self._here is None, self._begin()
+        best = run(self._descent, origin if fresh else self._present())
+
+        def rank(at: Tangent) -> tuple[float, ...]:
+            if aim.met(at):
+                return 0, self._landscape.cost(at.unknowns)
+            return 1, at.excess, aim.value(at, at.unknowns)
+
+        while start := self._next_start(aim, best, restarts):
+            if start.wanted.shape != best.wanted.shape:
+                best = self._landscape.tangent(best.unknowns) or best
+            other = run(descent := Descent(), start)
+            # Two descents that end alike have probably found all that there is.
+            if abs(other.error - best.error) <= 10 * GAP * best.error and self._restarts > 1:
+                self._restarts = RESTARTS
+            if rank(other) < rank(best):
+                best, self._descent = other, descent
+        self._here = best
+        for _ in range(MAX_REVIEWS):
+            prices = self._descent.solution and self._descent.solution.prices
+            if not self._cuts or not self._landscape.review(prices, bool(self._here.excess)):
+                break
+            self._here = run(self._descent, self._present())
+        return self._here
+
+    def _next_start(self, aim: Objective, best: Tangent, restarts: int) -> Tangent | None:
+        while self._starts:
+            try:
+                return self._open(self._starts.pop(0))
+            except ValueError:
+                continue
+        origin = self._begin()
+        # A quick search takes a seeded start only where the linearisation could not move.
+        stalled = best.excess or best.error > (UNMOVED if restarts == 1 else DEEP) * origin.error
+        if aim.met(best) or not (stalled or (restarts > 1 and aim.remaining(best.error))):
             return None
-
-    def programme(self, tangent: Tangent, mended: float, proximal: Proximal | None) -> Programme:
-        programme = copy(tangent.programme)
-        programme.allowed = (
-            None if self._limits is None else self._limits.allowed(tangent.eased_cuts(mended))
+        if self._restarts >= restarts or not (rest := self._landscape.tangent(origin.unknowns)):
+            return None
+        self._restarts += 1
+        direction = seeds.wave(self.transcription, self._restarts - 1)
+        return seeds.stirred(
+            rest, direction, lambda w: self._landscape.tangent(self._allowed_near(w))
         )
-        programme.cost, programme.proximal = self.sample_cost, proximal
-        return programme
 
-    def cost(self, unknowns: Array) -> float:
-        if self.ocp.cost != "energy":
-            return cost_of(self.transcription.signal(unknowns), self.ocp.cost)
-        return float(np.sum((self.transcription.root.matrix @ unknowns) ** 2))
+    def _choose_starts(self, tol: float | None) -> None:
+        """Let the family's own search propose starts, or improve on the one that there is."""
+        given, self._chosen_for = self._latest_unknowns(), (tol,)
+        if given is None and self._given is not None:
+            given = seeds.projected(self.transcription, self._given)
+        self._starts = promising_starts(self.ocp, self.transcription, tol, given)
+        if self._starts:
+            self._here, self._restarts = None, RESTARTS
+        elif self._here is None and given is not None:
+            self._starts = [Start(given, np.empty(0), False)]
 
-    def _moment_misses(self) -> tuple[Array, Array]:
-        self._moments.relinearise()
-        return self._moments.misses()
+    def _settled(self, tol: float | None) -> Iterate | None:
+        """The first start, if it is not worth any steps and keeps the limits."""
+        if self._chosen_for != (tol,):
+            self._choose_starts(tol)
+        return self._as_it_is(self._starts[0]) if self._starts and self._starts[0].settled else None
 
-    def _linearised(self, unknowns: Array) -> Tangent:
-        transcription, root = self.transcription, self.transcription.root
-        if self._limits is not None:
-            unknowns = self._limits.enforce(unknowns) - transcription.centre
-        transcription.about = unknowns
-        rows, wanted = self._misses()
-        self._cuts.relinearise()
-        sizes = self._cuts.sizes()
-        cuts = {
-            kind: with_room(own, sizes[kind], root, unknowns)
-            for kind, own in self._cuts.rows().items()
-        }
-        tangent = Tangent(unknowns, rows, wanted, root, cuts, sizes)
-        self._report(tangent.error)
-        return tangent
+    def _as_it_is(self, start: Start) -> Iterate | None:
+        solution = Solution(start.unknowns, 0.0, 0.0, np.zeros((1, 1)), Prices({}))
+        self.transcription.about = start.unknowns
+        u, safe = self._play(solution)
+        programme = self._landscape.idle_programme()
+        return (
+            Iterate(self.verifier.find_worst(u), programme, solution, start.members)
+            if safe
+            else None
+        )
+
+    def _begin(self) -> Tangent:
+        """The first input, which is chosen now unless there is a present one."""
+        failure = None
+        if self._here is None:
+            for start in self._first_starts():
+                try:
+                    self._here = self._origin = self._open(start)
+                    break
+                except ValueError as error:
+                    if self._own_guess or isinstance(error, NoInputError):
+                        raise
+                    failure = failure or error
+        if self._origin is None:
+            raise ValueError(
+                f"No input was found to start from. {failure} Or pass an initial_guess that every "
+                "member can follow."
+            ) from failure
+        return self._origin
+
+    def _first_starts(self) -> Iterator[Start]:
+        while self._starts:
+            yield self._starts.pop(0)
+        limits = self._limits and (self._limits.low, self._limits.high)
+        for unknowns in seeds.constants(self.transcription, limits):
+            yield Start(unknowns, np.empty(0), False)
+
+    def _open(self, start: Start) -> Tangent:
+        unknowns = self.transcription.about = self._allowed_near(start.unknowns)
+        box = self.verifier.family.parameters
+        if len(start.members):
+            self._moments.add_members(start.members)
+        elif not self._has_members and len(box) == 1 and box.listed is None:
+            (edges,), (phase,) = self.verifier.search.patches
+            count = FIRST_MEMBERS + int(min(phase * (len(edges) - 1) / 2, 2000))
+            self._moments.add_members(box.sample(count))
+        self._has_members = True
+        return self._landscape.linearised(unknowns)
+
+    def _allowed_near(self, unknowns: Array) -> Array:
+        if (nearest := self._landscape.nearest_allowed(unknowns)) is None:
+            raise self._contradiction()
+        return nearest
+
+    def _latest_unknowns(self) -> Array | None:
+        if self._here is not None:
+            return self._here.unknowns
+        return self._starts[0].unknowns if self._starts else None
 
     def _present(self) -> Tangent:
         """The linearisation about the present input, with all moments and cuts known by now."""
         assert self._here is not None
-        self._here = self._linearised(self._here.unknowns)
+        self._here = self._landscape.linearised(self._here.unknowns)
         return self._here
-
-    def _within_limits(self, unknowns: Array) -> Array:
-        """The nearest input that keeps the limits on the input itself."""
-        if self._limits is None or (allowed := self._limits.allowed({})).contains(unknowns):
-            return unknowns
-        root = self.transcription.root
-        direction = (root.matrix.T @ (root.matrix @ np.ones(len(unknowns))))[None, None]
-        nearest = Programme(0 * direction, np.zeros((1, 1)), root, allowed, Proximal(unknowns, 1e9))
-        if (solution := nearest.least_energy(1.0)) is None:
-            raise self._contradiction()
-        return solution.unknowns
-
-    def _begin(self, tol: float | None) -> bool:
-        """Choose the first input, unless there is one. Returns whether it is new."""
-        if self._here is not None:
-            return False
-        failure = None
-        for unknowns in self._first_inputs(tol):
-            try:
-                self._here = self._origin = self._linearised(self._within_limits(unknowns))
-            except NoInputError:
-                raise
-            except ValueError as error:
-                failure = failure or error
-                if self.ocp.guess is not None and len(self._given) == 1:
-                    raise  # the user's own input
-            else:
-                return True
-        raise ValueError(
-            f"No input was found to start from. {failure} Or pass an initial_guess that every "
-            "member can follow."
-        ) from failure
-
-    def _first_inputs(self, tol: float | None) -> Iterator[Array]:
-        yield from self._given
-        if start := self._next_start(tol):
-            self._settled = start.settled
-            yield start.unknowns
-            self._settled = False
-        yield np.zeros(len(self.transcription.centre))
-        middle = None
-        if self._limits is not None and np.isfinite(self._limits.high - self._limits.low).all():
-            middle = (self._limits.low + self._limits.high).ravel() / 2 - self.transcription.centre
-        yield from seeds.constants(self.transcription, middle)
-
-    def _next_start(self, tol: float | None) -> Start | None:
-        if self._starts is None:
-            self._starts = promising_starts(self.ocp, self.transcription, tol)
-            self._restarts = RESTARTS if self._starts else self._restarts
-        if not self._starts:
-            return None
-        start = self._starts.pop(0)
-        self.transcription.about = start.unknowns
-        self._moments.add_members(start.members)
-        return start
-
-    def _restart(self, tol: float | None, most: int = RESTARTS) -> Tangent | None:
-        """Another input to descend from, while there is one."""
-        if start := self._next_start(tol):
-            return self.tangent(self._within_limits(start.unknowns))
-        assert self._origin is not None
-        if self._restarts >= most or (origin := self.tangent(self._origin.unknowns)) is None:
-            return None
-        self._restarts += 1
-        direction = seeds.wave(self.transcription, self._restarts - 1)
-        return seeds.stirred(origin, direction, lambda w: self.tangent(self._within_limits(w)))
-
-    def _approach(self, aim: WorstMiss, restarts: int) -> Tangent:
-        """Descend towards the goal from the present input, and from others if that stalls."""
-        here = self._here if self._begin(aim.goal or None) else self._present()
-        assert here is not None
-        best = self._descent.run(here, aim)
-        while restarts and not aim.met(best):
-            members = len(best.wanted)
-            if (start := self._restart(aim.goal or None, restarts)) is None:
-                break
-            if len(start.wanted) != members:
-                best = self.tangent(best.unknowns) or best
-            descent = Descent()
-            other = descent.run(start, aim)
-            # Two descents that end alike have probably found all that there is.
-            alike = abs(other.error - best.error) <= 10 * aim.gap * best.error
-            if (other.excess, other.error) < (best.excess, best.error):
-                best, self._descent = other, descent
-            if alike and self._restarts > 1:
-                self._restarts = RESTARTS
-        self._here = best
-        return best
-
-    def _mendable(self) -> bool:
-        here = self._here
-        assert here is not None
-        return self.programme(here, 0.1, None).least_error(here.error) is not None
 
     def _solution(self, floor: float) -> Solution:
         """The present input, as the solution of its own programme."""
-        here, last = self._here, self._descent.solution
-        assert here is not None
-        if self.transcription.about is not here.unknowns:
-            here = self._present()
-        prices = Prices({})
-        if last is not None and all(
-            len(last.prices.rows.get(kind, ())) == len(rows.high)
-            for kind, rows in here.cuts.items()
-        ):
-            prices = last.prices
-            self._cuts.review(prices, False)
-        return Solution(here.unknowns, here.error, floor, np.zeros(here.wanted.shape), prices)
+        assert self._here is not None
+        here = self._here if self.transcription.about is self._here.unknowns else self._present()
+        return Solution(here.unknowns, here.error, floor, np.zeros(here.wanted.shape), Prices({}))
 
-    def _simulate(self, floor: float) -> tuple[Iterate | None, bool]:
+    def _simulate(self, floor: float) -> tuple[Iterate, bool] | None:
+        """The present input on the whole family. If a member cannot follow it, it is scaled back."""
         solution = self._solution(floor)
         assert self._here is not None
-        return self._try(self.programme(self._here, 1.0, None), solution, floor)
+        try:
+            return self._try(self._landscape.programme(self._here, 1.0, None), solution, floor)
+        except ValueError as error:
+            if (member := getattr(error, "member", None)) is None:
+                raise
+            first = self.transcription.about = self._begin().unknowns
+            self._moments.add_members(member[None])
+            for share in (0.99, 0.9, 0.5, 0.0):
+                if here := self._landscape.tangent(first + share * (solution.unknowns - first)):
+                    self._here = here
+                    return None
+            raise
 
     def _no_input(self) -> NoInputError:
         kinds = " and ".join(kind for kind in ("states", "outputs") if kind in self.bounds.kinds)
@@ -332,9 +325,9 @@ class OuterLoop(Exchange):
         with progress("designing", "steps") as bar:
             for turn in range(MAX_ROUNDS):
 
-                def report(error: float, turn: int = turn) -> None:
+                def show(error: float, turn: int = turn) -> None:
                     bar.set_postfix_str(f"round {turn + 1}, error {error:.3g}", refresh=False)
                     bar.update()
 
-                self._report = report
+                self._landscape.watcher = show
                 yield turn

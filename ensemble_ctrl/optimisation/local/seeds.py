@@ -70,10 +70,12 @@ def stirred(
     return found
 
 
-def constants(transcription: Transcription, middle: Array | None) -> Iterator[Array]:
-    """Steady inputs of all sizes, for a model that cannot be left alone."""
-    if middle is not None:
-        yield middle
+def constants(transcription: Transcription, box: tuple[Array, Array] | None) -> Iterator[Array]:
+    """No input, then steady ones of all sizes, for a model that cannot be left alone."""
+    yield np.zeros(len(transcription.centre))
+    if box is not None and np.isfinite(box).all():
+        for share in (0.5, 0.25, 0.75, 0, 1):
+            yield (box[0] + share * (box[1] - box[0])).ravel() - transcription.centre
     count = len(transcription.inputs)
     for decade in (0, 1, -1, 2, -2, 3, -3, 6, -6):
         for size in (1, 3):

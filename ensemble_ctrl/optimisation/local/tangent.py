@@ -10,9 +10,6 @@ from ...numerics.bases.time_basis import EnergyRoot
 from ...numerics.cones.constraints import Rows
 from ...numerics.cones.programme import Programme
 
-# A cut stays at least this share of its size inside its limit, as room for the curvature.
-LEAST_BACKOFF = 1e-4
-
 
 @dataclass(frozen=True, eq=False)
 class Tangent:
@@ -73,8 +70,8 @@ class Tangent:
         return max(self.distance(0 * self.unknowns), self.error / gain if gain else 0.0) or 1.0
 
 
-def with_room(cuts: Rows, sizes: Array, root: EnergyRoot, unknowns: Array) -> Rows:
-    """The cuts with at least the least backoff, as far as a slight change of input can give it."""
+def with_room(cuts: Rows, room: Array, root: EnergyRoot, unknowns: Array) -> Rows:
+    """The cuts with a backoff of at least `room`, as far as a slight change of input gives it."""
     slight = 1e-3 * np.linalg.norm(root.matrix @ unknowns)
     reach = slight * np.linalg.norm(root.whiten(cuts.matrix), axis=1)
-    return replace(cuts, backoff=np.maximum(cuts.backoff, np.minimum(LEAST_BACKOFF * sizes, reach)))
+    return replace(cuts, backoff=np.maximum(cuts.backoff, np.minimum(room, reach)))
