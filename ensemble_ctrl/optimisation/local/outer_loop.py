@@ -59,6 +59,7 @@ class OuterLoop(Exchange):
         self._origin: Tangent | None = None  # the first input
         # Starts that are still to be tried, and the tolerance for which they were chosen.
         self._starts: list[Start] = []
+        self._spare: list[Start] = []  # rest, in case a given start leads nowhere
         self._chosen_for: tuple[float | None] | None = None
         self._has_members, self._restarts, self._missed = False, 0, 0.0
 
@@ -183,13 +184,15 @@ class OuterLoop(Exchange):
                 best, self._descent = other, descent
         self._here = best
         for _ in range(MAX_REVIEWS):
-            prices = self._descent.solution and self._descent.solution.prices
+            prices = None if self._descent.solution is None else self._descent.solution.prices
             if not self._cuts or not self._landscape.review(prices, bool(self._here.excess)):
                 break
             self._here = run(self._descent, self._present())
         return self._here
 
     def _next_start(self, aim: Objective, best: Tangent, restarts: int) -> Tangent | None:
+        if self._spare and not self._starts and not aim.met(best):
+            self._starts, self._spare = self._spare, []
         while self._starts:
             try:
                 return self._open(self._starts.pop(0))
@@ -218,6 +221,7 @@ class OuterLoop(Exchange):
             self._here, self._restarts = None, RESTARTS
         elif self._here is None and given is not None:
             self._starts = [Start(given, np.empty(0), False)]
+            self._spare = [] if self._has_members else [Start(0 * given, np.empty(0), False)]
 
     def _settled(self, tol: float | None) -> Iterate | None:
         """The first start, if it is not worth any steps and keeps the limits."""
@@ -258,7 +262,7 @@ class OuterLoop(Exchange):
     def _first_starts(self) -> Iterator[Start]:
         while self._starts:
             yield self._starts.pop(0)
-        limits = self._limits and (self._limits.low, self._limits.high)
+        limits = None if self._limits is None else (self._limits.low, self._limits.high)
         for unknowns in seeds.constants(self.transcription, limits):
             yield Start(unknowns, np.empty(0), False)
 
@@ -297,7 +301,7 @@ class OuterLoop(Exchange):
         return Solution(here.unknowns, here.error, floor, np.zeros(here.wanted.shape), Prices({}))
 
     def _simulate(self, floor: float) -> tuple[Iterate, bool] | None:
-        """The present input on the whole family. If a member cannot follow it, it is scaled back."""
+        """Try the present input on the whole family; scale it back if a member cannot follow."""
         solution = self._solution(floor)
         assert self._here is not None
         try:
