@@ -79,6 +79,8 @@ class Family(ABC):
     artificial_states = False
     # By what share of its size a response scatters from member to member, beyond rounding.
     scatter = 0.0
+    # True where responses kink along curves that no cut along one parameter follows.
+    slanted_kinks = False
     # For a linearisation: the model that it stands in for.
     model: "Family | None" = None
     # For a started family that simulates a reduced model: that model's number of states.
