@@ -28,6 +28,8 @@ FAINTEST_TRANSIENT, SLOW_DEPARTURE = 1e-6, 3e-3
 NEAR_TOP = 0.05
 # A search takes more cells than this in groups, and about so many groups.
 MANY_CELLS, GROUPS = 2**10, 2**7
+# Up to here it takes the cells themselves where groups would give a poor picture.
+AFFORDABLE_CELLS = 2**14
 # Beyond this many cells, the accuracy is measured on the highest alone.
 MEASURED_CELLS = 2**12
 
@@ -157,15 +159,31 @@ class Groups:
 
 
 def grouped(
-    quantity: Quantity, cells: Cells, probes: Array, accuracy: float, width: float
+    quantity: Quantity,
+    cells: Cells,
+    probes: Array,
+    width: float,
+    accuracy: float,
+    most: float = np.inf,
+    count: int = GROUPS,
 ) -> Groups:
-    """Cells that are accurate enough, or where they are too many, groups no wider than `width`."""
-    firsts = _group_starts(quantity, cells, width) if len(cells) > MANY_CELLS else None
-    if firsts is None or 4 * len(firsts) > len(cells):
-        if cells.instants:
-            return Groups.single(cells)
-        return Groups.single(*halved(quantity, cells, probes, accuracy, np.inf))
+    """Where cells are many, about `count` groups, none wider than `width`. Otherwise the cells
+    themselves, `halved` to this accuracy."""
+    if len(cells) > MANY_CELLS:
+        firsts = _group_starts(quantity, cells, width, count)
+        if 4 * len(firsts) <= len(cells):
+            groups, useful = _outlined(quantity, cells, firsts, probes)
+            if useful or len(cells) > AFFORDABLE_CELLS:
+                return groups
+    if cells.instants:
+        return Groups.single(cells)
+    return Groups.single(*halved(quantity, cells, probes, accuracy, most))
 
+
+def _outlined(
+    quantity: Quantity, cells: Cells, firsts: Array, probes: Array
+) -> tuple[Groups, bool]:
+    """The groups, and whether their outline shows the probes' tops well enough."""
     heights, size = quantity.heights(probes, cells)
     below = (heights.max(axis=1, keepdims=True) - heights).min(axis=0)
     error = 0.0
@@ -184,13 +202,14 @@ def grouped(
     outline = Cells(rows, exact=bool(dt))
     seen = quantity.heights(probes, outline)[0].reshape(len(probes), 2, -1).max(axis=1)
     gaps = np.abs(seen - np.maximum.reduceat(heights, firsts, axis=1)).max(axis=0)
-    return Groups(cells, firsts, outline, 2 * (maximum_filter1d(gaps, 3) + error), size)
+    groups = Groups(cells, firsts, outline, 2 * (maximum_filter1d(gaps, 3) + error), size)
+    return groups, bool(gaps[np.minimum.reduceat(below, firsts) <= gaps].max() <= NEAR_TOP * size)
 
 
-def _group_starts(quantity: Quantity, cells: Cells, width: float) -> Array:
+def _group_starts(quantity: Quantity, cells: Cells, width: float, count: int) -> Array:
     starts, dt = cells.rows[0], float(quantity.family.signals.dt)
     ends = starts + dt if cells.instants else cells.rows[-1]
-    width = min(width, (ends - starts).sum() / GROUPS)
+    width = min(width, (ends - starts).sum() / count)
     # A group does not begin within a transient, and its times then share their steps.
     breakpoints = np.append(0, quantity.family.breakpoints(quantity.u))
     latest = breakpoints[np.searchsorted(breakpoints, starts + time_rounding(ends), "right") - 1]

@@ -102,12 +102,14 @@ class Maximum:
     def scores(self, points: Array) -> Array:
         """The highest value of each of these members over the whole window."""
         window, found = self.window, self.found
-        if window.doubt > ROUGH * found.size and len(points) * len(window.groups.cells) < RESCORED:
-            return window.quantity.heights(points, window.groups.cells)[0].max(axis=1)
+        groups = window.groups
+        rough = groups.outline is not groups.cells and groups.slack.max() > ROUGH * found.size
+        if rough and len(points) * len(groups.cells) < RESCORED:
+            return window.quantity.heights(points, groups.cells)[0].max(axis=1)
         known = dict(zip(map(bytes, found.points), found.scores, strict=True))
         scores = np.array([known.get(bytes(point), np.nan) for point in points])
         missing = np.flatnonzero(np.isnan(scores))
-        for part in batches(len(missing), 8 * window.groups.outline.rows.size):
+        for part in batches(len(missing), 8 * groups.outline.rows.size):
             scores[missing[part]] = window.score(window.evaluate(points[missing[part]]))
         return scores
 
@@ -121,7 +123,7 @@ class Maximum:
             box = now.window.quantity.family.parameters
             closer = now.closest.closer(np.vstack([now.leaders, box.centre]))
             before, after = now.closest.groups, closer.groups
-            if len(after.cells) == len(before.cells) and len(after.firsts) <= len(before.firsts):
+            if len(after.cells) == len(before.cells) and after.slack.max() >= before.slack.max():
                 break
             now = now._with(Maximum._of(now.search, closer, now.hasty))
         return now

@@ -15,6 +15,9 @@ from .quantity import Quantity
 # Relative to the quantity's size: how accurate a search over the whole window is in time, and a
 # closer look at its highest cells.
 FIRST_ACCURACY, TIME_ACCURACY = 1e-4, 1e-6
+# A first look halves cells only up to this number.
+FIRST_CELLS = 2**12
+MAX_GROUPS = 2**16
 # With more breakpoints or steps than this, three probes have to do.
 LONG_PATH = 2**16
 PROBES = 8
@@ -68,7 +71,7 @@ class TimePeaks:
         else:
             cells, complete = chosen.graded(quantity, marks, poles, probes)
         width = chosen.widest(poles, end - begin)
-        groups = chosen.grouped(quantity, cells, probes, FIRST_ACCURACY, width)
+        groups = chosen.grouped(quantity, cells, probes, width, FIRST_ACCURACY, FIRST_CELLS)
         return cls(quantity, groups, width=width, complete=complete)
 
     def of(self, family: Family) -> "TimePeaks":
@@ -78,7 +81,12 @@ class TimePeaks:
     def closer(self, probes: Array) -> "TimePeaks":
         """After a search: the window of only those cells that may hold the top, more finely."""
         cells = self.groups.members(self._reaching(np.inf))[0]
-        groups = chosen.grouped(self.quantity, cells, probes, TIME_ACCURACY, self._width)
+        # Where the groups have ruled out little, smaller ones are needed.
+        stalled = 2 * len(cells) > len(self.groups.cells)
+        count = min(32 * len(self.groups.firsts), MAX_GROUPS) if stalled else chosen.GROUPS
+        groups = chosen.grouped(
+            self.quantity, cells, probes, self._width, TIME_ACCURACY, count=count
+        )
         return TimePeaks(self.quantity, groups, width=self._width, complete=self.complete)
 
     @property
