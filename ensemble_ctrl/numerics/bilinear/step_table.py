@@ -39,7 +39,7 @@ class StepTable:
     def fitted(
         cls, generators: Array, start: Array, count: int, accuracy: float
     ) -> "StepTable | None":
-        """For `count` steps within ±1. None if no polynomial of a useful size is accurate enough."""
+        """For `count` steps within ±1. None if no polynomial of a useful size will do."""
         m, rng = generators.shape[1] - 1, np.random.default_rng(0)
         probes = generators[np.unique(np.linspace(0, len(generators) - 1, 5).astype(int))]
         for degree in range(1, MAX_DEGREE + 1):

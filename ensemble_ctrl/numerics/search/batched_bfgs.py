@@ -16,8 +16,7 @@ Objective = Callable[[Array], tuple[Array, Array]]
 
 # Armijo's share of the predicted decrease that a step must achieve.
 SUFFICIENT = 1e-4
-# Root mean squares of a step's entries, for unknowns of size 1: the first, and the longest.
-FIRST_STEP = 0.05
+# The root mean square of the longest step's entries, for unknowns of size 1.
 LONGEST_STEP = 0.3
 # A pair whose step and change of gradient are this near a right angle tells nothing.
 LEAST_COSINE = 1e-6
@@ -26,7 +25,12 @@ PATIENCE = 25
 
 
 def descend(
-    objective: Objective, x: Array, evaluations: int, memory: int, least_gain: float = 0.0
+    objective: Objective,
+    x: Array,
+    evaluations: int,
+    memory: int,
+    first_step: float,
+    least_gain: float,
 ) -> tuple[Array, Array]:
     """The points (S, n) and values after so many evaluations.
 
@@ -34,7 +38,7 @@ def descend(
     """
     values, gradients = objective(x)
     curvature, root = _Curvature(len(x), x.shape[1], memory), np.sqrt(x.shape[1])
-    curvature.scales = FIRST_STEP * root / np.maximum(_norms(gradients), 1e-100)
+    curvature.scales = first_step * root / np.maximum(_norms(gradients), 1e-100)
     reach, earlier = np.full(len(x), LONGEST_STEP * root), values
     for turn in range(1, evaluations + 1):
         steps = -curvature.solve(gradients)

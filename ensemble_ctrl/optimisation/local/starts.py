@@ -13,6 +13,7 @@ from ...numerics.arrays import Array
 from ...numerics.bases.time_basis import TimeBasis
 from ...support.progress import progress
 from ..control_problem import OptimalControlProblem
+from ..exchange import GAP
 from ..transcription import Transcription
 from .multistart.polish import Polish
 from .multistart.space import KNOWN_LIMITS
@@ -20,6 +21,8 @@ from .multistart.tournament import FEW, SMALL, Field, Tournament
 
 # The first starts, which often meet a tolerance, and the most in all.
 FIRST_STARTS, MAX_STARTS = 10, 200
+# A coarse error this many times the tolerance may still come to meet it.
+HOPEFUL = 1.05
 # The work of one evaluation of all starts, in rotations of one spin, for a short pulse.
 BUDGET = 4e5
 # Entries of the linearisation beyond which the outer loop would take minutes.
@@ -80,6 +83,8 @@ def _finalists(tournament: Tournament) -> Field:
     count = int(np.clip(BUDGET / work, FEW, MAX_STARTS))
     if tournament.tol and count >= 2 * FIRST_STARTS:
         field = tournament.heats(field)
-        if tournament.meets_tolerance(field):
-            return tournament.finals(field.best(1))
+        if field.error < HOPEFUL * tournament.tol:
+            field = tournament.finals(field.best(1))
+            if field.error < (1 - GAP) * tournament.tol:
+                return field
     return tournament.finals(tournament.heats(tournament.entrants(range(count))))

@@ -66,7 +66,7 @@ class MemberGrid:
         inside, outside = points[own[border]], points[other[border]]
         for _ in range(HALVINGS):
             middle = (inside + outside) / 2
-            counts = self._weights(middle).any(axis=1)[:, None]
+            counts = self._weights(middle).any(axis=1, keepdims=True)
             inside, outside = np.where(counts, middle, inside), np.where(counts, outside, middle)
         return inside
 

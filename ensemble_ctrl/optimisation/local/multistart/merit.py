@@ -23,6 +23,8 @@ COST_WEIGHT = 0.05
 LEAST_COST = 1e-6
 # The penalties' stiffness, for each unit of p, and the p beyond which multipliers do the rest.
 STIFFNESS, STIFFEST = 4.0, 32
+# The size of a descent's first step at p = 1. A higher p bends the merit more sharply.
+FIRST_STEP = 0.1
 # The work in one evaluation, in rotations of one spin, whose arrays still fit the cache.
 CHUNK = 50_000
 
@@ -74,7 +76,9 @@ class Merit:
             return values, pull_back(slopes)
 
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            unknowns, values = descend(objective, unknowns, evaluations, memory, gain)
+            unknowns, values = descend(
+                objective, unknowns, evaluations, memory, FIRST_STEP / power, gain
+            )
         self._prices = [
             np.maximum(prices + self._stiffness(excess.values, power) * excess.values, 0)
             for excess, prices in zip(

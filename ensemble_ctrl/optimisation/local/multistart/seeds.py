@@ -30,7 +30,11 @@ def _start(number: int, times: Array, count: int, resonances: Array, band: float
         return rng.standard_normal((rows, 2 * count)).view(complex) / np.sqrt(2)
 
     if kind == "sweep":
-        rates = band * np.exp(rng.uniform(*np.log(SWEEPS), count)) * rng.choice([-1, 1], count)
+        rates = (
+            band
+            * np.exp(rng.uniform(np.log(SWEEPS[0]), np.log(SWEEPS[1]), count))
+            * rng.choice([-1, 1], count)
+        )
         phases = rates * (times[:, None] - rng.normal(0, 0.2, count)) ** 2
         shape = rng.uniform(0.4, 0.9) * np.exp(1j * (phases + rng.uniform(0, 2 * np.pi, count)))
         shape += rng.uniform(0.1, 0.4) * noise(len(times))

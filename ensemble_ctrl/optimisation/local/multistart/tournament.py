@@ -23,8 +23,8 @@ FINALS = ((16, 40), (64, 40))
 # An error below this share of the signals lies in a long, shallow valley, which a low p follows
 # several times faster.
 SMALL, SLOW_FINALS = 0.1, ((2, 50), (4, 50))
-# A round that shows whether a start can meet the tolerance, and what the coarse picture may hide.
-PROBE, ROOM = (16, 15), 0.97
+# Rounds aim at this share of a tolerance, since a p-norm lies a little below the worst error.
+AIM = 0.98
 # A pulse is short if the band turns by this many radians. The evaluations grow with the root.
 SHORT = 12.0
 # One start in this many survives a heat, down to a few.
@@ -149,12 +149,6 @@ class Tournament:
             field = field.best(max(len(field.unknowns) // CULL, FEW))
         return field
 
-    def meets_tolerance(self, field: Field) -> bool:
-        """Whether the leader would, with room to spare, if it saved no cost."""
-        merit = Merit(field.merit.space, field.merit.goal, None)
-        probe = replace(field, merit=merit, unknowns=field.unknowns[:1])
-        return self.round(probe, *PROBE, self.tol / 2).error < ROOM * self.tol
-
     def finals(self, field: Field) -> Field:
         """The survivors on the design's own grid, and on more members."""
         basis, samples = self.basis, field.samples
@@ -173,7 +167,7 @@ class Tournament:
         return float(np.clip(wanted, FINEST, ROUGH / 10))
 
     def round(self, field: Field, power: int, evaluations: int, aim: float = 0.0) -> Field:
-        aim = max(aim or self.tol, FLOOR * field.accuracy)
+        aim = max(aim or AIM * self.tol, FLOOR * field.accuracy)
         memory = LONG_MEMORY if len(field.unknowns) <= 2 * FEW else SHORT_MEMORY
         gain = LEAST_GAIN * (1 if self._cost is None else 0.1)
         unknowns, merits = field.merit.lowered(
