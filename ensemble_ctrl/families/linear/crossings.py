@@ -1,6 +1,7 @@
 """The members at which a time of their own, such as the end of a dead time, passes a given one."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.optimize import elementwise
@@ -33,23 +34,35 @@ def crossings(box: Parameters, function: Times, targets: Array) -> list[Array]:
     return found
 
 
+def slanted(box: Parameters, function: Times) -> bool:
+    """Whether one of the times `function(points)` depends on several parameters."""
+    if len(box) == 1 or box.listed is not None or function(box.centre) is None:
+        return False
+    return not np.any([_alone(box, axis, function) for axis in range(len(box))], axis=0).all()
+
+
+def _on_line(box: Parameters, axis: int, function: Times, values: Array) -> Array:
+    points = np.tile(box.centre, (len(values), 1))
+    points[:, axis] = values
+    return np.asarray(function(points))
+
+
+def _alone(box: Parameters, axis: int, function: Times) -> Array:
+    """Which of the times depend on no other parameter."""
+    others = box.sample(WITNESSES)
+    times = np.asarray(function(others))
+    gaps = np.abs(_on_line(box, axis, function, others[:, axis]) - times)
+    return gaps.max(axis=0) <= SAME_TIME * np.abs(times).max(initial=0)
+
+
 def joined(*cuts: list[Array]) -> list[Array]:
     return [np.unique(np.concatenate(along)) for along in zip(*cuts, strict=True)]
 
 
 def _along(box: Parameters, axis: int, function: Times, targets: Array, room: int) -> Array:
-    def on_line(values: Array) -> Array:
-        points = np.tile(box.centre, (len(values), 1))
-        points[:, axis] = values
-        return np.asarray(function(points))
-
-    values, others = np.linspace(box.low[axis], box.high[axis], SURVEYED), box.sample(WITNESSES)
-    times = on_line(values)
-    size = np.abs(times).max(initial=0)
-    alone = (
-        np.abs(on_line(others[:, axis]) - np.asarray(function(others))).max(axis=0)
-        <= SAME_TIME * size
-    )
+    on_line = partial(_on_line, box, axis, function)
+    values = np.linspace(box.low[axis], box.high[axis], SURVEYED)
+    times, alone = on_line(values), _alone(box, axis, function)
     columns = np.unique(times, axis=1, return_index=True)[1]
     columns = columns[alone[columns]]
     # The targets that each time passes between two of the values.
@@ -65,6 +78,6 @@ def _along(box: Parameters, axis: int, function: Times, targets: Array, room: in
         lambda at, own, goal: on_line(at)[np.arange(len(at)), own.astype(int)] - goal,
         (values[step], values[step + 1]),
         args=(columns[column], wanted),
-        tolerances={"fatol": 4 * EPS * size},
+        tolerances={"fatol": 4 * EPS * np.abs(times).max()},
     )
     return np.unique(roots.x[roots.success])

@@ -10,7 +10,7 @@ from ...numerics.arrays import Array
 from ...numerics.memo import Memo
 from ...support import checks
 from ..labels import Signals
-from ..parameters import Parameters
+from ..parameters import ParameterFunction, Parameters
 from ..profile import Profile
 
 # How many members show the range of a delay.
@@ -41,6 +41,8 @@ class DeadTimes:
             raise ValueError(f"{error} For a delay by member, pass a function of theta.") from None
         self._values: Callable[[Array], Array] = self._checked
         terms = self._profile.coefficients
+        by_function = terms is None and callable(delay)
+        self._function = ParameterFunction(delay, parameters, "delay") if by_function else None
         self.fixed: Array | None = None
         if terms is not None and len(terms) == 1:
             self.fixed = self._checked(parameters.centre, everywhere=True)[0]
@@ -66,8 +68,18 @@ class DeadTimes:
         other._values = Memo(self._checked)
         return other
 
+    def _asked(self, points: Array) -> Array:
+        if self._function is not None:
+            # One plain number for each member is the usual case, and needs little checking.
+            values = list(map(self._function, points.tolist()))
+            if all(isinstance(value, float) for value in values) and np.isfinite(values).all():
+                return np.repeat(np.array(values)[:, None], len(self._signals.inputs), axis=1)
+            if values and not isinstance(values[0], float | int):
+                self._function = None
+        return self._profile(points)
+
     def _checked(self, points: Array, everywhere: bool = False) -> Array:
-        delays, dt = self._profile(points), float(self._signals.dt)
+        delays, dt = self._asked(points), float(self._signals.dt)
 
         def named(member: int, channel: int) -> str:
             which = f" of {self._signals.inputs[channel]!r}" * (delays.shape[1] > 1)

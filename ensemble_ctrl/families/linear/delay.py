@@ -9,21 +9,21 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from ...numerics.arrays import EPS, Array, apply, batches
+from ...numerics.arrays import Array, apply, batches
 from ...numerics.bases.piecewise import Piecewise
 from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.varying import kernel_basis, response
 from ...signals.waveform import Waveform
 from ..family import Family, Readings, Run
-from .crossings import Times, crossings, joined
+from .crossings import Times, crossings, joined, slanted
 from .dead_times import DeadTimes
 from .members import Members
 from .theory import LinearFamily, linear_family
 
 # A basis for a range of delays has this many pieces where the members' kernels end.
-DELAY_PIECES = 12
-# As a share of a time: a little more than the distance at which the sides of a jump are read.
-SLIVER = 64 * EPS
+DELAY_PIECES = 4
+# As a share of a time: a piece this short can still be cut into cells whose ends are told apart.
+SLIVER = 1e-11
 
 
 class DelayedFamily(LinearFamily):
@@ -227,6 +227,15 @@ class DelayedFamily(LinearFamily):
             cuts.append(crossings(box, self.own_jumps, marks))
             cuts.append(crossings(box, partial(self._before, self.own_jumps), u.edges))
         return joined(*cuts)
+
+    @property
+    def slanted_kinks(self) -> bool:  # type: ignore[override]
+        arrivals = partial(self._before, self.own_jumps)
+        if self.own_jumps(self.parameters.centre) is not None and slanted(
+            self.parameters, arrivals
+        ):
+            return True
+        return slanted(self.parameters, self._delays)
 
     def _before(self, function: Times, points: Array) -> Array:
         """When each input was sent that arrives at each of the times `function(points)`."""

@@ -12,7 +12,7 @@ from ...numerics.varying.cells import Cells
 from ...signals.waveform import Waveform
 from ...support import checks
 from ..family import Family, Run
-from .crossings import crossings
+from .crossings import crossings, slanted
 from .members import Members
 
 # From points, a basis, rows over the states and times, to what `response.reach` returns.
@@ -69,6 +69,10 @@ class LinearFamily(Family):
     def own_jumps(self, points: Array) -> Array | None:
         """For a started family whose members jump at times of their own: those times (N, K)."""
         return None
+
+    @property
+    def slanted_kinks(self) -> bool:  # type: ignore[override]
+        return slanted(self.parameters, self.own_jumps)
 
     def breakpoints(self, u: Waveform) -> Array:
         return np.union1d(u.edges, jumps) if len(jumps := self.jumps()) else u.edges

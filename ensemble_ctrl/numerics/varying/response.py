@@ -16,6 +16,8 @@ from .steps import steps
 
 # Finding a step takes about this many arrays of its size.
 COPIES = 4
+# A step with fewer entries of Φ than this, over all members, is nearly all overhead.
+FEW_ENTRIES = 256
 
 
 def trajectories(
@@ -59,15 +61,18 @@ def _delayed(signal: Piecewise, edges: Array, lags: Array) -> Array:
     result = np.empty((len(edges), edges.shape[1] - 1, degree + 1, signal.channels))
     for channel in range(signal.channels):
         sent = edges - lags[:, channel, None]
-        middles = (sent[:, :-1] + sent[:, 1:]) / 2
+        left, right = sent[:, :-1].ravel(), sent[:, 1:].ravel()
+        middles = (left + right) / 2
         piece = (np.searchsorted(own, middles) - 1).clip(0, len(own) - 2)
-        terms = signal.coefficients[piece, :, channel]
-        if degree:
-            times = sent[:, :-1, None] + np.diff(sent)[..., None] * legendre.gauss(degree + 1)[0]
-            unit = (2 * (times - own[piece, None]) / np.diff(own)[piece, None] - 1).clip(-1, 1)
-            values = np.polynomial.legendre.legval(unit, np.moveaxis(terms, 2, 0)[..., None], False)
-            terms = values @ legendre.interpolation(degree).T
-        result[..., channel] = terms * ((middles > own[0]) & (middles < own[-1]))[..., None]
+        inside = (middles > own[0]) & (middles < own[-1])
+        terms = signal.coefficients[piece, :, channel] * inside[:, None]
+        if len(bent := np.flatnonzero(terms[:, 1:].any(axis=1))):
+            left, right, piece = left[bent], right[bent], piece[bent]
+            times = left + np.outer(legendre.gauss(degree + 1)[0], right - left)
+            unit = (2 * (times - own[piece]) / np.diff(own)[piece] - 1).clip(-1, 1)
+            values = np.polynomial.legendre.legval(unit, terms[bent].T.copy(), tensor=False)
+            terms[bent] = (legendre.interpolation(degree) @ values).T
+        result[..., channel] = terms.reshape(result.shape[:-1])
     return result
 
 
@@ -129,11 +134,23 @@ def advance(chunks: Iterable[Array], drive: Array, start: Array) -> Array:
         length = chunk.shape[1]
         own = drive[:, done : done + length].reshape(len(drive), length, -1)
         path[done + 1 : done + length + 1] = apply(chunk[..., n:], own).swapaxes(0, 1)
-        columns = path[done:, ..., None]
-        for k, phi in enumerate(chunk[..., :n].swapaxes(0, 1)):
-            columns[k + 1] += phi @ columns[k]
+        _accumulate(chunk[..., :n].swapaxes(0, 1), path[done : done + length + 1, ..., None])
         done += length
     return path.swapaxes(0, 1)
+
+
+def _accumulate(phis: Array, path: Array) -> None:
+    """Turn the pushes `path[1:]` (K, N, n, 1) into the states of x⁺ = Φ x + push."""
+    if len(phis) < 8 or phis[0].size > FEW_ENTRIES:
+        for k, phi in enumerate(phis):
+            path[k + 1] += phi @ path[k]
+        return
+    # Joining steps in pairs takes more arithmetic, but only log K steps of Python.
+    paired = len(phis) // 2 * 2
+    early, late = phis[:paired:2], phis[1::2]
+    path[2::2] += late @ path[1:paired:2]
+    _accumulate(late @ early, path[::2])
+    path[1::2] += phis[::2] @ path[:-1:2]
 
 
 def pull_back(chunks: Iterable[Array], rows: Array) -> tuple[Array, Array]:

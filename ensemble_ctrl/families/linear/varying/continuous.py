@@ -11,6 +11,7 @@ from ....numerics.bases.time_basis import TimeBasis
 from ....numerics.stepping import resolution
 from ....numerics.varying import kernel_basis, response, series
 from ....numerics.varying.cells import Cells
+from ....numerics.varying.ladder import ACCURACY
 from ....numerics.varying.survey import Survey
 from ....numerics.varying.table import Table, finest_time
 from ....signals.waveform import Waveform
@@ -44,7 +45,7 @@ class ContinuousFamily(VaryingFamily):
 
     @property
     def scatter(self) -> float:  # type: ignore[override]
-        return 0.0 if self._survey is None else self._survey.scatter
+        return max(ACCURACY, 0.0 if self._survey is None else self._survey.scatter)
 
     def cells(self, points: Array, end: float) -> Cells:
         n = len(self.signals.states)
