@@ -2,12 +2,13 @@
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...numerics.arrays import BATCH_ENTRIES, Array, batches
+from ...numerics.arrays import BATCH_ENTRIES, Array
 from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.reduction.experiment import Experiment
 from ...numerics.reduction.projection import Reduced
@@ -15,14 +16,13 @@ from ...numerics.stepping import resolution
 from ...signals.waveform import Waveform
 from ...support import checks
 from ..family import Family, Readings, Run
-from ..labels import Signals
 from ..linear.constant import ConstantFamily
 from ..linear.members import Members
-from ..linear.sources import Source
 from ..linear.theory import LinearFamily
 from .accuracy import Accuracy
 from .models import OwnModels, SharedModels, Solver
 from .source import Densified, SparseSource
+from .stepping import DenseFamilies, Group, Stack
 
 # Up to this many members, solving each is no slower than growing a basis for all.
 FEW_MEMBERS = 25
@@ -35,8 +35,9 @@ DOMINANT = 1e-3
 class SparseFamily(LinearFamily):
     """E(θ) x' = A(θ) x + B(θ) u, or its discrete form, with no dense matrix of that size."""
 
-    _accuracy: Accuracy
+    _solver: Solver
     _own: OwnModels
+    _families: DenseFamilies
 
     def __init__(self, source: SparseSource) -> None:
         super().__init__(source.parameters, source.signals)
@@ -47,11 +48,12 @@ class SparseFamily(LinearFamily):
     def started(self, run: Run) -> Self:
         family = copy.copy(self)
         family.start = run.start
+        family._families = DenseFamilies(self.parameters, self.signals, run.duration)
         if run is self._run:
             family._own, family._shared = self._own.fresh(), self._shared and self._shared.fresh()
             return family
-        family._run, family._accuracy = run, Accuracy.of(run, self._source)
-        solver = Solver(self._source, run, family._accuracy)
+        solver = Solver(self._source, run, Accuracy.of(run, self._source))
+        family._run, family._solver = run, solver
         family._own, family._shared = OwnModels(solver), None
         many = run.members is None or len(run.members) > FEW_MEMBERS
         # A call with an input but no times yet only wants to know how fast the members move.
@@ -60,7 +62,7 @@ class SparseFamily(LinearFamily):
             if run.u is not None and run.times is not None:
                 request = family._request(run.u, run.times, states)
             family._shared = SharedModels(solver, request, states)
-        family.scatter = family._accuracy.shared
+        family.scatter = solver.accuracy.shared
         return family
 
     @property
@@ -75,11 +77,11 @@ class SparseFamily(LinearFamily):
         if self._shared is None:
             return None
         family = copy.copy(self)
-        family._shared = None
+        family._shared, family._families = None, copy.copy(self._families)
         return family
 
     def refine(self, points: Array) -> bool:
-        return self._shared is not None and self._shared.refine(points)
+        return self._shared is not None and self._shared.refine(points, self._own)
 
     def states(self, points: Array, u: Waveform, times: Array) -> Array:
         return self.response(points, u, times, "states")
@@ -102,40 +104,46 @@ class SparseFamily(LinearFamily):
             'Give the plant a C with the few signals that matter, and use on="outputs".',
         )
         result = np.empty((len(points), len(instants), width))
-        inputs = np.column_stack([u(instants), np.ones(len(instants))])
-        request = self._request(u, times, states)
-        for which, models, family in self._reduced(points, states, request):
-            paths = family.response(points[which], u, times, "states", readings)
-            for k, model, path in zip(which, models, paths, strict=True):
+        self._expect(u)
+        for group in self._groups(points, states, self._request(u, times, states)):
+            inner = "states" if states else "outputs"
+            paths = group.family.response(points[group.indices], u, times, inner, readings)
+            for k, model, path in zip(group.indices, group.models, paths, strict=True):
                 if model.basis is not None and states:
                     lifted = model.basis.layout.restored(model.basis.lift(path))
                     np.add(lifted, self.start(points[k : k + 1]), out=result[k])
                 else:
-                    result[k] = path @ model.c.T + inputs @ model.d.T
+                    result[k] = path if group.direct else path @ np.hstack([model.c, model.d]).T
         return result
 
     def sensitivities(
         self, points: Array, times: Array, on: str, channels: Array, basis: TimeBasis, about: Array
     ) -> tuple[Array, Array]:
-        states, m = self._needs_states(on), len(self.signals.inputs)
+        states = self._needs_states(on)
         rows = np.empty((len(points), len(channels), len(about)))
         values = np.empty(rows.shape[:2])
-        for which, models, family in self._reduced(points, states, None):
-            inner = np.arange(len(family.signals.outputs))
-            found = family.sensitivities(
-                points[which], times[which], "outputs", inner, basis, about
+        for group in self._groups(points, states, None):
+            which, inner = group.indices, "states" if states else "outputs"
+            direct = group.direct and not states
+            picked = channels if direct else np.arange(len(group.family.signals.named(inner)))
+            found = group.family.sensitivities(
+                points[which], times[which], inner, picked, basis, about
             )
-            for k, model, slopes, reached in zip(which, models, *found, strict=True):
+            if direct:
+                rows[which], values[which] = found
+                continue
+            for k, model, slopes, reached in zip(which, group.models, *found, strict=True):
                 if model.basis is not None and states:
-                    readout = np.pad(model.basis.rows(channels), ((0, 0), (0, m)))
+                    readout = model.basis.rows(channels)
                     offsets = self.start(points[k : k + 1])[0, channels]
                 else:
-                    readout = np.hstack([model.c[channels], model.d[channels, :m]])
-                    offsets = model.d[channels, m]
+                    readout = np.hstack([model.c[channels], model.d[channels]])
+                    offsets = np.zeros(len(channels))
                 rows[k], values[k] = readout @ slopes, readout @ reached + offsets
         return rows, values
 
     def poles(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
+        self._expect(u)
         found = self._dominant(points, duration)
         count = max(map(len, found))
         return np.array([np.pad(poles, (0, count - len(poles)), "edge") for poles in found])
@@ -158,11 +166,11 @@ class SparseFamily(LinearFamily):
         points = self._typical() if points is None else points
         poles = self.poles(points, horizon)
         dt, m = float(self.signals.dt), len(self.signals.inputs)
-        matrices = np.zeros((len(points), 2 * poles.shape[1], 2 * poles.shape[1] + m))
-        for matrix, modes in zip(matrices, np.exp(poles * dt) if dt else poles, strict=True):
-            matrix[:, :-m] = block_diag(*([[z.real, z.imag], [-z.imag, z.real]] for z in modes))
-        matrices[:, ::2, -1] = 1
-        return self._constant(points, matrices, matrices.shape[1]).smooth_basis(horizon, points)
+        stack = Stack(2 * poles.shape[1], 0, self.signals)
+        for point, modes in zip(points, np.exp(poles * dt) if dt else poles, strict=True):
+            a = block_diag(*([[z.real, z.imag], [-z.imag, z.real]] for z in modes))
+            stack.matrices[point.tobytes()] = np.hstack([a, np.ones((len(a), m))])
+        return ConstantFamily(self.parameters, stack).smooth_basis(horizon, points)
 
     # The theory is about all states under all inputs, for which no reduction stands in.
 
@@ -181,11 +189,12 @@ class SparseFamily(LinearFamily):
     def _needs_states(self, on: str) -> bool:
         return on == "states" or self._source.bare
 
+    def _expect(self, u: Waveform | None) -> None:
+        if self._shared is not None:
+            self._shared.expect(u)
+
     def _request(self, u: Waveform, times: Array, states: bool) -> Experiment | None:
-        if times[-1] <= 0:
-            return None
-        dt = float(self.signals.dt)
-        return self._accuracy.applied(Experiment.under(u.played(dt), times, dt, states))
+        return self._solver.request(u, times, states) if times[-1] > 0 else None
 
     def _typical(self) -> Array:
         """A few members that show how fast the family moves."""
@@ -210,40 +219,11 @@ class SparseFamily(LinearFamily):
         models = (self._model(point, states, None) for point in points)
         return [model.dominant_poles(duration, DOMINANT, states) for model in models]
 
-    def _reduced(
-        self, points: Array, states: bool, request: Experiment | None
-    ) -> Iterator[tuple[Array, list[Reduced], ConstantFamily]]:
-        """Groups of members of one order: their indices, their models, and those as a family.
-
-        That family's outputs are its states and its inputs.
-        """
-        m = len(self.signals.inputs)
+    def _groups(self, points: Array, states: bool, request: Experiment | None) -> Iterator[Group]:
         # A member's own basis is large, and only one is held at a time.
-        alone = states and not (self._shared and self._shared.serves)
-        for part in batches(len(points), BATCH_ENTRIES // (1 if alone else BATCH_MEMBERS)):
-            models = [self._model(point, states, request) for point in points[part]]
-            orders = np.array([model.order for model in models])
-            for r in np.unique(orders):
-                group = [model for model in models if model.order == r]
-                matrices = np.tile(np.eye(2 * r + m, r + m + 1, -r), (len(group), 1, 1))
-                matrices[:, :r] = [np.hstack([model.a, model.b]) for model in group]
-                which = part.start + np.flatnonzero(orders == r)
-                yield which, group, self._constant(points[which], matrices, r)
-
-    def _constant(self, points: Array, matrices: Array, n: int) -> ConstantFamily:
-        """Dense members of `n` states at these points, started at rest."""
-        family = ConstantFamily(self.parameters, _Stack(points, matrices, self.signals, n))
-        return family.started(Run(family.initial_states(None), 0))
-
-
-class _Stack(Source):
-    """System matrices for given points, with the inputs and the time base of `like`."""
-
-    def __init__(self, points: Array, matrices: Array, like: Signals, n: int) -> None:
-        self._rows = {point.tobytes(): k for k, point in enumerate(points)}
-        self._matrices = matrices
-        names = tuple(map(str, range(matrices.shape[1])))
-        self.signals = Signals(names[:n], like.inputs, names[n:], like.dt)
-
-    def __call__(self, points: Array) -> Array:
-        return self._matrices[[self._rows[point.tobytes()] for point in points]]
+        alone = states and not (self._shared and self._shared.serves and self._shared.states)
+        for first in range(0, len(points), step := 1 if alone else BATCH_MEMBERS):
+            some = points[first : first + step]
+            models = [self._model(point, states, request) for point in some]
+            for group in self._families.groups(some, models):
+                yield replace(group, indices=first + group.indices)

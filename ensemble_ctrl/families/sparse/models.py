@@ -17,6 +17,7 @@ from ...numerics.reduction.greedy import SharedBasis
 from ...numerics.reduction.krylov import Converged
 from ...numerics.reduction.projection import Reduced, project
 from ...numerics.reduction.system import Arranged, Layout, SparseSystem
+from ...signals.waveform import Waveform
 from ...support import checks
 from ...support.memory import memory_limit
 from ...support.progress import progress
@@ -33,8 +34,10 @@ TEST_ORDER = (140, 30)
 BASIS_COPIES = 4
 # The shared basis is first tried on about so many members.
 TRAINING_MEMBERS = 20
-# A refinement asks for this much more accuracy, and allows this much more order.
-REFINEMENT = (30, 1.5)
+# A refinement asks for this much more accuracy, since a new design will differ a little.
+REFINEMENT = 4
+# A verifier asks a member for the end, a window, and closer looks at it.
+KEPT_REQUESTS = 6
 
 
 class Cache:
@@ -79,12 +82,18 @@ class Solver:
         duration = self.run.duration or dt or 1.0
         return Experiment.steps(duration, len(signals.inputs), dt, states, rise)
 
-    def roughly(self, point: Array, system: Arranged, test: Experiment, effort: float) -> Converged:
-        """As well as a modest order allows. `effort` counts the refinements so far."""
-        inputs = len(self.source.signals.inputs)
-        most = (TEST_ORDER[0] + TEST_ORDER[1] * inputs) * REFINEMENT[1] ** effort
-        accuracy = max(OWN_SHARE * self.accuracy.shared / REFINEMENT[0] ** effort, FINEST)
-        return self._converge(point, system, test, accuracy, min(round(most), MAX_ORDER))
+    def request(self, u: Waveform, times: Array, states: bool) -> Experiment:
+        dt = float(self.source.signals.dt)
+        return self.accuracy.applied(Experiment.under(u.played(dt), times, dt, states))
+
+    def roughly(
+        self, point: Array, system: Arranged, experiment: Experiment, accuracy: float | None = None
+    ) -> Converged:
+        """A yardstick for shared models of this accuracy, as far as the order allows."""
+        most = TEST_ORDER[0] + TEST_ORDER[1] * len(self.source.signals.inputs)
+        most = min(most, MAX_ORDER) if experiment.generic else MAX_ORDER
+        wanted = max(OWN_SHARE * (accuracy or self.accuracy.shared), FINEST)
+        return self._converge(point, system, experiment, wanted, most)
 
     def fully(self, point: Array, system: Arranged, request: Experiment) -> Converged:
         """To the run's accuracy, or else with a warning or an error."""
@@ -97,7 +106,7 @@ class Solver:
     def _converge(
         self, point: Array, system: Arranged, experiment: Experiment, accuracy: float, most: int
     ) -> Converged:
-        n, times = len(system.b), len(experiment.watched) * len(experiment.signals)
+        n, times = len(system.b), sum(map(len, experiment.schedules))
         # Most models need a small share of the largest order, so memory only lowers that.
         room = int(memory_limit() / (8 * BASIS_COPIES * (n + times)))
         checks.fits_in_memory(
@@ -122,30 +131,47 @@ def _memory_explained(states: int) -> Iterator[None]:
         ) from error
 
 
+@dataclass(frozen=True, eq=False)
+class _Solved:
+    model: Reduced
+    previous: Reduced
+    accepted: float
+
+
 class OwnModels:
     """Each member solved on its own, for the very input and times that are asked for."""
 
     def __init__(self, solver: Solver) -> None:
         self._solver, self._cache, self.order = solver, Cache(), 0
+        # What each member was last asked, where a verifier may want the shared basis refined.
+        self.requests: dict[bytes, list[Experiment]] = {}
 
     def fresh(self) -> "OwnModels":
         return OwnModels(self._solver)
 
     def model(self, point: Array, states: bool, request: Experiment | None) -> Reduced:
         solver, known = self._solver, self._cache.get(point)
-        if known is not None and (known[0].basis is not None or not states):
-            if request is None or known[0] is known[1]:
-                return known[0]
-            if request.error(*map(request.outcome, known[::-1])) <= solver.accuracy.shared:
-                return known[0]
+        if request is not None and solver.run.members is None:
+            earlier = self.requests.get(point.tobytes(), [])
+            self.requests[point.tobytes()] = [request, *earlier][:KEPT_REQUESTS]
+        if known is not None and (known.model.basis is not None or not states):
+            if request is None or known.previous is known.model:
+                return known.model
+            # The last two rounds must agree on this request too.
+            outcomes = request.outcome(known.previous), request.outcome(known.model)
+            if request.error(*outcomes) <= known.accepted:
+                return known.model
         system = solver.arranged(point)
         if request is None:
-            found = solver.roughly(point, system, solver.test(states), 0)
+            found = solver.roughly(point, system, solver.test(states))
         else:
             found = solver.fully(point, system, request)
         model = found.model if states else replace(found.model, basis=None)
         previous = model if found.previous is found.model else replace(found.previous, basis=None)
-        self._cache.put(point, (model, previous), 2 * _size(model, None))
+        # What the user has been warned of need not be tried again.
+        accepted = max(solver.accuracy.shared, 0 if request is None else 2 * found.error)
+        size = _size(model, None) + _size(previous, None)
+        self._cache.put(point, _Solved(model, previous, accepted), size)
         self.order = max(self.order, model.order)
         return model
 
@@ -156,14 +182,20 @@ class SharedModels:
     def __init__(self, solver: Solver, request: Experiment | None, states: bool) -> None:
         """With a `request` the basis is for that input, and otherwise for test inputs."""
         self._solver, self._in_full, self.states = solver, request is not None, states
-        self._cache, self._effort, self.order = Cache(), 0, 0
+        self._cache, self.order = Cache(), 0
         box, members = solver.source.parameters, solver.run.members
         candidates = box.sample(TRAINING_MEMBERS) if members is None else members
         self._training = _spread(candidates, box.high - box.low, TRAINING_MEMBERS)
         self._solved: tuple[Array, Converged] | None = None
         self._grown: SharedBasis | None = None
+        self._input: Waveform | None = None
         if request is not None:
             self._grow(request)  # now, so that the copies for chunks of members have it
+
+    def expect(self, u: Waveform | None) -> None:
+        """Take note of an input that is about to be run."""
+        if self._grown is None:
+            self._input = u
 
     @property
     def _shared(self) -> SharedBasis:
@@ -181,12 +213,14 @@ class SharedModels:
         solver, system = self._solver, self._solver.arranged(point)
         if not system.layout.pairs:
             test = solver.test(self.states)
-            self._solved = point, (found := solver.roughly(point, system, test, 0))
+            self._solved = point, (found := solver.roughly(point, system, test))
             if not found.capped:
                 return test
         test = solver.test(self.states, RISE)
-        found = solver.roughly(point, system, test, 0)
+        found = solver.roughly(point, system, test)
         if found.error > USELESS:
+            if self._input is not None:  # it may be smooth enough, where a ramp is not
+                test = solver.request(self._input, test.schedules[0].signal.edges, self.states)
             self._in_full, found = True, solver.fully(point, system, test)
         self._solved = point, found
         return test
@@ -211,14 +245,21 @@ class SharedModels:
             self._keep(point, model)
         return model
 
-    def refine(self, points: Array) -> bool:
-        shared = self._shared
-        if shared.accuracy <= FINEST:
+    def refine(self, points: Array, own: OwnModels) -> bool:
+        """Grow the basis for the request on which it was furthest from these members' own."""
+        shared, worst, gap = self._shared, None, 0.0
+        for point in points:
+            for request in own.requests.get(point.tobytes(), []):
+                models = self.model(point, False), own.model(point, False, None)
+                if (error := request.error(*map(request.outcome, models))) > gap:
+                    worst, gap = request, error
+        accuracy = min(shared.accuracy, gap) / REFINEMENT
+        if worst is None or accuracy < FINEST:
             return False
-        before, self._effort = shared.basis.order, self._effort + 1
-        shared.demand(max(shared.accuracy / REFINEMENT[0], FINEST))
+        before, self._in_full = shared.basis.order, False
+        shared.demand(worst, accuracy)
         self._train(np.vstack([points, self._training]))
-        return shared.basis.order > before or not shared.serves or self.refine(points)
+        return shared.basis.order > before or not shared.serves
 
     def _keep(self, point: Array, model: Reduced) -> None:
         self._cache.put(point, model, _size(model, self._shared.basis))
@@ -252,7 +293,7 @@ class SharedModels:
             return solved[1]
         if self._in_full:
             return self._solver.fully(point, system, self._shared.experiment)
-        return self._solver.roughly(point, system, self._shared.experiment, self._effort)
+        return self._solver.roughly(point, system, self._shared.experiment, self._shared.accuracy)
 
 
 def _size(model: Reduced, shared: Basis | None) -> int:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..bases.piecewise import Piecewise, time_rounding
-from ..stepping.propagation import trajectories
+from ..bases.piecewise import Piecewise, merge_times, time_rounding
+from ..stepping import propagation
+from ..stepping.schedule import Schedule
 from .basis import SKETCH_ROWS
 from .projection import Reduced
 
@@ -17,6 +18,8 @@ TEST_HALVINGS = 3
 RISE = 1 / 32
 # The sizes of signals are taken at about so many times besides the watched ones.
 SIZE_TIMES = 64
+# A path is sampled this often at most to find its directions.
+SNAPSHOTS = 512
 # An output that stays below this share of what the states could give it is compared with that.
 QUIET = 1e-4
 # One real shift serves rates over about this range; a wider one costs more solves than it saves
@@ -39,9 +42,9 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """Signals on one grid, with a last channel for the constant, watched at some of its edges."""
+    """Inputs, with a last channel for the constant, and times of which some are `watched`."""
 
-    signals: list[Piecewise]
+    schedules: list[Schedule]
     watched: Array
     dt: float
     # The shortest time from a breakpoint of the input to a watched time.
@@ -51,17 +54,22 @@ class Experiment:
     # Errors count relative to the signals' sizes, or to these where they are smaller.
     output_units: Array | float = np.inf
     state_unit: float = np.inf
+    # Whether these are test inputs, whose paths show all that any input can do.
+    generic: bool = False
 
     @classmethod
     def under(cls, u: Piecewise, times: Array, dt: float, states: bool) -> "Experiment":
         """One input, at increasing times of which the last is positive."""
-        signal, watched = u.through(times)
+        signal = u.through(times[-1:])[0]
+        edges = signal.edges
+        before = np.searchsorted(edges, times - time_rounding(edges)) - 1
+        finest = (times - edges[before])[before >= 0].min(initial=times[-1])
+        some = edges[np.linspace(0, len(edges) - 1, SIZE_TIMES).round().astype(int)]
+        every, watched = merge_times(np.unique(some), times)
         coefficients = np.pad(signal.coefficients, ((0, 0), (0, 0), (0, 1)))
         coefficients[:, 0, -1] = 1
-        edges = np.union1d(u.edges, [0.0])
-        before = np.searchsorted(edges, times - time_rounding(signal.edges)) - 1
-        finest = (times - edges[before])[before >= 0].min(initial=times[-1])
-        return cls([Piecewise(signal.edges, coefficients)], watched, dt, finest, states)
+        schedule = Schedule.of(Piecewise(edges, coefficients), every, bool(dt))
+        return cls([schedule], watched, dt, finest, states)
 
     @classmethod
     def steps(
@@ -76,11 +84,13 @@ class Experiment:
         shape = np.column_stack([levels[1:] + levels[:-1], np.diff(levels)]) / 2
         shape = shape if rise and not dt else shape[:, :1]
         signals = [Piecewise(edges, shape[:, :, None] * unit) for unit in np.eye(inputs + 1)]
-        return cls(signals, np.arange(len(edges)), dt, edges[1], states)
+        every = np.arange(len(edges))
+        schedules = [Schedule(signal, every) for signal in signals]
+        return cls(schedules, every, dt, edges[1], states, generic=True)
 
     @property
     def duration(self) -> float:
-        return float(self.signals[0].edges[-1])
+        return self.schedules[0].duration
 
     @property
     def shifts(self) -> Array:
@@ -91,20 +101,25 @@ class Experiment:
         return 1 + rates * self.dt if self.dt else rates
 
     def outcome(self, model: Reduced) -> Outcome:
-        last = len(self.signals[0].edges) - 1
-        keep = np.union1d(self.watched, np.linspace(0, last, SIZE_TIMES).round().astype(int))
-        path = np.zeros((len(self.signals), len(keep), model.order))
+        path = np.zeros((len(self.schedules), len(self.schedules[0]), model.order))
         rest, dynamics = np.zeros((1, model.order)), model.dynamics
         with np.errstate(over="ignore", invalid="ignore"):
-            for case, signal in enumerate(self.signals):
-                if model.b[:, signal.coefficients.any(axis=(0, 1))].any():
-                    path[case] = trajectories(dynamics, signal, rest, keep)[0]
+            for case, schedule in enumerate(self.schedules):
+                if model.b[:, schedule.signal.coefficients.any(axis=(0, 1))].any():
+                    path[case] = propagation.states(dynamics, schedule, rest)[0]
             outputs = path @ model.c.T
             sums = (path @ model.gauges.T).reshape(*path.shape[:2], 3, SKETCH_ROWS)
             state_sizes = np.linalg.norm(sums, axis=3).max(axis=1)
             sizes = np.maximum(np.abs(outputs).max(axis=1), QUIET * state_sizes @ model.gains.T)
-        watched = np.searchsorted(keep, self.watched)
-        return Outcome(path, outputs[:, watched], sums[:, watched], sizes, state_sizes)
+        return Outcome(path, outputs[:, self.watched], sums[:, self.watched], sizes, state_sizes)
+
+    def paths(self, model: Reduced, outcome: Outcome) -> list[Array]:
+        """States (times, order) that show which directions matter; a request may watch too few."""
+        paths = [path[:: 1 + len(path) // SNAPSHOTS] for path in outcome.path]
+        if not self.generic:
+            steps = self.steps(self.duration, model.b.shape[1] - 1, self.dt, self.states)
+            paths += list(steps.outcome(model).path)
+        return paths
 
     def error(self, rough: Outcome, fine: Outcome) -> float:
         """The largest relative difference; infinite if either has overflowed."""

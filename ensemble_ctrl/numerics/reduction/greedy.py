@@ -40,9 +40,9 @@ class SharedBasis:
         self._growth = 1 / experiment.duration
         self._trusted, self._passes = 0.0, 0
 
-    def demand(self, accuracy: float) -> None:
-        """Ask for another accuracy, which no earlier check vouches for."""
-        self.accuracy, self._trusted, self._passes = accuracy, 0.0, 0
+    def demand(self, experiment: Experiment, accuracy: float) -> None:
+        """Ask for something else, which no earlier check vouches for."""
+        self.experiment, self.accuracy, self._trusted, self._passes = experiment, accuracy, 0.0, 0
 
     def reduce(self, system: Arranged, solve: Callable[[], Converged]) -> Reduced:
         """The member's reduced model. `solve` gives its own, for the same experiment."""
@@ -74,7 +74,8 @@ class SharedBasis:
         assert own.model.basis is not None
         if not np.isfinite(own.outcome.state_sizes).all():
             return own.model
-        lacking = _lacking(self.basis, own.model.basis, own.outcome.path)
+        paths = self.experiment.paths(own.model, own.outcome)
+        lacking = _lacking(self.basis, own.model.basis, paths)
         # A symmetric projection squares the error, so the directions above its root may be enough.
         level, order, error = allowed**0.5, self.basis.order, np.inf
         best: tuple[Basis, Reduced] | None = None
@@ -96,12 +97,9 @@ class SharedBasis:
         return best[1]
 
 
-def _lacking(shared: Basis, own: Basis, path: Array) -> list[tuple[Array, Array]]:
+def _lacking(shared: Basis, own: Basis, paths: list[Array]) -> list[tuple[Array, Array]]:
     """For the motion and the other states: directions that `shared` lacks, and their weights."""
-    snapshots = []
-    for block in own.blocks:
-        sizes = np.linalg.norm(path[:, :, block], axis=2, keepdims=True).max(axis=1, keepdims=True)
-        snapshots.append(np.vstack(list(path[:, :, block] / np.where(sizes > 0, sizes, 1))))
+    snapshots = [np.vstack([_unit(path[:, block]) for path in paths]) for block in own.blocks]
     result = []
     for have, want, weights in (
         (shared.motion, own.motion, np.vstack(snapshots[:2])),
@@ -119,3 +117,7 @@ def _lacking(shared: Basis, own: Basis, path: Array) -> list[tuple[Array, Array]
         shapes, sizes, _ = np.linalg.svd(rest, full_matrices=False)
         result.append((shapes, sizes))
     return result
+
+
+def _unit(path: Array) -> Array:
+    return path / (np.linalg.norm(path, axis=1).max() or 1)

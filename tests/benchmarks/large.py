@@ -1,0 +1,115 @@
+"""Large sparse models: growth with the mesh, a stiff solver, and pyMOR where it is installed."""
+
+import time
+from importlib.util import find_spec
+
+import numpy as np
+from scipy import sparse
+from scipy.integrate import solve_ivp
+
+import ensemble_ctrl as ec
+import large_models
+from measure import isolated, table, timed
+
+HORIZON, STEP, TOL = 1.0, 0.025, 0.02
+CHECKED_MEMBERS = 33
+
+
+def heating(side):
+    """A sheet with a draught and lumped capacities, as a plant and as a problem."""
+    plant, sheet = large_models.cooled(side)
+    inverse = sparse.diags_array(1 / sheet.lumped)
+
+    def explicit(place):
+        a, b, c, d = plant(place)
+        return inverse @ a, inverse @ b[:, :1], c, d
+
+    family = ec.Ensemble(explicit, {"place": (0.3, 0.7)})
+    return explicit, ec.SteeringProblem(family, [0.5, 0.5], HORIZON, on="outputs")
+
+
+def designed(side):
+    problem = heating(side)[1]
+    began = time.perf_counter()
+    report = ec.steer(problem, TOL, dt=STEP, hold="zoh").report
+    assert report.passed
+    return time.perf_counter() - began, report.order, report.model_error
+
+
+def step_response(matrices, times):
+    a, b, c, _ = matrices
+    path = solve_ivp(
+        lambda _, x: a @ x + b[:, 0],
+        (0, times[-1]),
+        np.zeros(len(b)),
+        "BDF",
+        times,
+        jac=a,
+        rtol=1e-8,
+        atol=1e-10,
+    )
+    return (c @ path.y).T
+
+
+def large():
+    rows = []
+    for side in (100, 317):
+        _, megabytes, _, (seconds, order, error) = isolated(designed, side, runs=1)
+        rows.append((f"{side**2:,}", seconds, f"{megabytes:.0f}", order, error))
+    table("A verified design on a mesh", ["states", "s", "peak MB", "order", "model error"], rows)
+
+    times = np.arange(0, HORIZON + STEP / 2, STEP)
+    one, _ = timed(lambda: step_response(heating(100)[0](0.5), times), 1)
+    table(
+        f"Against checking {CHECKED_MEMBERS} members of 10,000 states with BDF",
+        ["design, s", "one member, s", "ratio"],
+        [(rows[0][1], one, CHECKED_MEMBERS * one / rows[0][1])],
+    )
+    if find_spec("pymor"):
+        table("One member of 10,000 states", ["method", "s", "order", "error"], reductions(times))
+
+
+def reductions(times):
+    """Processor seconds to a step response, and its largest error as a share of its size."""
+    from pymor.algorithms.krylov import rational_arnoldi
+    from pymor.core.logger import set_log_levels
+    from pymor.models.iosys import LTIModel
+    from pymor.reductors.basic import LTIPGReductor
+    from pymor.reductors.bt import BTReductor
+    from pymor.reductors.h2 import IRKAReductor
+
+    set_log_levels({"pymor": "ERROR"})
+    plant, problem = heating(100)
+    a, b, c, _ = matrices = plant(0.5)
+    exact = step_response(matrices, times)
+
+    def krylov(model):
+        shifts = np.full(24, np.sqrt(8 / HORIZON / STEP))
+        basis = rational_arnoldi(model.A, model.E, model.B, shifts)
+        return LTIPGReductor(model, basis, basis).reduce()
+
+    def with_pymor(reduce):
+        small = reduce(LTIModel.from_matrices(a.tocsc(), b, c))
+        ar, br, cr, _, er = small.to_matrices(format="dense")
+        mass = None if er is None else sparse.csr_array(er)
+        held = np.ones(len(times) - 1)
+        path = large_models.exact_states((sparse.csr_array(ar), br), mass, times, held)
+        return small.order, path @ cr.T
+
+    def ours():
+        u = ec.InputSignal.from_samples([0, HORIZON], [1], hold="zoh")
+        return "chosen", ec.simulate(problem.family, u, timepts=times, theta=[0.5]).outputs[
+            0
+        ].values
+
+    jobs = {
+        "`simulate`, on SciPy's `splu`": ours,
+        "pyMOR, rational Arnoldi": lambda: with_pymor(krylov),
+        "pyMOR, balanced truncation": lambda: with_pymor(lambda m: BTReductor(m).reduce(12)),
+        "pyMOR, IRKA": lambda: with_pymor(lambda m: IRKAReductor(m).reduce(10, maxit=10)),
+    }
+    for name, job in jobs.items():
+        began = time.process_time()
+        order, outputs = job()
+        seconds = time.process_time() - began
+        yield name, seconds, order, float(np.abs(outputs - exact).max() / np.abs(exact).max())
