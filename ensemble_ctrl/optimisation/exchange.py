@@ -38,6 +38,8 @@ PATIENT_ROUNDS = 8
 WIDEST_MARGIN = 2e-2
 # With hundreds of modes the margin starts as wide as this share of the energy buys.
 MARGIN_COST = 2e-3
+# With this few rows, twice the first moments cost the solver less than the round that they save.
+FEW_MISSES = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,7 @@ class Exchange:
         self._level = 0.0  # about the least error, once that is known
         self._latest: Iterate | None = None
         self._last: Programme | None = None
+        self._fresh = True  # until there are moments that a search chose
         self._moments = MomentSet(self.transcription)
         self._cuts = PathCuts(self.transcription, bounds)
         self.sample_cost = None
@@ -117,10 +120,10 @@ class Exchange:
                 break
             iterate, safe = self._try(*solved, floor=1e-2 * solved[1].floor)
             found, solution = iterate.worst.found, iterate.solution
-            # A programme scaled for a far larger error gives up too much of it to save energy.
-            misjudged = (
-                self._limits is not None and turn < 2 and not 0 < self._level < 2 * iterate.error
-            )
+            # A programme scaled for a far larger error gives up too much of it to save energy,
+            # which matters unless a rough answer was asked for.
+            scaled = turn >= 2 or 0 < self._level < 2 * iterate.error
+            misjudged = self._limits is not None and not scaled and gap <= GAP
             self._level = float(np.sqrt((solution.error + solution.floor) * iterate.error))
             if safe and (best is None or iterate.error < (1 + gap / 4) * best.error):
                 best = iterate
@@ -156,7 +159,7 @@ class Exchange:
         self._cuts.inherit(other._cuts)
         if self._limits is not None and other._limits is not None:
             self._limits.inherit(other._limits)
-        self._level = other._level
+        self._level, self._fresh = other._level, False
         if other._latest is not None:
             self._moments.add_peaks(other._latest.worst, other._latest.solution.error)
 
@@ -175,6 +178,11 @@ class Exchange:
     def _programme(self, misses: tuple[Array, Array] | None = None) -> Programme:
         """A fresh programme, which takes over the last one's singular vectors where it can."""
         rows, wanted = misses or self._moments.misses()
+        box = self.verifier.family.parameters
+        if not misses and self._fresh and wanted.size <= FEW_MISSES and len(box) == 1:
+            self._moments.add_members(box.sample(2 * len(self._moments.points) - 1))
+            rows, wanted = self._moments.misses()
+        self._fresh = False
         self._last = Programme(
             rows, wanted, self.transcription.root, None, cost=self.sample_cost, earlier=self._last
         )

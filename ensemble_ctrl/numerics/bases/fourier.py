@@ -76,9 +76,7 @@ def moduli(signal: Piecewise, frequencies: Array) -> Array:
     spacing = _spacing(signal)
     start = int(frequencies.min() // spacing)
     count = int(frequencies.max() // spacing) + 1 - start
-    if count * (DEGREE + 1) > len(frequencies) * len(signal.coefficients) or not _is_uniform(
-        signal.edges
-    ):
+    if count > min(len(frequencies), PANELS_AT_ONCE * 16) or not _is_uniform(signal.edges):
         return np.abs(transform(signal, frequencies))
     parts = _panels(signal, start, count)(frequencies)
     return np.hypot(*np.split(parts, 2, axis=1))

@@ -40,10 +40,6 @@ class Allowed:
         endless = np.full(root.bands.shape[1], np.inf)
         return cls(root, {}, -endless, endless)
 
-    @property
-    def ball(self) -> None:
-        return None
-
     @cached_property
     def reach(self) -> float:
         """A bound on ‖L w‖ over the set."""
@@ -156,10 +152,6 @@ class Prices:
 
     rows: dict[str, Array]
     balls: dict[str, HalfSpace] = field(default_factory=dict)
-
-    @property
-    def ball(self) -> None:
-        return None
 
     def scaled(self, factor: float) -> "Prices":
         rows = {name: factor * price for name, price in self.rows.items()}

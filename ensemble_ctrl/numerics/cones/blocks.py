@@ -153,8 +153,8 @@ class Lorentz:
 
 
 def _dots(first: Array, second: Array) -> Array:
-    return np.einsum("...i,...i->...", first, second)[..., None]
+    return np.vecdot(first, second)[..., None]
 
 
 def _norms(vectors: Array) -> Array:
-    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+    return np.sqrt(np.vecdot(vectors, vectors))

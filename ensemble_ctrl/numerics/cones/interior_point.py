@@ -24,6 +24,8 @@ STALLED_ITERATIONS = 5
 BEYOND_REACH = 1e7
 # The share of the way to the cones' boundary that a step goes.
 STEP_SHARE = 0.99
+# Steps are checked against their equations once a residual has fallen to this share.
+ROUNDING_SHOWS = 1e-5
 
 
 class StalledError(ArithmeticError):
@@ -86,10 +88,12 @@ class _Residuals:
             gap / max(ABSOLUTE_GAP * tau, RELATIVE_GAP * abs(value + square / 2)),
         )
         # A step need only be accurate beside the residuals that it is to remove.
-        self.slack = (
-            1e-2 * max(dual, 10 * FEASIBILITY * dual_size),
-            1e-2 * max(primal, 10 * FEASIBILITY * primal_size),
-        )
+        self.slack = None
+        if min(dual / dual_size, primal / primal_size) < ROUNDING_SHOWS:
+            self.slack = (
+                1e-2 * max(dual, 10 * FEASIBILITY * dual_size),
+                1e-2 * max(primal, 10 * FEASIBILITY * primal_size),
+            )
 
 
 def _first_point(system: NewtonSystem, linear: Array) -> _Point:
@@ -97,7 +101,7 @@ def _first_point(system: NewtonSystem, linear: Array) -> _Point:
     for _, cone in system.cones:
         cone.rescale(cone.unit, cone.unit)
     system.factor()
-    (x,), (z,), _ = system.solve(-linear[None], -system.offset[None])
+    (x,), (z,), _ = system.refined(-linear[None], -system.offset[None], None)
     s = np.zeros(len(z))
     for rows, cone in system.cones:
         s[rows] = -z[rows]

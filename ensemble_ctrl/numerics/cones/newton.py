@@ -29,6 +29,7 @@ NARROW_BAND = 16
 REGULARISATION = 1e-11
 # Shares of its diagonal that are added to a matrix, in turn, until it has a Cholesky factor.
 JITTERS = (1e-15, 1e-13, 1e-11, 1e-8)
+REFINEMENTS = 3
 
 
 def place_of(block: Block, banded: int) -> int:
@@ -164,10 +165,10 @@ class NewtonSystem:
         small[added, added] += 1
         self._small = _cholesky(small)
 
-    def solve(self, top: Array, bottom: Array) -> tuple[Array, Array, Array]:
-        """dx, dz and W dz, for right-hand sides in rows."""
+    def solve(self, top: Array, bottom: Array) -> tuple[Array, Array, Array, Array]:
+        """For right-hand sides in rows: dx, dz, W dz, and what the coupling rows leave over."""
         count = len(self._coupling)
-        eliminated = [(rows, cone) for rows, cone in self.cones if rows.start >= count]
+        eliminated = self.cones[len(self._placed[COUPLING]) :]
         dz, scaled = np.zeros((2, *bottom.shape))
         for rows, cone in eliminated:
             dz[:, rows] = cone.over(cone.over(bottom[:, rows]))
@@ -181,30 +182,27 @@ class NewtonSystem:
         dz[:, :count] = coupled[:, :count]
         for rows, cone in self._placed[COUPLING]:
             scaled[:, rows] = cone.times(dz[:, rows])
+            left[:, rows] -= cone.times(scaled[:, rows])
         for rows, cone in eliminated:
             scaled[:, rows] = cone.over(left[:, rows])
             dz[:, rows] = cone.over(scaled[:, rows])
-        self._left = left[:, :count]
-        return dx, dz, scaled
+        left[:, count:] = 0
+        return dx, dz, scaled, left
 
-    def refined(self, top: Array, bottom: Array, slack: tuple[float, float]) -> tuple[Array, ...]:
-        """The same, corrected until the two equations hold to within their `slack`."""
-        found, count, last = self.solve(top, bottom), len(self._coupling), np.inf
-        left = self._left
-        for _ in range(3):
-            dx, dz, scaled = found
+    def refined(
+        self, top: Array, bottom: Array, slack: tuple[float, float] | None
+    ) -> tuple[Array, Array, Array]:
+        """dx, dz and W dz, corrected until the two equations hold to within their `slack`."""
+        (dx, dz, scaled, below), last = self.solve(top, bottom), np.inf
+        for _ in range(REFINEMENTS if slack else 0):
+            assert slack is not None
             above = top - (self.quadratic @ dx.T).T + self.adjoint(dz)
-            below = np.zeros(bottom.shape)
-            below[:, :count] = left
-            for rows, cone in self._placed[COUPLING]:
-                below[:, rows] -= cone.times(scaled[:, rows])
             excess = max(np.abs(above).max() / slack[0], np.abs(below).max() / slack[1])
             if excess <= 1 or excess > last / 4:
                 break
-            change, last = self.solve(above, below), excess
-            found = (dx + change[0], dz + change[1], scaled + change[2])
-            left = left + self._left - below[:, :count]
-        return found
+            *change, below = self.solve(above, below)
+            dx, dz, scaled, last = dx + change[0], dz + change[1], scaled + change[2], excess
+        return dx, dz, scaled
 
     def _band_solve(self, rows: Array, transposed: str) -> Array:
         if not self._width or not len(rows):

@@ -153,7 +153,7 @@ class Programme:
             level = hint if damping > FLOOR * self._gain else max(level, FLOOR * self.size)
             found = self._free(level or 1.0, damping, free_bound=True)
             return found or self._solution(self.root.solve(modes @ self.spectrum.right))
-        level = hint or 1e-3 * self.size or 1.0
+        level = hint or max(1e-3 * self.size, self._error_within_reach()) or 1.0
         thrift = THRIFT / self.allowed.reach**2 if self.allowed.reach and not price else 0
         for _ in range(6):
             weight = max((FLOOR_WITH_LIMITS * self._gain / level) ** 2, thrift, price / level)
@@ -245,6 +245,13 @@ class Programme:
         dampings = self._dampings(61)
         misses = self._largest(self.spectrum.residual(self.spectrum.tikhonov(dampings)))
         return float(dampings[np.argmax(misses <= max(level, 1.2 * misses.min()))])
+
+    def _error_within_reach(self) -> float:
+        """About the least error of inputs with no more energy than the limits allow."""
+        assert self.allowed is not None
+        modes = self.spectrum.tikhonov(self._dampings(61))
+        modes = modes[np.linalg.norm(modes, axis=1) <= self.allowed.reach]
+        return float(self._largest(self.spectrum.residual(modes)).min(initial=self.size))
 
     def _norm_guess(self, damping: float) -> float:
         """About how large ‖L w‖ will be within the limits."""

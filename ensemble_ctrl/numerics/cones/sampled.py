@@ -19,6 +19,9 @@ UNTIED_SHARE = 1e-4
 # The last modes are left to the verifier if even the largest input that the limits allow, or a far
 # larger one than is expected, moves a miss by less than this share of the level through them.
 UNFELT = 2e-4
+# The least error reacts strongly to the limits. The solver starts from multipliers of about 1, and
+# takes a fifth fewer steps with that objective scaled by this.
+LARGEST_GAIN = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +81,14 @@ class SampledProgramme:
             quadratic, constant = quadratic + self.cost_weight * curved, self.cost_weight * constant
             linear += self.cost_weight * straight
         prices = allowed.impose(cones, scales, origin)
-        if (solved := cones.solve(quadratic, linear)) is None:
+        gain = LARGEST_GAIN if self.aim == "largest" else 1.0
+        if (solved := cones.solve(gain * quadratic, gain * linear)) is None:
             return None
 
         x, multipliers = solved
         step = scales * x[:count]
         objective = x @ (quadratic @ x) / 2 + linear @ x + constant
-        multipliers = multipliers / max(objective, 1e-12)
+        multipliers = multipliers / (gain * max(objective, 1e-12))
         return Sampled(
             step,
             None if self.aim == "squares" else of_misses(multipliers) / level,
