@@ -135,9 +135,10 @@ def _draw_globe(space: Any, names: list[str]) -> None:
         space.quiver(*-unit, *2.2 * unit, color=canvas.GREY, linewidth=0.8, arrow_length_ratio=0.04)
         space.text(*1.35 * unit, canvas.text(name), ha="center", va="center")
     space.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1))
-    space.set_box_aspect((1, 1, 1), zoom=1.3)
+    space.set_box_aspect((1, 1, 1), zoom=1.15)
     space.view_init(elev=20, azim=30)
     space.set_axis_off()
+    space.computed_zorder = False  # the globe stays behind the paths
 
 
 def _varied(array: xr.DataArray) -> list[str]:
