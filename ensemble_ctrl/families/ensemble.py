@@ -51,7 +51,7 @@ class Ensemble(Summarised):
         An exact dead time: one for all inputs or one for each, or a function of the parameters
         that returns either. The input is zero before time 0.
     drift : vector, mapping or callable, optional
-        A constant term c in x' = A x + B u + c, such as gravity.
+        A constant term c in E x' = A x + B u + c, such as gravity.
     mass : matrix or callable, optional
         E in E x' = A x + B u, or a function of the parameters that returns it.
     resolution : mapping of name to width, optional
@@ -112,7 +112,7 @@ class Ensemble(Summarised):
         theta : list or mapping of name to list, optional
             One value per system, which labels it. By default 0, 1, 2, ...
         states, inputs, outputs, dt, delay, drift, mass : optional
-            As for `Ensemble`.
+            As for `Ensemble`; `mass` may also list one matrix for each system.
         """
         labels = {"states": states, "inputs": inputs, "outputs": outputs, "dt": dt}
         listed = checks.as_list(systems, "systems")

@@ -6,7 +6,7 @@ from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.optimum import search_grids
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
-from ..results.assembly import as_design
+from ..results.assembly import closest
 from ..results.design import Design
 from ..verification.verifier import Verifier
 
@@ -33,4 +33,4 @@ def steer_closest(
         As for `steer`.
     """
     ocp = OptimalControlProblem.of(problem, limits, dt, hold, initial_guess=initial_guess)
-    return as_design(ocp, *search_grids(ocp, Verifier(ocp.spec), None), "steer_closest", None)
+    return closest(ocp, *search_grids(ocp, Verifier(ocp.spec), None), "steer_closest")

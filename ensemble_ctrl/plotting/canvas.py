@@ -12,6 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 
+from ..support import checks
+
 # From Okabe and Ito's palette for colour blindness. Lines differ in dashes too.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
     "#0072B2",
@@ -91,7 +93,7 @@ def chosen(
         return [names[int(k)] for k in picks]
     asked = [channels] if isinstance(channels, str) else list(channels)
     if not asked or any(name not in names for name in asked):
-        raise ValueError(f"channels must be some of {names}, not {asked}.")
+        raise ValueError(f"channels must be some of {checks.listing(names)}, not {asked}.")
     return asked
 
 

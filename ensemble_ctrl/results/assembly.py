@@ -20,6 +20,8 @@ from ..verification.report import Report
 from .design import Design
 
 TABULATED_MEMBERS = 33
+# Each report may refine a stand-in, which moves the optimum.
+MAX_REDESIGNS = 4
 
 
 def new_design(
@@ -86,18 +88,34 @@ def confirmed(
     ocp: OptimalControlProblem, exchange: Exchange, iterate: Iterate, method: str, tol: float
 ) -> Design:
     """The design of an iterate that meets `tol`, with a warning unless its report passes."""
-    design = as_design(ocp, exchange, iterate, method, tol)
-    report = design.report
-    if not report.passed and (report.bound is not None or report.model_error is not None):
+    for turn in range(MAX_REDESIGNS):
+        refinements = exchange.verifier.refinements
+        design = as_design(ocp, exchange, iterate, method, tol)
+        report, refined = design.report, exchange.verifier.refinements > refinements
+        doubt = report.model_error if report.bound is None else report.bound - report.error
+        if report.passed or doubt is None or (turn and not refined):
+            break
         # Make room for the bound's allowance for rounding, or for the stand-in's own error.
-        doubt = (report.model_error or 0) if report.bound is None else report.bound - report.error
         room = tol - 2 * doubt
-        if room > tol / 4 and (tighter := exchange.least_cost(room)):
-            design = as_design(ocp, exchange, tighter, method, tol)
+        if room <= tol / 4 or (tighter := exchange.least_cost(room)) is None:
+            break
+        iterate = tighter
     if not design.report.passed and design.report.converged:
         checks.warn(
             f"The design is not confirmed. {' '.join(design.report.notes)} Try a larger tol."
         )
+    return design
+
+
+def closest(
+    ocp: OptimalControlProblem, exchange: Exchange, iterate: Iterate, method: str
+) -> Design:
+    """The design of the least error, found again for as long as its report refines a stand-in."""
+    for turn in range(MAX_REDESIGNS):
+        refinements = exchange.verifier.refinements
+        design = as_design(ocp, exchange, exchange.least_error() if turn else iterate, method, None)
+        if exchange.verifier.refinements == refinements:
+            break
     return design
 
 
