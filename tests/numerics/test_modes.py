@@ -7,6 +7,7 @@ from scipy.linalg import block_diag, expm
 import ensemble_ctrl as ec
 from ensemble_ctrl.families.linear import modal
 from ensemble_ctrl.numerics.stepping import resolution
+from ensemble_ctrl.numerics.stepping.eigenbasis import Eigensolver
 from ensemble_ctrl.numerics.stepping.modes import MODAL_STATES, Modes
 
 N = MODAL_STATES + 1
@@ -88,11 +89,11 @@ def test_states_and_outputs_match_the_matrix_exponential(matrix, dt):
 @pytest.mark.parametrize("matrix", MATRICES.values(), ids=MATRICES)
 def test_ordinary_models_have_usable_modes(matrix):
     a, b = plant_of(matrix)(1)[:2]
-    assert Modes.of(a, b, np.zeros(len(a)), 0, 2) is not None
+    assert Modes.of(a, b, np.zeros(len(a)), 0, 2, Eigensolver()) is not None
 
 
 def test_modes_that_cancel_are_not_used():
-    assert Modes.of(convection(100)(1), np.eye(N, 1), np.zeros(N), 0, 2) is None
+    assert Modes.of(convection(100)(1), np.eye(N, 1), np.zeros(N), 0, 2, Eigensolver()) is None
 
 
 @pytest.mark.parametrize("rigid", [False, True])
@@ -124,6 +125,27 @@ def test_a_design_meets_its_tolerance_on_the_matrices_themselves(matrix, monkeyp
     ends = np.array([c @ stepped(a, b, start, samples, 0.05)[-1] for a, b, c, _ in members])
     assert design.error == pytest.approx(np.linalg.norm(ends - [1e-3, 0], axis=1).max(), rel=1e-5)
     assert design.error <= 5e-4
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_eigenvectors_are_reused_only_where_they_fit(symmetric):
+    first, solver = heat(1) if symmetric else scattered(1), Eigensolver()
+    vectors = solver(first, symmetric)[1]
+    np.testing.assert_array_equal(solver(-1.7 * first, symmetric)[1], vectors)
+    for a in (0.3 * first - 2 * np.eye(N), first * (1 + 1e-10 * np.eye(N, k=0)[::-1])):
+        values, found = solver(a, symmetric)
+        np.testing.assert_allclose(a @ found, found * values, rtol=0, atol=1e-13 * np.abs(a).max())
+
+
+def test_a_final_state_needs_only_what_each_mode_remembers():
+    t = np.append(2 - 2.0 ** np.arange(1, -14, -1), 2)
+    samples, (a, b, *_) = np.random.default_rng(3).normal(size=(16, 2)), plant_of(heat)(1)
+    x = start = np.ones(N)
+    for width, sample in zip(np.diff(t), samples, strict=False):
+        x = stepped(a, b, x, [sample], width)[0]
+    family, u = ec.Ensemble.from_systems([(a, b)]), ec.InputSignal.from_samples(t, samples.T, "zoh")
+    found = ec.simulate(family, u, timepts=[2], initial_state=start).states.values.ravel()
+    np.testing.assert_allclose(found, x, rtol=0, atol=1e-12)
 
 
 def test_a_fast_mode_that_dies_at_once_does_not_count_as_turning():

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ...numerics.memo import CAPACITY
+from ...numerics.stepping.eigenbasis import Eigensolver
 from ...numerics.stepping.modes import Modes
 from .members import Members
 from .sources import Source
@@ -43,6 +44,7 @@ class ModalMembers:
         self._source, self._start, self._duration = source, start, duration
         self._known: dict[bytes, ModalMember | None] = {}
         self._held = self._failures = 0
+        self._solver = Eigensolver()
 
     def at(self, points: Array, on: str) -> tuple[Array, list[ModalMember]]:
         """Which of these members have usable modes, and those members."""
@@ -71,7 +73,9 @@ class ModalMembers:
     def _decomposed(self, points: Array) -> ModalMember | None:
         members = Members(self._source(points), self._source.signals)
         dynamics, start = members.dynamics, self._start(points)[0]
-        found = Modes.of(dynamics.a[0], dynamics.b[0], start, dynamics.dt, self._duration)
+        found = Modes.of(
+            dynamics.a[0], dynamics.b[0], start, dynamics.dt, self._duration, self._solver
+        )
         self._failures = self._failures + 1 if found is None else 0
         if found is None:
             return None

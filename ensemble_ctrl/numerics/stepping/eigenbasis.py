@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from ..arrays import Array
+from ..arrays import EPS, Array
 from . import precise
 
 # The modes' shares of a state may cancel by this factor, which leaves eleven digits.
@@ -24,6 +24,8 @@ MAX_LEAK = 1e-9
 # Eigenvectors with a larger cosine, and nearly one eigenvalue, belong to a Jordan block.
 PARALLEL = 1 - 1e-6
 NEARBY = 1e-2
+# Entries this close differ by the rounding of a few products, less than an eigensolver adds.
+LAST_BITS = 4 * EPS
 
 
 @dataclass(eq=False)
@@ -65,8 +67,45 @@ class Eigenbasis:
         return np.concatenate([plus + minus, 1j * (plus - minus), rows[2 * k :]])
 
 
+class Eigensolver:
+    """Eigenvalues and eigenvectors of one matrix after another.
+
+    A parameter that scales or shifts the whole matrix, as a uniform diffusivity does, leaves the
+    eigenvectors as they are, so they are found once.
+    """
+
+    def __init__(self) -> None:
+        self._latest: tuple[Array, bool, Array, Array] | None = None
+
+    def __call__(self, a: Array, symmetric: bool) -> tuple[Array, Array]:
+        if self._latest is not None:
+            known, was_symmetric, values, vectors = self._latest
+            if was_symmetric == symmetric and (relation := _scale_and_shift(known, a)):
+                return relation[0] * values + relation[1], vectors.copy()
+        values, vectors = np.linalg.eigh(a) if symmetric else np.linalg.eig(a)
+        self._latest = a.copy(), symmetric, values, vectors
+        return values, vectors.copy()
+
+
+def _scale_and_shift(known: Array, a: Array) -> tuple[float, float] | None:
+    """The numbers for which a = scale · known + shift · I to the last bits, if there are any."""
+    sizes = np.abs(known)
+    np.fill_diagonal(sizes, 0)
+    largest, least = sizes.argmax(), np.abs(known.diagonal()).argmin()
+    if not sizes.flat[largest] or not a.flat[largest]:
+        return None
+    scale = a.flat[largest] / known.flat[largest]
+    difference = a - scale * known
+    shift = difference[least, least]
+    difference.flat[:: len(a) + 1] -= shift
+    sizes = np.abs(a)
+    # A shift larger than the matrix would cancel the known eigenvalues' digits.
+    fits = abs(shift) <= sizes.max() and (np.abs(difference) <= LAST_BITS * sizes).all()
+    return (scale, shift) if fits else None
+
+
 def decompose(
-    a: Array, drives: Array, dt: float, duration: float
+    a: Array, drives: Array, dt: float, duration: float, solver: Eigensolver
 ) -> tuple[Eigenbasis, Array] | None:
     """The modal axes of `a`, and in them the columns `drives` that set it moving.
 
@@ -74,13 +113,13 @@ def decompose(
     """
     symmetric = np.array_equal(a, a.T)
     if symmetric:
-        values, vectors = np.linalg.eigh(a)
+        values, vectors = solver(a, symmetric)
         basis, scales = Eigenbasis(vectors, values.astype(complex), 0, np.empty((0, 0))), 1.0
         loads, cancellation = vectors.T @ drives, 1.0
     else:
         a, _, _, scales, _ = lapack.dgebal(a, scale=1)
         scales = scales[:, None]
-        drives, basis = drives / scales, _eigenbasis(a, (dt or 1) / duration)
+        drives, basis = drives / scales, _eigenbasis(a, solver, (dt or 1) / duration)
         loads = np.linalg.solve(basis.vectors, drives)
         cancellation = _cancellation(basis, loads, dt, duration)
         if not cancellation <= MAX_CANCELLATION:
@@ -111,8 +150,8 @@ def _lives(values: Array, dt: float, span: float) -> Array:
     return 1 / np.maximum(1 - np.abs(values) if dt else -values.real, 1 / span)
 
 
-def _eigenbasis(a: Array, slowest: float) -> Eigenbasis:
-    values, vectors = (part.astype(complex) for part in np.linalg.eig(a))
+def _eigenbasis(a: Array, solver: Eigensolver, slowest: float) -> Eigenbasis:
+    values, vectors = (part.astype(complex) for part in solver(a, symmetric=False))
     near = np.abs(values[:, None] - values) <= NEARBY * np.abs(values) + slowest
     np.fill_diagonal(near, False)
     crowded, tied = np.flatnonzero(near.any(axis=0)), np.zeros(len(a), dtype=bool)

@@ -6,13 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, apply
+from ..bases.piecewise import Piecewise
 from . import propagation, recurrence
 from .dynamics import Dynamics
-from .eigenbasis import decompose
+from .eigenbasis import Eigensolver, decompose
 from .schedule import Schedule
 
 # With fewer states, doubling a stack of matrices takes less time than finding each one's modes.
 MODAL_STATES = 64
+# After this many time constants a mode has forgotten its past, to rounding.
+MEMORY = 40
+# Modes whose memories differ by less than this many doublings are stepped together.
+DOUBLINGS_PER_GROUP = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +30,7 @@ class Modes:
 
     @classmethod
     def of(
-        cls, a: Array, b: Array, start: Array, dt: float, duration: float
+        cls, a: Array, b: Array, start: Array, dt: float, duration: float, solver: Eigensolver
     ) -> "tuple[Modes, Array] | None":
         """The modes for a run of about this duration, and the matrix from z to x.
 
@@ -33,7 +38,7 @@ class Modes:
         """
         try:
             with np.errstate(all="ignore"):
-                found = decompose(a, np.column_stack([b, start]), dt, duration)
+                found = decompose(a, np.column_stack([b, start]), dt, duration, solver)
         except np.linalg.LinAlgError:
             return None
         if found is None:
@@ -64,12 +69,28 @@ def states(members: Sequence[Modes], schedule: Schedule, rows: Sequence[Array]) 
     result = np.zeros((len(members), len(schedule), len(rows[0])))
     pairs, start, bounds = _stacked_pairs(members)
     if len(pairs):
-        found = schedule.states(pairs, start)
+        found = _pair_states(pairs, schedule, start)
         for k, own in enumerate(np.split(found, bounds)):
             flat = own.swapaxes(0, 1).reshape(len(schedule), -1)
             result[k] = flat @ rows[k][:, : flat.shape[1]].T
     for group, rest, start, readout in _stacked_rests(members, rows):
         result[group] += propagation.states(rest, schedule, start, readout)
+    return result
+
+
+def _pair_states(pairs: Dynamics, schedule: Schedule, start: Array) -> Array:
+    """The pairs' states. For a final state, a fast mode needs only the input's last pieces."""
+    edges, coefficients = schedule.signal.edges, schedule.signal.coefficients
+    if pairs.dt or len(schedule) > 1 or schedule.keep[0] != len(coefficients) or len(edges) < 3:
+        return schedule.states(pairs, start)
+    decays = -np.maximum(pairs.a[:, 0, 0], pairs.a[:, 1, 1]) * schedule.duration
+    doublings = np.log2(np.maximum(decays / MEMORY, 1)) // DOUBLINGS_PER_GROUP * DOUBLINGS_PER_GROUP
+    begins = edges[-1] - schedule.duration / 2**doublings
+    firsts = np.clip(np.searchsorted(edges, begins, "right") - 1, 0, len(coefficients) - 1)
+    result = np.empty((len(pairs), 1, 2))
+    for first in np.unique(firsts):
+        group, last = firsts == first, Piecewise(edges[first:], coefficients[first:])
+        result[group] = recurrence.states(pairs[group], last, start[group], schedule.keep - first)
     return result
 
 

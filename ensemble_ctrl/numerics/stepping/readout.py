@@ -11,6 +11,7 @@ from ..bases.piecewise import Piecewise, time_rounding
 from ..bases.time_basis import TimeBasis
 from . import modes
 from .dynamics import Dynamics
+from .eigenbasis import Eigensolver
 from .propagation import reach
 from .resolution import eigenvalues
 
@@ -78,13 +79,13 @@ def resolving_basis(dynamics: Dynamics, horizon: float) -> tuple[TimeBasis, bool
 def _kernels(dynamics: Dynamics, horizon: float) -> list[Reach]:
     """For groups of members: how to `reach` their balanced states."""
     count, n, _ = dynamics.b.shape
-    kernels: list[Reach] = []
+    kernels, solver = list[Reach](), Eigensolver()
     # Small members share their calls, as far as the rows of the finest basis fit in a batch.
     entries = dynamics.b[0].size * MAX_SMOOTH_PIECES * (SMOOTH_DEGREE + 1)
     for part in batches(count, BATCH_ENTRIES if n >= modes.MODAL_STATES else entries):
         some, found = dynamics[part], None
         if n >= modes.MODAL_STATES:
-            found = modes.Modes.of(some.a[0], some.b[0], np.zeros(n), 0, horizon)
+            found = modes.Modes.of(some.a[0], some.b[0], np.zeros(n), 0, horizon, solver)
         if found is None:
             balanced = np.broadcast_to(np.diag(1 / dynamics.scales), some.a.shape)
             kernels.append(partial(reach, some, rows=balanced))
