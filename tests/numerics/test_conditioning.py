@@ -138,6 +138,26 @@ def test_a_model_that_its_own_rounding_changes_is_said_to_be_in_doubt():
         ec.simulate(family, ec.InputSignal.from_samples([0, 1000], [1, 1], "zoh"))
 
 
+@pytest.mark.parametrize(("order", "kind", "lag"), [(8, "low", 0), (7, "high", 0), (9, "low", 4)])
+def test_a_narrow_filter_given_by_its_poles_is_not_multiplied_out(order, kind, lag):
+    zeros, poles, gain = signal.butter(order, 0.01, kind, output="zpk")
+    family = ec.Ensemble.from_systems([signal.dlti(zeros[lag:], poles, gain, dt=1)])
+    found = ec.simulate(family, ec.InputSignal.from_samples([0, 1000], [1, 1], "zoh")).outputs
+    expected = signal.sosfilt(signal.zpk2sos(zeros[lag:], poles, gain), np.arange(1001.0) >= lag)
+    np.testing.assert_allclose(found.values.ravel(), expected, rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-6, 1e18])
+def test_the_stages_of_a_cascade_keep_their_digits_in_any_units(unit):
+    coupling = unit * np.random.default_rng(0).normal(size=(3, 3))
+    a = np.block([[turned(chain(3, 100), 0), 0 * coupling], [coupling, turned(chain(3, 2), 1)]])
+    system = ct.ss(a, np.eye(6, 1), np.eye(6), 0)
+    u = Piecewise(np.linspace(0, 8, PIECES + 1), SAMPLES[:, None, None])
+    dynamics, keep = Dynamics(a[None], system.B[None]), np.arange(1, PIECES + 1)
+    found = propagation.trajectories(dynamics, u, np.zeros((1, 6)), keep)[0]
+    assert_each_channel_close(found, exact_outputs(system, 8), 1e-12)
+
+
 def test_everyday_members_keep_their_axes():
     for a, b in (plants.crane(3), plants.masses(1), plants.oscillator(50)):
         assert not conditioning.fragile(Dynamics(a[None], b[None]), 20).any()

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag, expm
 import ensemble_ctrl as ec
 from ensemble_ctrl.families.linear import modal
 from ensemble_ctrl.numerics.stepping import resolution
-from ensemble_ctrl.numerics.stepping.eigenbasis import Eigensolver
+from ensemble_ctrl.numerics.stepping.eigensolver import Eigensolver, eigenvalues
 from ensemble_ctrl.numerics.stepping.modes import MODAL_STATES, Modes
 
 N = MODAL_STATES + 1
@@ -146,6 +146,15 @@ def test_a_final_state_needs_only_what_each_mode_remembers():
     family, u = ec.Ensemble.from_systems([(a, b)]), ec.InputSignal.from_samples(t, samples.T, "zoh")
     found = ec.simulate(family, u, timepts=[2], initial_state=start).states.values.ravel()
     np.testing.assert_allclose(found, x, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("swirl", [0, 0.5])
+def test_a_ring_is_taken_for_symmetric_only_where_a_scaling_makes_it_so(swirl):
+    shift, units = np.roll(np.eye(N), 1, axis=1), np.geomspace(1, 30, N)
+    a = ((1 + swirl) * shift + shift.T) * units / units[:, None]
+    turns = np.exp(2j * np.pi * np.arange(N) / N)
+    distances = np.abs(eigenvalues(a[None]).T - ((1 + swirl) * turns + 1 / turns))
+    assert distances.min(axis=0).max() < 1e-12
 
 
 def test_a_fast_mode_that_dies_at_once_does_not_count_as_turning():

@@ -146,6 +146,27 @@ def test_a_grid_graded_after_every_edge_has_one_ladder_of_widths():
     np.testing.assert_allclose(np.cumsum(widths * np.diff(bounds)), edges[bounds[1:]], atol=1e-13)
 
 
+@given(seeds, st.sampled_from(["zoh", "foh", "smooth", "discrete"]))
+def test_rows_at_many_times_agree_with_those_at_one(seed, hold):
+    random, dt = np.random.default_rng(seed), (hold == "discrete") / 64
+    a, b = random.normal(size=(2, 3, 2, 2))
+    a[1] = [[499, 500], [-500, -501]]  # needs other axes
+    dynamics = Dynamics(np.eye(2) + dt * a if dt else a, b, dt)
+    basis = TimeBasis.sampled(1, 8, "foh" if hold == "foh" else "zoh")
+    if hold == "smooth":
+        basis = TimeBasis.orthonormal(np.array([0, 0.25, 0.5, 0.75, 0.875, 1]), 5)
+    basis, member = basis.prolonged(0.5), random.integers(3, size=8)
+    times = random.choice([0, 8, 13, 32, 41, 63, 64, 70, 96], 8) / 64
+    c, d = random.normal(size=(2, 8, 3, 2))
+    forced, free = readout.at_times(basis, dynamics, member, times, c, d)
+    for k, time in enumerate(times):
+        one = readout.at_time(basis, dynamics[member[k : k + 1]], time, c[k, None], d[k, None])
+        np.testing.assert_allclose(
+            basis.pull_back(forced[k]), basis.pull_back(one[0][0]), atol=1e-9
+        )
+        np.testing.assert_allclose(free[k], one[1][0], atol=1e-9)
+
+
 def test_a_grid_that_drifts_slowly_is_not_taken_for_uniform():
     index = np.arange(2001.0)
     edges = index + 1e-13 * index**2

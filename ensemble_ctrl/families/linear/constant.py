@@ -23,6 +23,8 @@ from .theory import LinearFamily
 
 # An output this many times smaller than its terms has lost too many digits to the states' rounding.
 MAX_CANCELLATION = 1e5
+# With this many members at each time, their rows are best taken a time at a time.
+MEMBERS_PER_TIME = 32
 
 
 class ConstantFamily(LinearFamily):
@@ -135,23 +137,38 @@ class ConstantFamily(LinearFamily):
     ) -> tuple[Array, Array]:
         rows = np.empty((len(points), len(channels), len(about)))
         values, m = np.empty(rows.shape[:2]), len(self.signals.inputs)
-        for time in np.unique(times):
-            now = np.flatnonzero(times == time)
+        distinct = np.unique(times)
+        if self._modal is None and len(distinct) > max(2, len(times) / MEMBERS_PER_TIME):
+            groups, find = [np.lexsort(points.T)], self._staggered_rows
+        else:
+            groups, find = [np.flatnonzero(times == time) for time in distinct], self._rows
+        for now in groups:
             for part in batches(len(now), self.entries + len(self.signals.states) * len(about)):
-                some = points[now[part]]
+                some, when = points[now[part]], times[now[part]]
                 with np.errstate(over="ignore", invalid="ignore"):
-                    forced, unforced = self._rows(some, time, on, channels, basis)
+                    forced, unforced = find(some, when, on, channels, basis)
                     slopes = basis.pull_back(forced[..., :m])
                     reached = unforced + slopes @ about
                     reached += forced[..., 0, m:].sum(axis=(2, 3))
-                self.refuse_overflow(some, time, slopes, reached)
+                self.refuse_overflow(some, when.max(), slopes, reached)
                 rows[now[part]], values[now[part]] = slopes, reached
         return rows, values
 
-    def _rows(
-        self, points: Array, time: float, on: str, channels: Array, basis: TimeBasis
+    def _staggered_rows(
+        self, points: Array, times: Array, on: str, channels: Array, basis: TimeBasis
     ) -> tuple[Array, Array]:
         """Rows over the input's coefficients, and the values without any input."""
+        distinct, member = np.unique(points, axis=0, return_inverse=True)
+        members, member = self.members(distinct), member.ravel()
+        c, d = (matrix[:, channels][member] for matrix in members.readout(on))
+        forced, free = readout.at_times(basis, members.dynamics, member, times, c, d)
+        return forced, apply(free, self.start(distinct)[member])
+
+    def _rows(
+        self, points: Array, times: Array, on: str, channels: Array, basis: TimeBasis
+    ) -> tuple[Array, Array]:
+        """The same, where all times are one."""
+        time = float(times[0])
         usable, modal = np.zeros(len(points), dtype=bool), list[ModalMember]()
         if self._modal is not None:
             usable, modal = self._modal.at(points, on)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ...numerics.memo import CAPACITY
-from ...numerics.stepping.eigenbasis import Eigensolver
+from ...numerics.stepping.eigensolver import Eigensolver
 from ...numerics.stepping.modes import Modes
 from .members import Members
 from .sources import Source

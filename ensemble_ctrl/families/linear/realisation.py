@@ -11,6 +11,8 @@ from ...numerics.arrays import Array
 from ...support import checks
 
 AS_FRACTION = "If this is a transfer function (num, den), return ct.tf(num, den)."
+# Rounding a polynomial's coefficients may move its values by this many ε: ten digits remain.
+MAX_POLYNOMIAL_CONDITION = 1e6
 
 
 def is_transfer_function(system: Any) -> bool:
@@ -54,9 +56,11 @@ class Realiser:
 
     A transfer function gets one block in controller form per entry, with the number of states in
     `orders`. The toolbox's own conversion may pick another form, even another order, per member.
+    A narrow digital filter that is given by its poles becomes a chain of `sections` instead.
     """
 
     orders: Array | None = None
+    sections: bool = False
 
     @classmethod
     def fitting(cls, systems: list[Any]) -> "Realiser":
@@ -67,7 +71,7 @@ class Realiser:
             if is_transfer_function(system)
         ]
         alike = [entry for entry in orders if np.shape(entry) == np.shape(orders[0])]
-        return cls(np.max(alike, axis=0) if alike else None)
+        return cls(np.max(alike, axis=0) if alike else None, any(map(_needs_sections, systems)))
 
     def raw(self, system: Any) -> Any:
         """(A, B) or (A, B, C, D), as yet unchecked."""
@@ -78,7 +82,10 @@ class Realiser:
         if isinstance(system, ct.StateSpace | signal.StateSpace):
             return system.A, system.B, system.C, system.D
         if is_transfer_function(system):
-            return self._controller_form(_fractions(system))
+            form = self._controller_form(_fractions(system))
+            if self.sections and isinstance(system, signal.ZerosPolesGain):
+                return _chain(system, len(form[0]))
+            return form
         if _is_tuple(system, 3):
             raise TypeError(
                 "got three items, which may mean several things. For (A, B, C) return "
@@ -112,15 +119,43 @@ class Realiser:
                     "the transfer function is improper. Add fast poles until it has at least as "
                     "many poles as zeros."
                 )
-            num, den = np.pad(num, (len(den) - len(num), 0)) / den[0], den / den[0]
-            d[i, j] = num[0]
-            if order:
-                first = firsts[i, j]
-                block = slice(first, first + order)
-                a[block, block] = np.eye(order, k=-1)
-                a[first, block], b[first, j] = -den[1:], 1
-                c[i, block] = num[1:] - num[0] * den[1:]
+            block = slice(firsts[i, j], firsts[i, j] + order)
+            row, column = slice(i, i + 1), slice(j, j + 1)
+            own = _controller_block(num, den)
+            a[block, block], b[block, column], c[row, block], d[row, column] = own
         return a, b, c, d
+
+
+def _controller_block(num: Array, den: Array) -> tuple[Array, ...]:
+    order = len(den) - 1
+    num, den = np.append(np.zeros(len(den) - len(num)), num) / den[0], den / den[0]
+    a = np.eye(order, k=-1)
+    a[:1] = -den[1:]
+    return a, np.eye(order, 1), (num[1:] - num[0] * den[1:])[None], num[None, :1]
+
+
+def _needs_sections(system: Any) -> bool:
+    """Whether multiplying out a sampled system's poles would change its response."""
+    if not isinstance(system, signal.ZerosPolesGain) or not system.dt or system.zeros.ndim > 1:
+        return False
+    nearest = np.exp(1j * np.angle(system.poles))
+    least = np.abs(nearest[:, None] - system.poles).prod(axis=1).min(initial=np.inf)
+    terms = (1 + np.abs(system.poles)).prod()
+    return len(system.poles) > 2 and bool(terms > MAX_POLYNOMIAL_CONDITION * least)
+
+
+def _chain(system: signal.ZerosPolesGain, n: int) -> tuple[Array, ...]:
+    """Sections of first and second order in series, with room for n states."""
+    a, b, c, d, used = np.zeros((n, n)), np.zeros((n, 1)), np.zeros((1, n)), np.ones((1, 1)), 0
+    for section in signal.zpk2sos(system.zeros, system.poles, system.gain, pairing="minimal"):
+        den = np.trim_zeros(section[3:], "f")
+        order = len(den) - 1
+        own = _controller_block(section[2 - order : 3], den)
+        block, used = slice(used, used + order), used + order
+        a[block], b[block] = own[1] @ c, own[1] @ d
+        a[block, block], c, d = own[0], own[3] @ c, own[3] @ d
+        c[:, block] = own[2]
+    return a, b, c, d
 
 
 def _fractions(system: Any) -> list[list[tuple[Array, Array]]]:
@@ -128,8 +163,12 @@ def _fractions(system: Any) -> list[list[tuple[Array, Array]]]:
     if isinstance(system, ct.TransferFunction):
         rows = zip(system.num_array, system.den_array, strict=True)
         return [list(zip(*row, strict=True)) for row in rows]
-    system = system.to_tf()
-    return [[(num, system.den)] for num in np.atleast_2d(system.num)]
+    if isinstance(system, signal.ZerosPolesGain):
+        # Its `to_tf` drops leading coefficients that are small, as those of a narrow filter are.
+        nums, den = signal.zpk2tf(system.zeros, system.poles, system.gain)
+    else:
+        nums, den = system.num, system.den
+    return [[(num, den)] for num in np.atleast_2d(nums)]
 
 
 def checked(raw: Any) -> tuple[Array, ...]:

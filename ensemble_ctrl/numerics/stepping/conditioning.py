@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.sparse.csgraph import connected_components
 
 from ..arrays import EPS, Array, batches
 from . import precise
@@ -92,17 +93,27 @@ class SchurAxes:
 
     @classmethod
     def of(cls, dynamics: Dynamics, duration: float) -> "SchurAxes":
-        a, scales = np.empty(dynamics.a.shape), np.empty((*dynamics.a.shape[:2], 1))
-        rotation = np.empty(a.shape)
-        for k, own in enumerate(dynamics.a):
-            a[k], _, _, scales[k, :, 0], _ = lapack.dgebal(own, scale=1)
-            rotation[k] = lapack.dgees(lambda *_: 0, a[k])[4]
+        scales, rotation = np.empty((*dynamics.a.shape[:2], 1)), np.zeros(dynamics.a.shape)
+        shared = dynamics.scales[:, None]
+        # The stages of a cascade turn apart, since balancing cannot match their units.
+        count, stages = connected_components(dynamics.a.any(axis=0), connection="strong")
+        for stage in range(count):
+            states = np.flatnonzero(stages == stage)
+            square = np.ix_(states, states)
+            for k, own in enumerate(dynamics.a * shared.T / shared):
+                balanced, _, _, scales[k, states, 0], _ = lapack.dgebal(own[square], scale=1)
+                rotation[k][square] = lapack.dgees(lambda *_: 0, balanced)[4]
+        scales *= shared
+        a = dynamics.a * scales.swapaxes(1, 2) / scales
         # What rounding left below the diagonal stays: it is what puts the poles right.
         triangles = _unrotated(rotation, precise.product_terms(a, rotation))
         b = _unrotated(rotation, _as_terms(dynamics.b / scales))
         axes = cls(Dynamics(triangles, b, dynamics.dt), scales, rotation)
         axes._voice_doubt(a, duration)
         return axes
+
+    def __getitem__(self, members: Array) -> "SchurAxes":
+        return SchurAxes(self.dynamics[members], self.scales[members], self.rotation[members])
 
     def inward(self, columns: Array) -> Array:
         """Columns (N, n, any) of x as columns of z."""

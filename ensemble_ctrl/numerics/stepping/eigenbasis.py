@@ -9,8 +9,9 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from ..arrays import EPS, Array
+from ..arrays import Array
 from . import precise
+from .eigensolver import Eigensolver
 
 # The modes' shares of a state may cancel by this factor, which leaves eleven digits.
 MAX_CANCELLATION = 2e4
@@ -24,8 +25,6 @@ MAX_LEAK = 1e-9
 # Eigenvectors with a larger cosine, and nearly one eigenvalue, belong to a Jordan block.
 PARALLEL = 1 - 1e-6
 NEARBY = 1e-2
-# Entries this close differ by the rounding of a few products, less than an eigensolver adds.
-LAST_BITS = 4 * EPS
 
 
 @dataclass(eq=False)
@@ -65,43 +64,6 @@ class Eigenbasis:
         k = self.pairs
         plus, minus = rows[:k], rows[k : 2 * k]
         return np.concatenate([plus + minus, 1j * (plus - minus), rows[2 * k :]])
-
-
-class Eigensolver:
-    """Eigenvalues and eigenvectors of one matrix after another.
-
-    A parameter that scales or shifts the whole matrix, as a uniform diffusivity does, leaves the
-    eigenvectors as they are, so they are found once.
-    """
-
-    def __init__(self) -> None:
-        self._latest: tuple[Array, bool, Array, Array] | None = None
-
-    def __call__(self, a: Array, symmetric: bool) -> tuple[Array, Array]:
-        if self._latest is not None:
-            known, was_symmetric, values, vectors = self._latest
-            if was_symmetric == symmetric and (relation := _scale_and_shift(known, a)):
-                return relation[0] * values + relation[1], vectors.copy()
-        values, vectors = np.linalg.eigh(a) if symmetric else np.linalg.eig(a)
-        self._latest = a.copy(), symmetric, values, vectors
-        return values, vectors.copy()
-
-
-def _scale_and_shift(known: Array, a: Array) -> tuple[float, float] | None:
-    """The numbers for which a = scale · known + shift · I to the last bits, if there are any."""
-    sizes = np.abs(known)
-    np.fill_diagonal(sizes, 0)
-    largest, least = sizes.argmax(), np.abs(known.diagonal()).argmin()
-    if not sizes.flat[largest] or not a.flat[largest]:
-        return None
-    scale = a.flat[largest] / known.flat[largest]
-    difference = a - scale * known
-    shift = difference[least, least]
-    difference.flat[:: len(a) + 1] -= shift
-    sizes = np.abs(a)
-    # A shift larger than the matrix would cancel the known eigenvalues' digits.
-    fits = abs(shift) <= sizes.max() and (np.abs(difference) <= LAST_BITS * sizes).all()
-    return (scale, shift) if fits else None
 
 
 def decompose(

@@ -9,7 +9,8 @@ from ..arrays import Array, apply
 from ..bases.piecewise import Piecewise
 from . import propagation, recurrence
 from .dynamics import Dynamics
-from .eigenbasis import Eigensolver, decompose
+from .eigenbasis import decompose
+from .eigensolver import Eigensolver
 from .schedule import Schedule
 
 # With fewer states, doubling a stack of matrices takes less time than finding each one's modes.

@@ -9,11 +9,10 @@ from ..arrays import BATCH_ENTRIES, EPS, Array, batches
 from ..bases import legendre
 from ..bases.piecewise import Piecewise, time_rounding
 from ..bases.time_basis import TimeBasis
-from . import modes
+from . import modes, staggered
 from .dynamics import Dynamics
-from .eigenbasis import Eigensolver
+from .eigensolver import Eigensolver, eigenvalues
 from .propagation import reach
-from .resolution import eigenvalues
 
 # High enough that a piece covers half an oscillation to full precision.
 SMOOTH_DEGREE = 15
@@ -48,6 +47,21 @@ def rows_at(basis: TimeBasis, time: float, reached: Reach, d: Array) -> tuple[Ar
         part = legendre.restriction(0 * share, share, basis.degree)[0]
         forced[:, :, -1] = part.T @ forced[:, :, -1]
     forced[:, :, -1] += legendre.values(share, basis.degree).T * d[:, :, None]
+    return forced, free
+
+
+def at_times(
+    basis: TimeBasis, dynamics: Dynamics, member: Array, times: Array, c: Array, d: Array
+) -> tuple[Array, Array]:
+    """As `at_time`, for `c[k]` and `d[k]` of `member[k]` at `times[k]`, over all pieces."""
+    piece, share, _ = Piecewise(basis.edges, np.empty((0, 0, 0))).locate(times)
+    offsets = times - basis.edges[piece]
+    offsets[offsets <= time_rounding(basis.edges)] = 0
+    forced, free = staggered.reach(dynamics, basis.edges, basis.degree, c, (member, piece, offsets))
+    own = np.arange(len(times)), slice(None), piece
+    part = legendre.restriction(0 * share, share, basis.degree).swapaxes(1, 2)[:, None]
+    direct = legendre.values(share, basis.degree)[:, None, :, None] * d[:, :, None]
+    forced[own] = part @ forced[own] + direct
     return forced, free
 
 

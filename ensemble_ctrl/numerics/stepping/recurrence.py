@@ -67,7 +67,7 @@ def _advance(phi: Array, gamma: Array, drive: Array, x: Array) -> Array:
     while len(drive) > max(few, gamma.shape[2]):
         if len(drive) % 2:
             x, drive = apply(phi, x) + gamma @ drive[0], drive[1:]
-        (phi, gamma), drive = _block(phi, gamma, 1), drive.reshape(len(drive) // 2, -1)
+        (phi, gamma), drive = block(phi, gamma, 1), drive.reshape(len(drive) // 2, -1)
     # One product for all members would start BLAS threads, which stall for milliseconds while those
     # of SciPy's own BLAS still spin from the caller's last toolbox call.
     pushes = drive @ gamma.swapaxes(1, 2)
@@ -80,7 +80,7 @@ def _advance(phi: Array, gamma: Array, drive: Array, x: Array) -> Array:
     return x
 
 
-def _block(phi: Array, gamma: Array, doublings: int) -> tuple[Array, Array]:
+def block(phi: Array, gamma: Array, doublings: int) -> tuple[Array, Array]:
     """Φ^L and [Φ^(L-1) Γ, ..., Φ Γ, Γ] for L = 2**doublings."""
     for _ in range(doublings):
         gamma = np.concatenate([phi @ gamma, gamma], axis=-1)
@@ -92,14 +92,14 @@ def _sample(phi: Array, gamma: Array, drive: Array, x: Array, wanted: Array) -> 
     """The states after a few counts of pieces: from block to block, and then into the blocks."""
     doublings = min(len(drive) // len(wanted), math.isqrt(len(drive))).bit_length() - 1
     length, blocks = 1 << doublings, len(drive) >> doublings
-    block_phi, block_gamma = _block(phi, gamma, doublings)
+    block_phi, block_gamma = block(phi, gamma, doublings)
     starts = np.empty((blocks + 1, *x.T.shape))
     starts[0] = x.T
     whole = drive[: blocks * length].reshape(blocks, -1)
     starts[1:] = (block_gamma @ whole.T).T
     _accumulate(block_phi.transpose(2, 1, 0).copy(), starts)
-    block, into = np.divmod(wanted, length)
-    found = np.ascontiguousarray(starts[block].transpose(2, 0, 1))
+    whole_blocks, into = np.divmod(wanted, length)
+    found = np.ascontiguousarray(starts[whole_blocks].transpose(2, 0, 1))
     for digit in range(doublings):
         these = np.flatnonzero((into >> digit) & 1)
         found[:, these] = found[:, these] @ phi.swapaxes(1, 2)

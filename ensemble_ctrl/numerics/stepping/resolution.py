@@ -4,17 +4,12 @@ import numpy as np
 
 from ..arrays import Array
 from .dynamics import Dynamics
+from .eigensolver import eigenvalues
 
 # Radians of oscillation that one patch of a search resolves at its greatest degree.
 PHASE_PER_PATCH = 64
 # After this many time constants a mode has lost five digits.
 LIFETIME = 12
-
-
-def eigenvalues(a: Array) -> Array:
-    """Of matrices (N, n, n), as complex numbers (N, n)."""
-    symmetric = np.array_equal(a, a.swapaxes(1, 2))
-    return (np.linalg.eigvalsh(a) if symmetric else np.linalg.eigvals(a)).astype(complex)
 
 
 def poles(dynamics: Dynamics) -> Array:
