@@ -15,7 +15,7 @@ from matplotlib.animation import FuncAnimation
 from ..families.labels import Signals
 from ..families.parameters import Parameters
 from ..numerics.arrays import Array
-from ..plotting import animation, canvas, signals
+from ..plotting import animation, canvas, pulses, signals
 from ..support import checks
 from ..support.summary import Summarised, abridged
 from .lazy import pickled
@@ -207,6 +207,29 @@ class Response(Summarised):
         names = signals.shown_channels(self._channels(kind), channels, ax)
         among = self._channels(kind) if channels is None else None
         return signals.trajectories(self._only(kind, names), among, ax)
+
+    def plot_profile(
+        self, channels: Sequence[str] | None = None, *, on: str | None = None, ax: Any = None
+    ) -> ct.ControlPlot:
+        """Draw the last values over the first parameter, a line for each value of a second.
+
+        For spins, `channels` may also name "Mxy", the transverse length, and its "phase".
+        """
+        return pulses.profile(self._whole(self._kind(on)).isel(t=-1), channels, ax)
+
+    def plot_map(
+        self, channels: Sequence[str] | None = None, *, on: str | None = None, ax: Any = None
+    ) -> ct.ControlPlot:
+        """Draw the last values in colour over a grid of two parameters, as for `plot_profile`."""
+        return pulses.parameter_map(self._whole(self._kind(on)).isel(t=-1), channels, ax)
+
+    def plot_sphere(
+        self, channels: Sequence[str] | None = None, *, on: str | None = None, ax: Any = None
+    ) -> ct.ControlPlot:
+        """Draw the paths of three channels around the unit sphere, in three-dimensional axes."""
+        kind = self._kind(on)
+        names = canvas.chosen(self._channels(kind), channels, canvas.MOST_CHANNELS)
+        return pulses.sphere(self._only(kind, names), ax)
 
     def animate(
         self, channels: Sequence[str] | None = None, *, on: str | None = None, ax: Any = None
