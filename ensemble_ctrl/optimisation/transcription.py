@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from ..families.linear.theory import linear_family
 from ..numerics.arrays import Array
+from ..numerics.bases.piecewise import merge_times
 from ..numerics.bases.time_basis import TimeBasis
 from ..signals.waveform import Waveform
 from ..support import checks
@@ -10,6 +12,16 @@ from ..verification.verifier import Verifier
 
 # The rows, their whitened copy, and the workspace of their singular value decomposition.
 COPIES = 6
+
+
+def smooth_basis(verifier: Verifier) -> TimeBasis:
+    """A basis that holds the kernels of the end and of each point on the way."""
+    family, spec = linear_family(verifier.family, "A smooth input"), verifier.spec
+    basis = family.smooth_basis(spec.horizon)
+    edges = basis.edges
+    for time in {point.time for point in spec.via} - {0, spec.horizon}:
+        edges = merge_times(edges, family.smooth_basis(time).edges)[0]
+    return basis if len(edges) == len(basis.edges) else TimeBasis.orthonormal(edges, basis.degree)
 
 
 class Transcription:

@@ -17,6 +17,7 @@ from ..families.parameters import ParameterFunction, Parameters
 from ..families.profile import Table
 from ..numerics.arrays import Array
 from ..numerics.bases.piecewise import Piecewise, merge_times, time_rounding
+from ..numerics.memo import Memo
 from ..signals.input_signal import InputSignal, waveform_of
 from ..signals.waveform import HOLDS, Waveform
 from ..support import checks
@@ -157,6 +158,8 @@ class _Function(Path):
     ) -> None:
         self._function, self._box, self._what = function, family.parameters, what
         self.by_member = _takes_parameters(function, self._box.names, what)
+        if self.by_member:
+            self._arguments = ParameterFunction(_Arguments(function), self._box, what)
         members = self._box.sample(3) if self.by_member else self._box.centre
         dt = float(family.signals.dt)
         trial = horizon * np.linspace(0, 1, 17) ** np.sqrt(2)
@@ -167,7 +170,9 @@ class _Function(Path):
         slack = 1e-13 * np.abs(singly).max()
         self._takes_arrays = bool(np.abs(self(members, trial[None]) - singly).max() <= slack)
         if not dt:
-            self.breakpoints = _features(lambda t: self(members, t[None]).T, horizon, what)
+            # Each round of the fit asks again for the pieces that it has not halved.
+            values = Memo(lambda times: self(members, times.T).T)
+            self.breakpoints = _features(lambda times: values(times[:, None]), horizon, what)
 
     def __call__(self, points: Array, times: Array) -> Array:
         if not self.by_member:
@@ -179,10 +184,10 @@ class _Function(Path):
         if self._takes_arrays:
             # Whatever goes wrong is met again, and named, one time after the other.
             with suppress(Exception), np.errstate(all="ignore"):
-                values = self._at_once(points, times)
+                values = self._rows(points, times, self._at_once)
         if values is None:
             self._takes_arrays = False
-            values = self._one_by_one(points, times)
+            values = self._rows(points, times, self._one_by_one)
         if not np.isfinite(values).all():
             member, k = np.argwhere(~np.isfinite(values))[0]
             where = f", {self._box.describe(points[member])}" if self.by_member else ""
@@ -192,41 +197,48 @@ class _Function(Path):
             )
         return values
 
-    def _at(self, time: Array | float) -> Callable[[list[float]], Any]:
-        if self.by_member:
-            return ParameterFunction(partial(self._function, time), self._box, self._what)
-        return lambda _: self._function(time)
+    def _bound(self, point: list[float]) -> Callable[[Any], Any]:
+        """The path of one member."""
+        if not self.by_member:
+            return self._function
+        values, named = self._arguments(point)
+        return lambda time: self._function(time, *values, **named)
 
-    def _at_once(self, points: Array, times: Array) -> Array:
-        values, frozen = np.empty((len(points), times.shape[1])), times.copy()
-        frozen.flags.writeable = False
+    def _rows(self, points: Array, times: Array, row: Callable[[Any, Array], Array]) -> Array:
+        values = np.empty((len(points), times.shape[1]))
         for k, point in enumerate(points.tolist()):
-            if k < len(times):
-                function = self._at(frozen[k])
-            values[k] = checks.real_array(function(point), self._what, finite=False)
+            values[k] = row(self._bound(point), times[k % len(times)])
         return values
 
-    def _one_by_one(self, points: Array, times: Array) -> Array:
-        rows = []
-        for own, members in zip(times.tolist(), np.split(points, len(times)), strict=True):
-            listed = members.tolist()
-            rows.append(np.transpose([self._numbers(time, listed) for time in own]))
-        return np.vstack(rows)
+    def _at_once(self, path: Callable[[Any], Any], times: Array) -> Array:
+        return checks.real_array(path(times.copy()), self._what, finite=False)
 
-    def _numbers(self, time: float, points: list[list[float]]) -> list[float]:
-        function = self._at(time)
-        try:
-            values = [function(point) for point in points]
-        except Exception as error:
-            raise ValueError(
-                f"{self._what} fails at t = {time:g}, with {type(error).__name__}: {error}"
-            ) from error
-        if all(isinstance(value, float | int) for value in values):
-            return values
-        array = checks.real_array(values, f"{self._what} at t = {time:g}", finite=False)
-        if array.size != len(points):
-            raise ValueError(f"{self._what} must return one number, not {values[0]!r:.80}.")
-        return list(array.ravel())
+    def _one_by_one(self, path: Callable[[Any], Any], times: Array) -> Array:
+        values = []
+        for time in times.tolist():
+            try:
+                value = path(time)
+            except Exception as error:
+                raise ValueError(
+                    f"{self._what} fails at t = {time:g}, with {type(error).__name__}: {error}"
+                ) from error
+            if not isinstance(value, float | int):
+                value = checks.real_array(value, f"{self._what} at t = {time:g}", finite=False)
+                if value.size != 1:
+                    raise ValueError(f"{self._what} must return one number, not {value.size}.")
+                value = value.item()
+            values.append(value)
+        return np.array(values)
+
+
+class _Arguments:
+    """Has a path's signature after the time, and returns the arguments that it is given."""
+
+    def __init__(self, path: Callable[..., Any]) -> None:
+        self.__signature__ = inspect.signature(partial(path, 0.0))
+
+    def __call__(self, *values: float, **named: float) -> tuple[Any, Any]:
+        return values, named
 
 
 def _takes_parameters(function: Callable[..., Any], names: tuple[str, ...], what: str) -> bool:
