@@ -16,6 +16,7 @@ from ...numerics.arrays import Array
 
 Params = dict[str, Any]
 Function = Callable[[Any, Array, Array, Params], Any]
+_FLOAT = np.dtype(float)
 
 
 def as_rows(result: Any, rows: int, x: Array) -> Array:
@@ -27,7 +28,7 @@ def as_rows(result: Any, rows: int, x: Array) -> Array:
             values[k] = row  # which may be a constant
         return values
     values = np.array(result)
-    if values.dtype != float:
+    if values.dtype is not _FLOAT:
         values = values.astype(float, casting="same_kind" if values.dtype != object else "unsafe")
     return values if values.shape == shape else values.reshape(shape)
 

@@ -2,6 +2,7 @@
 
 import threading
 from contextlib import suppress
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -73,14 +74,17 @@ class BatchedEquations:
 
     def _singly(self, t: Array, x: Array, u: Array, p: Array) -> Array:
         values, function, names = np.empty((len(t), self._rows)), self._function, self._names
-        calls = zip(t.tolist(), x.T.copy(), u.T.copy(), p.T.tolist(), strict=True)
+        members = map(dict, map(zip, repeat(names), p.T.tolist()))
+        calls = zip(values, t.tolist(), x.T.copy(), u.T.copy(), members, strict=True)
         with _TURN:
-            for k, (time, state, inputs, point) in enumerate(calls):
+            for row, time, state, inputs, member in calls:
                 try:
-                    result = function(time, state, inputs, dict(zip(names, point, strict=True)))
-                    values[k] = as_rows(result, self._rows, state)
+                    result = function(time, state, inputs, member)
+                    plain = type(result) is list and len(result) == len(row)
+                    plain = plain and isinstance(result[0], float)
+                    row[:] = result if plain else as_rows(result, len(row), state)
                 except Exception as error:
-                    values[k] = np.nan
+                    row[:] = np.nan
                     if np.isfinite(state).all():
                         self.failure = error
         return values.T

@@ -30,6 +30,8 @@ TOLERANCE = 1e-9
 LEAST_TOLERANCE = 1e-13
 # The reference, and each refinement, is this much more accurate.
 TIGHTENING = 100
+# The integrator's error changes by jumps from member to member, and so does rounding.
+SCATTER, SINGLE_PRECISION_SCATTER = 1e-5, 3e-3
 # Poles are taken at this many times of a run, which need not be accurate.
 POLE_TIMES = 6
 SKETCH_TOLERANCE = 1e-4
@@ -56,9 +58,14 @@ class NonlinearFamily(Family):
         self, parameters: Parameters, model: Model, operating: Linearisation | None = None
     ) -> None:
         super().__init__(parameters, model.signals)
-        self._model, self._operating, self._tolerance = model, operating, TOLERANCE
-        # The integrator's error changes by jumps from member to member.
-        self.scatter = 0.0 if model.signals.dt and model.update.precision < TOLERANCE else 1e-5
+        self._model, self._operating = model, operating
+        # No tolerance can be met that the model's own rounding breaks.
+        self._least_tolerance = max(LEAST_TOLERANCE, model.update.precision)
+        self._tolerance = max(TOLERANCE, self._least_tolerance)
+        if max(model.update.precision, model.output.precision) > TOLERANCE:
+            self.scatter = SINGLE_PRECISION_SCATTER
+        elif not model.signals.dt:
+            self.scatter = SCATTER
 
     def started(self, run: Run) -> Self:
         family, update, dt = super().started(run), self._model.update, float(self.signals.dt)
@@ -70,12 +77,12 @@ class NonlinearFamily(Family):
         if self.signals.dt:
             return None
         family = copy.copy(self)
-        family._tolerance = self._tolerance / TIGHTENING
+        family._tolerance = max(self._tolerance / TIGHTENING, self._least_tolerance)
         family._solver = self._solver.checker()
         return family
 
     def refine(self, points: Array) -> bool:
-        if self.signals.dt or self._tolerance < 2 * TIGHTENING * LEAST_TOLERANCE:
+        if self.signals.dt or self._tolerance < 2 * TIGHTENING * self._least_tolerance:
             return False
         self._tolerance /= TIGHTENING
         return True
@@ -145,7 +152,10 @@ class NonlinearFamily(Family):
             np.eye(n, n + signal.channels), (len(times), n, n + signal.channels)
         )
         if on == "outputs":
-            deltas = differences.steps_for(signal, variation.paths.x, self._model.output.precision)
+            with np.errstate(all="ignore"):
+                deltas = differences.steps_for(
+                    self._model.output, signal, variation.paths.x, points.T
+                )
             values, slopes = self._observed(
                 times, values.T, signal(times).T, points[member].T, deltas
             )

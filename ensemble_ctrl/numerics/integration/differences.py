@@ -9,6 +9,11 @@ from .runge_kutta import Tableau
 
 # Rounding is weighed as if it were this much larger: terms that cancel in a model magnify it.
 CANCELLATION = 100
+# Steps to try, from far below any unit to far above. Their ratio is odd, so that rounded slopes do
+# not agree by accident.
+LADDER = 1e-24 * 37.3 ** np.arange(24)
+# A slope that changes by less than this share from one of them to the next means something.
+SETTLED = 0.02
 
 
 def nudges(sizes: Array, values: Array, precision: float) -> Array:
@@ -17,12 +22,35 @@ def nudges(sizes: Array, values: Array, precision: float) -> Array:
     return np.sqrt(CANCELLATION * precision * sizes * np.maximum(sizes, values))
 
 
-def steps_for(signal: Piecewise, x: Array, precision: float) -> Array:
-    """Steps for each state and input, given the states (n, nodes, N) on some paths."""
+def steps_for(
+    equations: Equations, signal: Piecewise, x: Array, p: Array, inputs: bool = True
+) -> Array:
+    """Steps for each state, then each input, given the states (n, nodes, N) on some paths."""
     u, top, bottom = signal.coefficients, x.max(axis=(1, 2)), x.min(axis=(1, 2))
-    swings = np.append(top - bottom, np.abs(u - u[:1]).max(axis=(0, 1)))
-    values = np.append(np.maximum(top, -bottom), np.abs(u).max(axis=(0, 1)))
-    return nudges(np.maximum(swings, 1e-2 * values), values, precision)
+    swings, values = top - bottom, np.maximum(top, -bottom)
+    if inputs:
+        swings = np.append(swings, np.abs(u - u[:1]).max(axis=(0, 1)))
+        values = np.append(values, np.abs(u).max(axis=(0, 1)))
+    deltas = nudges(np.maximum(swings, 1e-2 * values), values, equations.precision)
+    if len(idle := np.flatnonzero(values == 0)):
+        joined = np.append(x[:, 0, 0], u[0, 0])
+        deltas[idle] = _felt_steps(equations, joined, len(x), p[:, :1], idle)
+    return deltas
+
+
+def _felt_steps(equations: Equations, joined: Array, n: int, p: Array, idle: Array) -> Array:
+    """Steps for variables that stay at zero, and so give no hint of their units.
+
+    Each is the shortest step at which rounding leaves all of that variable's slopes intact.
+    """
+    count = len(idle) * len(LADDER) + 1
+    moved = np.tile(joined[:, None], count)
+    moved[idle.repeat(len(LADDER)), np.arange(1, count)] = np.tile(LADDER, len(idle))
+    values = equations(np.zeros(count), moved[:n], moved[n:], p.repeat(count, axis=1))
+    slopes = (values[:, 1:] - values[:, :1]).reshape(-1, len(idle), len(LADDER)) / LADDER
+    errors = np.nan_to_num(np.abs(np.diff(slopes) / slopes[..., :-1]), nan=np.inf)
+    errors = np.maximum(errors, np.sqrt(CANCELLATION * equations.precision))
+    return np.asarray(LADDER[(errors.argmin(axis=2) * (errors.min(axis=2) < SETTLED)).max(axis=0)])
 
 
 def jacobians(

@@ -28,6 +28,8 @@ ROUGH = 1e-3
 MAX_EXTRA_STEPS = 3
 # Where whole pieces err by less than this share of the tolerance, the lower order will do.
 LAVISH = 1e-6
+# The model's rounding errors add up to about this many of them along a path.
+NOISE = 30
 REMEMBERED = 3
 
 
@@ -139,7 +141,7 @@ class Shooting:
         """
         paths, slopes, rates = guess.paths, guess.slopes, self._rates
         (n, nodes, count), steps, x = paths.x.shape, paths.steps, paths.x
-        enough, sizes = accuracy.step * accuracy.slack**0.5, [np.inf]
+        enough, sizes = max(accuracy.step * accuracy.slack**0.5, NOISE * rates.precision), [np.inf]
         for _ in range(MAX_ITERATIONS):
             steps = replace(steps, x=x[:, :-1].reshape(n, -1))
             if (rough := expected > ROUGH) and slopes is None:
@@ -168,7 +170,7 @@ class Shooting:
             left = size * np.clip(size / sizes[-2], 1e-3, 1) if len(sizes) > 2 else size * SLOW
             if left <= enough and size < 1e-3 and not rough:
                 break
-            expected = size * min(size, 1) if len(sizes) == 2 else left
+            expected = rough * (size * min(size, 1) if len(sizes) == 2 else left / 10)
             if (size > SLOW * sizes[-2] and size > 30 * enough) or size > 2 * FAR:
                 slopes = None
         else:
@@ -182,7 +184,7 @@ class Shooting:
         """Rough ends of the steps from these nodes, and their slopes (S, N, n, n)."""
         n, signal = len(x), paths.signal
         steps = replace(paths.steps, x=x[:, :-1].reshape(n, -1))
-        deltas = differences.steps_for(signal, x, self._rates.precision)[:n]
+        deltas = differences.steps_for(self._rates, signal, x, paths.p, inputs=False)
         ends, slopes = differences.transitions(self._rates, FOURTH, signal, steps, deltas)
         return ends, slopes.reshape(-1, x.shape[2], n, n)
 

@@ -61,7 +61,7 @@ class Solver(ABC):
 
     def poles(self, signal: Piecewise, t: Array, x: Array, p: Array) -> Array:
         """The eigenvalues (N, len(t) · n) at the states (n, len(t), N)."""
-        count, deltas = p.shape[1], differences.steps_for(signal, x, self.rates.precision)
+        count, deltas = p.shape[1], differences.steps_for(self.rates, signal, x, p)
         u = signal(t).T.repeat(count, axis=1)
         found = differences.eigenvalues(
             self.rates, t.repeat(count), x.reshape(len(x), -1), u, np.tile(p, len(t)), deltas
@@ -151,7 +151,7 @@ class Explicit(Solver):
         paths, method = known.paths, known.method
         # An input that takes far more steps than the one before is a trial that has gone astray.
         self._budget = ASTRAY * len(paths.t) + 2000
-        deltas = differences.steps_for(signal, paths.x, self.rates.precision)
+        deltas = differences.steps_for(self.rates, signal, paths.x, p)
         # Derivatives need fewer digits than the states.
         ends = FOURTH.ends(self.rates, signal, paths.steps)
         errors = np.abs(ends.reshape(paths.x[:, 1:].shape) - paths.x[:, 1:]).sum(axis=1)
@@ -219,7 +219,7 @@ class Implicit(Solver):
             signal,
             paths.steps,
             inner,
-            differences.steps_for(signal, x, self.rates.precision),
+            differences.steps_for(self.rates, signal, x, p),
         )
         return self._on_nodes(paths, matrices, member, times)
 
@@ -272,7 +272,7 @@ class Discrete(Solver):
             method,
             signal,
             paths.steps,
-            differences.steps_for(signal, x, self.rates.precision),
+            differences.steps_for(self.rates, signal, x, p),
         )[1]
         return self._on_nodes(paths, matrices, member, times + self._dt / 2)
 

@@ -68,7 +68,7 @@ class Descent:
             if doubted:
                 # The stiffness may be so low that it had no part in the step's length.
                 felt = max(self.stiffness, promised / (4 * length**2))
-                self.stiffness = felt * (4 if ratio < ACCEPTABLE else 2)
+                self.stiffness = felt * (np.clip(-ratio / 4, 4, 30) if ratio < ACCEPTABLE else 2)
                 self.mended /= 2 if here.excess else 1
             elif ratio > GOOD:
                 self.stiffness, self.mended = (

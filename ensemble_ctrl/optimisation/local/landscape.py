@@ -11,6 +11,7 @@ from ...numerics.cones.programme import Programme, Proximal
 from ...numerics.cones.sample_cost import SampleCost
 from ...problems.costs import cost_of
 from ...verification.input_margins import input_margins
+from ..contradiction import NoInputError
 from ..control_problem import OptimalControlProblem
 from ..input_limits import InputLimits
 from ..moment_set import MomentSet
@@ -82,6 +83,22 @@ class Landscape:
         if self._sample_cost is not None:
             return cost_of(self._transcription.signal(unknowns), self._ocp.cost)
         return float(np.sum((self._transcription.root.matrix @ unknowns) ** 2))
+
+    def refuse_broken_start(self) -> None:
+        """Raise if some member starts beyond a limit, which no descent could mend."""
+        family, (low, high) = self._transcription.verifier.family, self._ocp.bounds.states.T
+        if "states" not in self._ocp.bounds.kinds:
+            return
+        points = family.parameters.sample(27)
+        start = family.start(points)
+        for member, state in np.argwhere(~np.isclose(np.clip(start, low, high), start, 1e-9, 0))[
+            :1
+        ]:
+            raise NoInputError(
+                f"The limits on states contradict the initial state: {family.signals.states[state]} "
+                f"starts at {start[member, state]:g} for {family.parameters.describe(points[member])}. "
+                "Loosen them."
+            )
 
     def allows(self, unknowns: Array) -> bool:
         """Whether an input keeps the limits on the input itself, once it is clipped to them."""

@@ -62,6 +62,7 @@ class OuterLoop(Exchange):
         self._spare: list[Start] = []  # rest, in case a given start leads nowhere
         self._chosen_for: tuple[float | None] | None = None
         self._has_members, self._restarts, self._missed = False, 0, 0.0
+        self._landscape.refuse_broken_start()
 
     def start_from(self, signal: Piecewise) -> None:
         """Begin with the input that is nearest to this one, if the model can follow it."""

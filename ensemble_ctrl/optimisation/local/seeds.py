@@ -50,7 +50,7 @@ def stirred(
     slope = np.linalg.norm(here.rows @ direction, axis=1).max()
     norm = np.linalg.norm(here.root.matrix @ direction)
     scale = min(here.error / slope / 2 if slope else np.inf, 10 * here.size / norm)
-    low, high, found, before = 0.0, np.inf, None, -1.0
+    low, high, found, before, stride = 0.0, np.inf, None, -1.0, 3.0
     for _ in range(MAX_SCALINGS):
         trial = tangent(here.unknowns + scale * direction)
         moved = (
@@ -66,7 +66,9 @@ def stirred(
             before = moved
         if high < 1.5 * low:
             break
-        scale = scale * 10 if np.isinf(high) else np.sqrt(low * high) if low else scale / 5
+        # The scale may be off by any power of ten, so the strides grow until it is bracketed.
+        bracketed, stride = low > 0 and high < np.inf, min(stride**1.5, 1e8)
+        scale = np.sqrt(low * high) if bracketed else scale * stride if low else scale / stride
     return found
 
 
