@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..families.ensemble import family_of
-from ..families.linear.theory import linear_family
 from ..numerics.bases.time_basis import TimeBasis
 from ..problems.costs import COSTS
 from ..problems.limits import Bounds, Limits
@@ -17,6 +16,7 @@ from ..signals.conversion import as_input
 from ..signals.waveform import HOLDS, Waveform
 from ..support import checks
 from ..verification.verifier import Verifier
+from .transcription import smooth_basis
 
 # A chosen grid has about 25 samples in the fastest period, within this range.
 CHOSEN_STEPS = (200, 2000)
@@ -80,7 +80,7 @@ class OptimalControlProblem:
 
     @property
     def _needs_samples(self) -> bool:
-        return bool(self.bounds.kinds) or self.cost != "energy"
+        return bool(self.bounds.kinds) or self.cost != "energy" or self.spec.track is not None
 
     def bases(self, verifier: Verifier) -> Iterator[TimeBasis]:
         """The basis to design on, then finer ones if the grid is ours to choose."""
@@ -89,7 +89,7 @@ class OptimalControlProblem:
         if self.dt is not None:
             yield TimeBasis.sampled(horizon, round(horizon / self.dt), self.hold)
         elif family.linear and self.hold == "foh" and not self._needs_samples:
-            yield linear_family(verifier.family, "A smooth input").smooth_basis(horizon)
+            yield smooth_basis(verifier)
         else:
             wanted = STEPS_PER_RADIAN * verifier.family.frequency(horizon) * horizon
             steps = int(np.clip(100 * np.ceil(wanted / 100), *CHOSEN_STEPS))

@@ -21,7 +21,7 @@ from .transcription import Transcription
 # A finer grid is kept while it lowers the error by this factor.
 WORTH_REFINING = 0.98
 # A rehearsal only has to find the peaks roughly.
-REHEARSAL_GAP = 2e-2
+REHEARSAL_GAP = 6e-2
 # A guess lies on a grid if the nearest input there differs by no more than this share of its peak.
 SAME_INPUT = 1e-9
 

@@ -24,6 +24,10 @@ CONTRACTION = 0.6
 # if they are repeated this many times.
 WINDOW, STAGNANT, PATIENCE = 8, 5, 25
 LEAST_MENDED = 1e-3
+# A trial that is this many times worse than its start is not worth correcting.
+WILD = 1e4
+# Once a value without a goal has fallen to this share, it has to keep falling briskly.
+AMPLE = 1e-4
 # The usual ambition, and the highest, which steps earn by keeping this share of their promises.
 AMBITION, EXCELLENT = (1 / 3, 1 / 30), 0.98
 
@@ -68,7 +72,7 @@ class Descent:
             if doubted:
                 # The stiffness may be so low that it had no part in the step's length.
                 felt = max(self.stiffness, promised / (4 * length**2))
-                self.stiffness = felt * (np.clip(-ratio / 4, 4, 30) if ratio < ACCEPTABLE else 2)
+                self.stiffness = felt * (_stiffening(ratio))
                 self.mended /= 2 if here.excess else 1
             elif ratio > GOOD:
                 self.stiffness, self.mended = (
@@ -77,7 +81,8 @@ class Descent:
                 )
             if trial is not None and ratio >= ACCEPTABLE:
                 here = trial
-            history.append((objective.value(here, here.unknowns), here.excess))
+            if ratio > -WILD or not np.isfinite(ratio):
+                history.append((objective.value(here, here.unknowns), here.excess))
             if _stagnant(history, objective):
                 break
         return here
@@ -114,6 +119,8 @@ class Descent:
             short = merit(trial) - hoped
             # Next to the goal a correction is the quickest way there.
             final = not objective.remaining(level) and objective.remaining(2 * level)
+            if short > WILD * merit(here):
+                break
             if objective.met(trial) or (short < (1 - GOOD) * promised and not final):
                 break
             back = objective.correction(trial, correcting(short, length), self.mended, level)
@@ -131,6 +138,14 @@ def correcting(short: float, length: float) -> float:
     return 4 * short / length**2
 
 
+def _stiffening(ratio: float) -> float:
+    """By what factor the stiffness grows after a step that kept this share of its promise."""
+    if ratio >= ACCEPTABLE:
+        return 2.0
+    # A model that fails says nothing of how much too long the step was.
+    return max(4.0, abs(ratio) ** 0.5) if np.isfinite(ratio) else 9.0
+
+
 def _stagnant(history: list[tuple[float, float]], objective: Objective) -> bool:
     """Whether the cuts' excess, or else the objective, falls too slowly to wait for."""
     if len(history) <= WINDOW:
@@ -141,5 +156,6 @@ def _stagnant(history: list[tuple[float, float]], objective: Objective) -> bool:
     needed = STAGNANT * objective.gap
     # Without a goal, ever larger inputs may gain a little for ever.
     needed *= 1 if objective.remaining(value) else (len(history) / (2 * WINDOW)) ** 2 + 1
-    needed = max(needed, objective.remaining(value) / PATIENCE)
+    brisk = not objective.remaining(value) and value < AMPLE * history[0][0]
+    needed = max(needed, objective.remaining(value) / PATIENCE, brisk)
     return value_then <= value * np.exp(needed)

@@ -95,9 +95,9 @@ class Landscape:
             :1
         ]:
             raise NoInputError(
-                f"The limits on states contradict the initial state: {family.signals.states[state]} "
-                f"starts at {start[member, state]:g} for {family.parameters.describe(points[member])}. "
-                "Loosen them."
+                "The limits on states contradict the initial state: "
+                f"{family.signals.states[state]} starts at {start[member, state]:g} for "
+                f"{family.parameters.describe(points[member])}. Loosen them."
             )
 
     def allows(self, unknowns: Array) -> bool:

@@ -113,15 +113,19 @@ class OuterLoop(Exchange):
 
     def least_error(self, gap: float = GAP) -> Iterate:
         """A local minimum of the error within the limits, or an input that meets a missed `tol`."""
-        tol, self._missed, best, broken = self._missed, 0.0, None, 0
+        tol, self._missed, best, broken, level = self._missed, 0.0, None, 0, 0.0
         if settled := self._settled(tol or None):
             return settled
         if self._starts and len(self._starts[0].members):
             best = self._as_it_is(self._starts[0])
         for turn in self._rounds():
             floor, goal = FLOOR * self._begin().error, tol * (1 - MARGIN)
-            aim = WorstMiss(self._landscape, gap / 4, goal, max(goal * (1 + MARGIN / 3), floor))
+            aim = WorstMiss(
+                self._landscape, gap / 4, goal, max(goal * (1 + MARGIN / 3), floor, level)
+            )
             here = self._descend(aim, partial(Descent.run, objective=aim), RESTARTS * (turn == 0))
+            # More moments cannot lower the least error, so later rounds only try to regain it.
+            level = here.error * (1 + gap / 4)
             if (tried := self._simulate(1e-2 * floor)) is None:
                 continue
             (iterate, safe), found = tried, tried[0].worst.found
