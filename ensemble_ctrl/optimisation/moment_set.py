@@ -4,6 +4,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..verification.verifier import WorstCase
+from ..verification.worst_case import DENSE_DEGREE
 from .transcription import Transcription
 
 FIRST_MOMENTS = {1: 17, 2: 25, 3: 27}  # by the number of parameters
@@ -98,7 +99,11 @@ class MomentSet:
             # Three moments in each turn of the response, or the first rounds only discover them.
             (edges,), (phase,) = search.patches
             count += int(min(phase * (len(edges) - 1) / 2, 2000))
-        self.add_members(box.sample(count))
+            if count <= DENSE_DEGREE / 2:
+                # The search visits these members anyway, and a large one is costly.
+                picks = np.linspace(0, DENSE_DEGREE, count).round().astype(int)
+                return self.add_members(box.grid(DENSE_DEGREE + 1)[picks])
+        return self.add_members(box.sample(count))
 
     def _add(self, keys: Array) -> None:
         new = [key for key in dict.fromkeys(map(tuple, keys.tolist())) if key not in self._known]

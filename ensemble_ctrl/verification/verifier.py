@@ -92,6 +92,8 @@ class Verifier:
         self.refinements = 0
         # Whether the "goals" and the "limits" have had a close look under an input that moves them.
         self._looked: set[str] = set()
+        # The latest search of the limits, and what it was for.
+        self._limited: tuple[Waveform, Bounds, int, list[Excursions]] | None = None
 
     def _wanted_sizes(self) -> Array:
         """About the largest value that each channel is asked to take."""
@@ -108,7 +110,7 @@ class Verifier:
         other = copy.copy(self)
         other.spec = self.spec.with_horizon(horizon)
         other.goals = other.spec.goals(self.target, self.weights)
-        other._looked = set()
+        other._looked, other._limited = set(), None
         other.search = WorstCaseSearch(self.family, other.spec.end)
         return other
 
@@ -157,7 +159,9 @@ class Verifier:
         paths = path_excursions(self.family, self.search, u, bounds, self.spec.end, most, hasty)
         if u.pieces.coefficients.any():
             self._looked.add("limits")
-        return [path.decided() for path in paths]
+        paths = [path.decided() for path in paths]
+        self._limited = u, bounds, self.refinements, paths
+        return paths
 
     def report(self, worst: WorstCase, tol: float | None, bounds: Bounds | None = None) -> Report:
         evidence = self._evidence(worst, tol, bounds)
@@ -193,10 +197,13 @@ class Verifier:
         self, worst: WorstCase, bounds: Bounds | None
     ) -> tuple[list[Maximum], list[Excursions]]:
         """Every search at its closest, and none unaware of a member that another has found."""
-        parts, paths = [part.again() if part.hasty else part for part in worst.parts], []
-        if bounds is not None:
+        paths, latest = [], self._limited
+        if latest is not None and latest[:3] == (worst.u, bounds, self.refinements):
+            paths = latest[3]
+        elif bounds is not None:
             paths = path_excursions(self.family, self.search, worst.u, bounds, self.spec.end, 1)
-        every = [part.sharpened() for part in (*parts, *(path.maximum for path in paths))]
+        every = [*worst.parts, *(path.maximum for path in paths)]
+        every = [(part.again() if part.hasty else part).sharpened() for part in every]
         if len(every) > 1:
             members = np.unique([part.found.worst for part in every], axis=0)
             self.search.remember(members)

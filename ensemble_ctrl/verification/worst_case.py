@@ -8,8 +8,7 @@ from ..families.family import Family
 from ..families.parameters import MAX_GRID_AXES
 from ..numerics.arrays import Array
 from ..numerics.search import sampling, supremum
-from ..numerics.search.supremum import Evaluate, Score, Supremum
-from ..numerics.stepping import resolution
+from ..numerics.search.supremum import Evaluate, Narrow, Score, Supremum
 from ..signals.waveform import Waveform
 from ..support.progress import progress
 from .patches import first_patches, require_resolvable, resolved
@@ -17,6 +16,10 @@ from .patches import first_patches, require_resolvable, resolved
 # The worst members of so many searches are kept, which is more than one report makes.
 LANDMARKS = 16
 POLE_MEMBERS = 8
+# 129 members make a smooth plot, and notice features that no eigenvalue announces.
+DENSE_DEGREE = 128
+# Members of more numbers than this are costly, and each shows the rounding in many values.
+LARGE_MEMBER, FEW_NOISE_PROBES = 64**2, 2
 
 
 class WorstCaseSearch:
@@ -83,6 +86,7 @@ class WorstCaseSearch:
         floor: float = 0,
         accuracy: float = 0,
         dense: bool = False,
+        narrow: Narrow | None = None,
     ) -> Supremum:
         """As `supremum.search`. With `dense`, members are cheap enough for a closer first look."""
         box = self._box
@@ -100,14 +104,21 @@ class WorstCaseSearch:
                     counted, score, box.low, box.high, self.landmarks, box.resolution
                 )
             else:
+                edges, phases, degree = self._first_look(u, dense)
                 found = supremum.search(
                     counted,
                     score,
-                    *self._first_look(u, dense),
+                    edges,
+                    phases,
                     floor=floor,
                     accuracy=max(accuracy, self._family.scatter),
                     known=self.landmarks,
                     effort=self._effort,
+                    least_degree=degree,
+                    narrow=narrow,
+                    noise_probes=FEW_NOISE_PROBES
+                    if self._family.entries > LARGE_MEMBER
+                    else supremum.NOISE_PROBES,
                 )
         self.remember(found.worst[None])
         self.eventful |= dense and found.refined
@@ -118,10 +129,9 @@ class WorstCaseSearch:
         others = self.landmarks[(self.landmarks[:, None] != points).any(axis=2).all(axis=1)]
         self.landmarks = np.vstack([points, others])[: max(LANDMARKS, len(points))]
 
-    def _first_look(self, u: Waveform | None, dense: bool) -> tuple[list[Array], Array]:
-        box, (edges, phases) = self._box, self._patches_under(u)
-        if dense and self.can_look_closer and len(edges[0]) <= 3:
-            # 129 members make a smooth plot, and notice features that no eigenvalue announces.
-            halves = edges[0] if len(edges[0]) == 3 else np.insert(edges[0], 1, box.centre[0])
-            edges, phases = [halves], np.array([resolution.PHASE_PER_PATCH])
-        return resolved(box, edges, phases)
+    def _first_look(self, u: Waveform | None, dense: bool) -> tuple[list[Array], Array, int]:
+        """The first patches, the phases within them, and their least degree."""
+        edges, phases = resolved(self._box, *self._patches_under(u))
+        # The nodes of one patch include all that were asked for their poles or taken as moments.
+        degree = DENSE_DEGREE // (len(edges[0]) - 1) if dense and self.can_look_closer else 0
+        return edges, phases, degree if len(edges[0]) <= 3 else 0

@@ -192,7 +192,7 @@ def test_requests_in_conflict_are_named(options, limits, cause):
 
 @pytest.mark.parametrize("options", [{"via": {1: {"x": 1}}}, {"track": {"x": 0}}])
 def test_the_papers_methods_refuse_a_move(options):
-    for method in (ec.collocate, partial(ec.consensus, flow="gradient"), ec.truncated_svd):
+    for method in (ec.collocate, partial(ec.consensus, flow="gradient", until=1), ec.truncated_svd):
         with pytest.raises(ValueError, match="steer"):
             method(move(**options), 3)
 

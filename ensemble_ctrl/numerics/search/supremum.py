@@ -16,6 +16,9 @@ from ..bases import chebyshev
 from .maxima import MAX_PEAKS, Score, local_maxima
 
 Evaluate = Callable[[Array], Array]  # points (N, d) to values (N, width)
+# From bounds on each value (width,) and a level: the columns without which no score reaches that
+# level, and the score of those alone.
+Narrow = Callable[[Array, Array, float], tuple[Array, Score]]
 
 # Each of these is by the number of parameters, 1 to 3.
 ACCURACY = {1: 1e-7, 2: 1e-5, 3: 1e-4}  # of the interpolants, relative to the largest value
@@ -25,6 +28,9 @@ GREATEST_DEGREE = 64
 # A patch this narrow, relative to the box, holds a jump or a pole.
 NARROWEST = 1e-12
 MAX_PATCH_ENTRIES = 2**25
+NOISE_PROBES = 6
+# Before the function's width is known, so many points are evaluated at once, or one patch.
+FIRST_BATCH = 300
 GOLDEN = (np.sqrt(5) - 1) / 2
 
 
@@ -91,6 +97,9 @@ def search(
     accuracy: float = 0.0,
     known: Array | None = None,
     effort: float = 1.0,
+    least_degree: int = 0,
+    narrow: Narrow | None = None,
+    noise_probes: int = NOISE_PROBES,
 ) -> Supremum:
     """Maximise `score(evaluate(points))` over a box.
 
@@ -98,40 +107,47 @@ def search(
     function may turn along each axis of one. The score must change no more than the values'
     Euclidean norm. Detail below `floor`, or below `accuracy` times the largest value, is not
     resolved. The interpolants must also agree with the function at the `known` points. The search
-    gives up after the share `effort` of its budget.
+    gives up after the share `effort` of its budget. `narrow` spares it most of a wide function.
     """
     dimension = len(edges)
-    accuracy = max(accuracy, ACCURACY[dimension])
+    polish, accuracy = accuracy / 1e3, max(accuracy, ACCURACY[dimension])
     low, high = (np.array([axis[end] for axis in edges]) for end in (0, -1))
-    degrees = first_degrees(phases)
+    degrees = np.maximum(first_degrees(phases), least_degree)
     pending = [
         _Patch(np.array(sides)[:, 0], np.array(sides)[:, 1], degrees)
         for sides in itertools.product(*(itertools.pairwise(axis) for axis in edges))
     ]
     known = np.empty((0, dimension)) if known is None else known
-    noise, at_known = _rounding_noise(evaluate, low, high, known)
+    # One call serves the noise, the known points and the first patches: calls can be costly.
+    close, first = _close_points(low, high, noise_probes), pending[0].grid()
+    share = slice(0, max(1, FIRST_BATCH // len(first)))
+    together = np.vstack([close, known, first, *(patch.grid() for patch in pending[share][1:])])
+    at_close, at_known, values = np.split(evaluate(together), np.cumsum([len(close), len(known)]))
+    noise, fresh = _rounding_noise(at_close), True
     width = at_known.shape[1]
     points, scores = ([known], [score(at_known)]) if len(known) else ([], [])
     candidates: list[tuple[Array, Array]] = []
     size, best, uncertainty, converged = 0.0, -np.inf, 0.0, True
     gaps, refined = np.zeros(dimension), False
-    left = effort * BUDGET[dimension] + len(pending) * len(pending[0].grid())
+    left = effort * BUDGET[dimension] + len(pending) * len(first)
 
     while pending:
-        share = next(batches(len(pending), (pending[0].degrees + 1).prod() * max(width, 64)))
+        if not fresh:
+            share = next(batches(len(pending), (pending[0].degrees + 1).prod() * max(width, 64)))
         patches, pending = pending[share], pending[share.stop :]
         grids = [patch.grid() for patch in patches]
         points.append(np.concatenate(grids))
-        values = evaluate(points[-1])
+        values, fresh = values if fresh else evaluate(points[-1]), False
         scores.append(score(values))
         best = max(best, scores[-1].max())
         if not patches[0].ancestors:  # later values may be those of a pole
             size = max(size, np.abs(values).max())
         left -= len(values)
         cuts = np.cumsum([len(grid) for grid in grids])[:-1]
-        for patch, samples, top in zip(
-            patches, np.split(values, cuts), map(np.max, np.split(scores[-1], cuts)), strict=True
+        for patch, samples, sampled in zip(
+            patches, np.split(values, cuts), np.split(scores[-1], cuts), strict=True
         ):
+            top = sampled.max()
             series, tails = _fit(patch, samples, known, at_known)
             own, error = np.abs(samples).max(), tails.max()
             wanted = max(accuracy * max(size, own), floor, 4 * noise)
@@ -139,7 +155,9 @@ def search(
             # score gets only a rough picture. A pole shows itself by the depth of its cuts.
             rough = dimension > 1 and error <= 1e-3 * own and len(patch.ancestors) < 6 * dimension
             if error <= wanted or (rough and top + 100 * error < best):
-                places, heights = local_maxima(series, score)
+                places, heights = local_maxima(
+                    *_narrowed(series, score, narrow, samples, sampled.min()), accuracy=polish * own
+                )
                 if error <= wanted or heights.max() + 100 * error < best:
                     candidates.append((chebyshev.spread(places, patch.low, patch.high), heights))
                     uncertainty = max(uncertainty, min(error, wanted))
@@ -186,18 +204,28 @@ def _off_grid(dimension: int, count: int) -> Array:
     return 2 * (turns % 1) - 1
 
 
-def _rounding_noise(
-    evaluate: Evaluate, low: Array, high: Array, known: Array
-) -> tuple[float, Array]:
-    """The function's rounding error and, from the same call, its values at the `known` points.
+def _close_points(low: Array, high: Array, count: int) -> Array:
+    """Runs of four points, so close that a third difference holds nothing but rounding."""
+    unit = _off_grid(len(low), count)[:, None] + 1e-9 * np.arange(4)[:, None]
+    return chebyshev.spread(unit.reshape(-1, len(low)), low, high)
 
-    Over so tiny a step, a third difference holds nothing but rounding.
-    """
-    unit = _off_grid(len(low), 6)[:, None] + 1e-9 * np.arange(4)[:, None]
-    close = chebyshev.spread(unit.reshape(-1, len(low)), low, high)
-    values, at_known = np.split(evaluate(np.vstack([close, known])), [len(close)])
-    differences = np.diff(values.reshape(6, 4, -1), 3, axis=1)
-    return float(np.abs(differences).max() / 3 + EPS * np.abs(values).max()), at_known
+
+def _rounding_noise(values: Array) -> float:
+    differences = np.diff(values.reshape(-1, 4, values.shape[1]), 3, axis=1)
+    return float(np.abs(differences).max() / 3 + EPS * np.abs(values).max())
+
+
+def _narrowed(
+    series: Array, score: Score, narrow: Narrow | None, samples: Array, lowest: float
+) -> tuple[Array, Score]:
+    """The series without the columns that never give the score, if its `lowest` sample is so."""
+    if narrow is None:
+        return series, score
+    # In the angle of the nodes, a term bends away from the chords between them by this share.
+    turns = cartesian([np.pi * np.arange(count) / (count - 1) for count in series.shape[:-1]])
+    sag = np.minimum(turns.sum(axis=1) ** 2 / 8, 2) @ np.abs(series.reshape(len(turns), -1))
+    columns, score = narrow(samples.min(axis=0) - sag, samples.max(axis=0) + sag, lowest)
+    return series.take(columns, axis=-1), score
 
 
 def _fit(patch: _Patch, samples: Array, known: Array, at_known: Array) -> tuple[Array, Array]:

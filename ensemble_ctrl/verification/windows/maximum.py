@@ -22,6 +22,8 @@ MAX_CLOSER_LOOKS = 5
 OUTGROWN = 4
 # So many of the highest members are probes for a closer look, and are simulated for the top.
 LEADERS = 4
+# With more cells, leaving out the low ones repays finding them.
+NARROWED_CELLS = 16
 # Scores in doubt by this share are simulated anew, for so many members times cells at most.
 ROUGH, RESCORED = 1e-3, 2**24
 
@@ -74,6 +76,7 @@ class Maximum:
             floor=quantity.floor,
             accuracy=0 if window.groups.outline.instants else TIME_ACCURACY,
             dense=not hasty,
+            narrow=window.narrow if len(window.groups.outline) > NARROWED_CELLS else None,
         )
         return cls(search, window, found, window, window.doubt, hasty=hasty)
 

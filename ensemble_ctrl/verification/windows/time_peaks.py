@@ -1,6 +1,7 @@
 """The highest value that something takes over a window of time, member by member."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ...families.family import Family
 from ...numerics.arrays import Array, batches
 from ...numerics.bases.time_grid import Cells, cell_peaks
 from ...numerics.memo import Memo
+from ...numerics.search.maxima import Score
 from . import cells as chosen
 from .cells import Groups
 from .quantity import Quantity
@@ -116,15 +118,28 @@ class TimePeaks:
     def _shaped(self, values: Array) -> Array:
         return values.reshape(len(values), -1, *self.groups.outline.rows.shape)
 
-    def score(self, values: Array) -> Array:
-        """Each member's highest field."""
-        scores = np.empty(len(values))
+    def score(self, values: Array, cells: Array | slice = slice(None)) -> Array:
+        """Each member's highest field, from its values in all cells or in some."""
+        scores, seen = np.empty(len(values)), self._seen[cells]
+        shaped = values.reshape(len(values), -1, len(self.groups.outline.rows), len(seen))
         # Small batches keep the many passes over them in the cache.
         for part in batches(len(values), 64 * values.shape[1]):
-            peaks = cell_peaks(self.quantity.samples(self._shaped(values[part])))[0]
+            peaks = cell_peaks(self.quantity.samples(shaped[part]))[0]
             scores[part] = peaks.max(axis=(1, 2))
-            np.maximum(self._seen, peaks.max(axis=(0, 1)), out=self._seen)
+            seen = np.maximum(seen, peaks.max(axis=(0, 1)))
+        self._seen[cells] = seen
         return scores
+
+    def narrow(self, low: Array, high: Array, level: float) -> tuple[Array, Score]:
+        """The columns of the cells that may reach a level within these bounds, and their score."""
+        # A field is a length or is linear, so one of these three makes it highest.
+        corners = self._shaped(np.stack([low, high, np.where(high > -low, high, low)]))
+        # A parabola rises above its three values by an eighth of their range at most.
+        rise = np.linalg.norm(corners[1].max(axis=1) - corners[0].min(axis=1), axis=0) / 8
+        reach = self.quantity.samples(corners).max(axis=(0, 1, 2)) + rise
+        cells = np.flatnonzero(reach >= min(level - 2 * self.groups.slack.max(), reach.max()))
+        columns = np.arange(0, len(low), len(reach))[:, None] + cells
+        return columns.ravel(), partial(self.score, cells=cells)
 
     def distance(self, values: Array, others: Array) -> Array:
         """How far apart two sets of values of the same members come at any time."""
