@@ -220,6 +220,9 @@ def _timeline(evidence: Evidence) -> dict[str, Any]:
     for goal, part, checked in zip(evidence.goals, evidence.parts, evidence.errors, strict=True):
         highest = np.minimum(part.window.highest, checked.height)
         times = part.window.groups.outline.rows[:, : len(highest)].mean(axis=0)
+        # Members with a clock of their own are shown at the times of the worst.
+        if (clock := part.window.quantity.clock) is not None:
+            times = clock.times(checked.top.points[:1], times)[0]
         if goal.span and len(times) > MAX_TIMELINE:
             firsts = np.linspace(0, len(times), MAX_TIMELINE, endpoint=False).astype(int)
             times, highest = times[firsts], np.maximum.reduceat(highest, firsts)

@@ -22,7 +22,7 @@ from .windows.maximum import Maximum
 from .windows.quantity import Quantity
 from .windows.reference_check import verified
 from .windows.time_peaks import TimePeaks
-from .worst_case import WorstCaseSearch
+from .worst_case import NEARLY_EXACT, WorstCaseSearch
 
 # Scatter from member to member above this share of the states is not rounding.
 ROUGHNESS = 1e-7
@@ -119,7 +119,8 @@ class Verifier:
         scatter, spans = self.family.scatter, any(goal.span for goal in self.goals)
         size = self._size(u) if scatter or spans else None
         if size is not None:
-            floor = max(floor, size * (ROUGHNESS / 10 if scatter else PATH_NOISE))
+            noise = max(scatter, PATH_NOISE * spans) if scatter < NEARLY_EXACT else ROUGHNESS / 10
+            floor = max(floor, size * noise)
         parts = [self._search(goal, u, floor) for goal in self.goals]
         if u.pieces.coefficients.any():
             self._looked.add("goals")

@@ -20,6 +20,8 @@ POLE_MEMBERS = 8
 DENSE_DEGREE = 128
 # Members of more numbers than this are costly, and each shows the rounding in many values.
 LARGE_MEMBER, FEW_NOISE_PROBES = 64**2, 2
+# Scatter below this is little more than rounding.
+NEARLY_EXACT = 1e-11
 
 
 class WorstCaseSearch:
@@ -40,11 +42,12 @@ class WorstCaseSearch:
         self._patches: tuple[list[Array], Array] | None = None
         self._poles: Array | None = None
 
-    @property
+    @cached_property
     def method(self) -> str:
         if self._box.listed is not None:
             return "exhaustive"
-        return "adaptive" if len(self._box) <= MAX_GRID_AXES else "sampled"
+        smooth = len(self._box) <= MAX_GRID_AXES and not self._family.slanted_kinks
+        return "adaptive" if smooth else "sampled"
 
     @cached_property
     def patches(self) -> tuple[list[Array], Array]:
@@ -54,7 +57,11 @@ class WorstCaseSearch:
     @property
     def can_look_closer(self) -> bool:
         """Whether `dense` can make a difference."""
-        return self.method == "adaptive" and len(self._box) == 1 and not self._family.scatter
+        return (
+            self.method == "adaptive"
+            and len(self._box) == 1
+            and self._family.scatter < NEARLY_EXACT
+        )
 
     def poles(self, u: Waveform) -> Array:
         """The eigenvalues of a spread of the members, flat."""
@@ -83,6 +90,7 @@ class WorstCaseSearch:
         score: Score,
         *,
         u: Waveform | None = None,
+        kinks: list[Array] | None = None,
         floor: float = 0,
         accuracy: float = 0,
         dense: bool = False,
@@ -104,6 +112,7 @@ class WorstCaseSearch:
                     counted, score, box.low, box.high, self.landmarks, box.resolution
                 )
             else:
+                large = self._family.entries > LARGE_MEMBER
                 edges, phases, degree = self._first_look(u, dense)
                 found = supremum.search(
                     counted,
@@ -113,12 +122,11 @@ class WorstCaseSearch:
                     floor=floor,
                     accuracy=max(accuracy, self._family.scatter),
                     known=self.landmarks,
+                    kinks=kinks,
                     effort=self._effort,
                     least_degree=degree,
                     narrow=narrow,
-                    noise_probes=FEW_NOISE_PROBES
-                    if self._family.entries > LARGE_MEMBER
-                    else supremum.NOISE_PROBES,
+                    noise_probes=FEW_NOISE_PROBES if large else supremum.NOISE_PROBES,
                 )
         self.remember(found.worst[None])
         self.eventful |= dense and found.refined

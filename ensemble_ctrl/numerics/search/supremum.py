@@ -25,6 +25,9 @@ ACCURACY = {1: 1e-7, 2: 1e-5, 3: 1e-4}  # of the interpolants, relative to the l
 LEAST_DEGREE = {1: 32, 2: 16, 3: 8}  # on a patch
 BUDGET = {1: 200_000, 2: 400_000, 3: 600_000}  # evaluations after the first look
 GREATEST_DEGREE = 64
+DEGREE_BETWEEN_KINKS = 8
+# Two kinks this close, relative to their patch, are the sides of a jump.
+SLIVER = 1e-8
 # A patch this narrow, relative to the box, holds a jump or a pole.
 NARROWEST = 1e-12
 MAX_PATCH_ENTRIES = 2**25
@@ -96,6 +99,7 @@ def search(
     floor: float = 0.0,
     accuracy: float = 0.0,
     known: Array | None = None,
+    kinks: list[Array] | None = None,
     effort: float = 1.0,
     least_degree: int = 0,
     narrow: Narrow | None = None,
@@ -106,16 +110,18 @@ def search(
     `edges` cuts each axis into the first patches, and `phases` says by how many radians the
     function may turn along each axis of one. The score must change no more than the values'
     Euclidean norm. Detail below `floor`, or below `accuracy` times the largest value, is not
-    resolved. The interpolants must also agree with the function at the `known` points. The search
-    gives up after the share `effort` of its budget. `narrow` spares it most of a wide function.
+    resolved. The interpolants must also agree with the function at the `known` points, and no
+    patch reaches across the `kinks` of an axis. The search gives up after the share `effort` of its
+    budget. `narrow` spares it most of a wide function.
     """
     dimension = len(edges)
     polish, accuracy = accuracy / 1e3, max(accuracy, ACCURACY[dimension])
     low, high = (np.array([axis[end] for axis in edges]) for end in (0, -1))
     degrees = np.maximum(first_degrees(phases), least_degree)
+    along = map(_sides, edges, degrees, kinks or [np.empty(0)] * dimension)
     pending = [
-        _Patch(np.array(sides)[:, 0], np.array(sides)[:, 1], degrees)
-        for sides in itertools.product(*(itertools.pairwise(axis) for axis in edges))
+        _Patch(sides[:, 0], sides[:, 1], sides[:, 2].astype(int))
+        for sides in map(np.array, itertools.product(*along))
     ]
     known = np.empty((0, dimension)) if known is None else known
     # One call serves the noise, the known points and the first patches: calls can be costly.
@@ -129,7 +135,7 @@ def search(
     candidates: list[tuple[Array, Array]] = []
     size, best, uncertainty, converged = 0.0, -np.inf, 0.0, True
     gaps, refined = np.zeros(dimension), False
-    left = effort * BUDGET[dimension] + len(pending) * len(first)
+    left = effort * BUDGET[dimension] + sum((patch.degrees + 1).prod() + 2 for patch in pending)
 
     while pending:
         if not fresh:
@@ -196,6 +202,14 @@ def search(
         gaps,
         refined,
     )
+
+
+def _sides(edges: Array, degree: int, kinks: Array) -> Array:
+    """The first patches along an axis, as rows (low, high, degree). A part needs fewer samples."""
+    cuts = np.union1d(edges, kinks[(kinks > edges[0]) & (kinks < edges[-1])])
+    shares = np.diff(cuts) / np.diff(edges)[np.searchsorted(edges, cuts[:-1], "right") - 1]
+    degrees = 2 ** np.ceil(np.log2(np.maximum(degree * shares, min(degree, DEGREE_BETWEEN_KINKS))))
+    return np.column_stack([cuts[:-1], cuts[1:], degrees])[shares > SLIVER]
 
 
 def _off_grid(dimension: int, count: int) -> Array:

@@ -57,7 +57,7 @@ def graded(quantity: Quantity, marks: Array, poles: Array, probes: Array) -> tup
     was room for all those.
     """
     edges, index = merge_times(quantity.family.breakpoints(quantity.u), marks)
-    edges = edges[index[0] : index[-1] + 1]
+    edges = edges[index[0] : index[-1] + 1] if quantity.clock is None else quantity.clock.edges
     lengths, width = np.diff(edges), widest(poles, marks[-1] - marks[0])
     counts = np.maximum(np.ceil(lengths / width * (1 - 1e-9)), 1).astype(int)
     counts *= 1 + quantity.u.pieces.degree // 4

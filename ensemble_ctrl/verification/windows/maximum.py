@@ -12,6 +12,7 @@ import numpy as np
 from ...numerics.arrays import Array, batches
 from ...numerics.search.supremum import Supremum
 from ..worst_case import WorstCaseSearch
+from .clock import Clock
 from .quantity import Quantity
 from .time_peaks import TIME_ACCURACY, Peaks, TimePeaks
 
@@ -46,6 +47,7 @@ class Maximum:
 
     @classmethod
     def at(cls, search: WorstCaseSearch, quantity: Quantity, instants: Array) -> "Maximum":
+        quantity = replace(quantity, kinks=quantity.family.kinks(quantity.u, instants))
         return cls._of(search, TimePeaks.at(quantity, instants))
 
     @classmethod
@@ -53,7 +55,9 @@ class Maximum:
         cls, search: WorstCaseSearch, quantity: Quantity, marks: Array, hasty: bool = False
     ) -> "Maximum":
         hasty &= search.can_look_closer and not search.eventful
-        poles = search.poles(quantity.u)
+        family, u = quantity.family, quantity.u
+        quantity = replace(quantity, clock=Clock.of(family, u, marks), kinks=family.kinks(u, marks))
+        poles = search.poles(u)
         first = cls._of(search, TimePeaks.over(quantity, marks, poles, search.landmarks[:1]), hasty)
         worst, size = first.found.worst[None], first.window.groups.size
         if first.found.size > OUTGROWN * size and first.window.groups.outline.rows.shape[0] > 1:
@@ -73,6 +77,7 @@ class Maximum:
             window.evaluate,
             window.score,
             u=quantity.u,
+            kinks=quantity.kinks,
             floor=quantity.floor,
             accuracy=0 if window.groups.outline.instants else TIME_ACCURACY,
             dense=not hasty,

@@ -9,6 +9,7 @@ from ...families.family import Family, Readings
 from ...numerics.arrays import Array, batches
 from ...numerics.bases.time_grid import Cells, cell_peaks
 from ...signals.waveform import Waveform
+from .clock import Clock
 
 # One member's states are held for so many times and states (128 MB) at most.
 PATH_ENTRIES = 2**24
@@ -30,6 +31,14 @@ class Quantity:
     field: Callable[[Array], Array]
     # Differences in the values below this do not matter, or are noise.
     floor: float = 0.0
+    # Where members have breakpoints of their own: what the cells' times are readings of.
+    clock: Clock | None = None
+    # Along each parameter, the values at which the quantity may kink.
+    kinks: list[Array] | None = None
+
+    def times(self, points: Array, readings: Array) -> Array:
+        """The time of each member at one time of the cells."""
+        return readings if self.clock is None else self.clock.times(points, readings[:, None])[:, 0]
 
     def values(self, points: Array, cells: Cells) -> Array:
         """The values (N, width, samples in a cell, cells)."""
@@ -74,6 +83,9 @@ class Quantity:
 
     def _simulated(self, points: Array, cells: Cells) -> Array:
         (times, index), inside = cells.times, cells.inside.ravel()
+        if self.clock is not None:
+            insets, times = inside - times[index], self.clock.times(points, times)
+            inside = (times[:, index] + insets).clip(*self.clock.marks[[0, -1]])
         signals = self.family.response(points, self.u, times, self.kind, Readings(index, inside))
-        values = self.transform(points, inside[None], signals).swapaxes(1, 2)
+        values = self.transform(points, np.atleast_2d(inside), signals).swapaxes(1, 2)
         return np.ascontiguousarray(values).reshape(len(points), -1, *cells.rows.shape)

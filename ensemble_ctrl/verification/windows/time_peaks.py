@@ -178,7 +178,10 @@ class TimePeaks:
         higher = exact > heights[between]
         times[between[higher]], heights[between[higher]] = vertices[between][higher], exact[higher]
         order = np.argsort(-heights, kind="stable")
-        return Peaks(points[member[order]], times[order], field[order], heights[order])
+        points = points[member[order]]
+        return Peaks(
+            points, self.quantity.times(points, times[order]), field[order], heights[order]
+        )
 
     def _fields_at(self, points: Array, member: Array, field: Array, times: Array) -> Array:
         """Simulates several members at all their times, where that is cheaper than more calls."""
