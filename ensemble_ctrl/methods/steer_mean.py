@@ -10,20 +10,25 @@ from ..numerics.arrays import BATCH_ENTRIES, Array, batches
 from ..numerics.bases import legendre
 from ..numerics.bases.piecewise import merge_times
 from ..optimisation.control_problem import OptimalControlProblem
+from ..optimisation.exchange import Exchange
 from ..optimisation.optimum import exchange_for
 from ..optimisation.transcription import Transcription
 from ..problems.distribution import Distribution
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
-from ..results.assembly import new_design
+from ..results.assembly import MAX_REDESIGNS, new_design
 from ..results.design import Design
+from ..signals.waveform import Waveform
 from ..support import checks
 from ..verification.verifier import Verifier
 
 # The rule over the parameters is refined until the next one changes the cost by less than this.
 AGREEMENT = 1e-5
 SAMPLED_AGREEMENT = 1e-2
+# Along a path each doubling costs as many times more as there are samples.
+PATH_AGREEMENT = 1e-3
 MAX_RULE_MEMBERS = 40_000
+MAX_FINENESS = 4
 # The rule over a path stops at its breakpoints, unless they are more than this.
 MAX_PATH_BREAKPOINTS = 1000
 
@@ -62,8 +67,23 @@ def steer_mean(
     verifier = Verifier(ocp.spec)
     law = Distribution(distribution, family_of(problem.family).parameters)
     exchange = exchange_for(ocp, verifier, next(ocp.bases(verifier)))
-    transcription, adaptive = exchange.transcription, verifier.search.method == "adaptive"
+    bounds = ocp.bounds if ocp.bounds.kinds else None
+    for _ in range(MAX_REDESIGNS):
+        refinements = verifier.refinements
+        u, mean = _least_mean(exchange, law, penalty)
+        report = verifier.report(verifier.find_worst(u), None, bounds)
+        if verifier.refinements == refinements:
+            break
+    return new_design(
+        problem, u, report, "steer_mean", None, limits=limits, rms_error=float(np.sqrt(mean))
+    )
 
+
+def _least_mean(exchange: Exchange, law: Distribution, penalty: float) -> tuple[Waveform, float]:
+    """The best input on a rule that the next one confirms, and its mean squared miss."""
+    transcription, verifier = exchange.transcription, exchange.verifier
+    spec, sampled = verifier.spec, verifier.search.method != "adaptive"
+    agreement = AGREEMENT if spec.track is None else PATH_AGREEMENT
     fineness, (points, weights), rules = 0, law.rule(0), _time_rules(transcription, 0)
     while True:
         equations = partial(_equations, transcription, points, weights, rules)
@@ -74,30 +94,24 @@ def steer_mean(
         finer, finer_weights = law.rule(fineness := fineness + 1)
         rules, mean = _time_rules(transcription, fineness), 0.0
         for index, (times, shares) in rules.items():
-            for part in batches(len(finer), len(times) * len(ocp.spec.channels)):
-                signals = verifier.family.response(finer[part], u, times, problem.on)
+            for part in batches(len(finer), len(times) * len(spec.channels)):
+                signals = verifier.family.response(finer[part], u, times, spec.on)
                 misses = verifier.goals[index].misses(finer[part], times[None], signals)
                 mean += finer_weights[part] @ np.sum(misses**2, axis=2) @ shares
-        cost = mean + penalty * np.sum(
-            (exchange.transcription.root.matrix @ solution.unknowns) ** 2
-        )
+        cost = mean + penalty * np.sum((transcription.root.matrix @ solution.unknowns) ** 2)
         floor = solution.floor + verifier.rounding(points)
         rounding = floor * (np.sqrt(mean) + floor)
-        if abs(mean - assumed) <= (AGREEMENT if adaptive else SAMPLED_AGREEMENT) * cost + rounding:
-            break
-        if len(finer) > MAX_RULE_MEMBERS or len(finer) == len(points):
+        if abs(mean - assumed) <= (SAMPLED_AGREEMENT if sampled else agreement) * cost + rounding:
+            return u, mean
+        # A finite family has no finer rule, but a path has in time.
+        if len(finer) > MAX_RULE_MEMBERS or (len(finer) == len(points) and fineness > MAX_FINENESS):
             checks.warn(
-                "The mean over theta did not settle: two rules differ by "
+                "The mean did not settle: two rules differ by "
                 f"{abs(mean - assumed) / cost:.1e} of the cost. The input may not be the best, "
                 "and rms_error is that uncertain."
             )
-            break
+            return u, mean
         points, weights = finer, finer_weights
-
-    report = verifier.report(verifier.find_worst(u), None, ocp.bounds if ocp.bounds.kinds else None)
-    return new_design(
-        problem, u, report, "steer_mean", None, limits=limits, rms_error=float(np.sqrt(mean))
-    )
 
 
 def _equations(

@@ -150,8 +150,6 @@ def _unconverged(evidence: Evidence) -> str:
 
 def _input_notes(evidence: Evidence) -> list[str]:
     spec, u, notes = evidence.spec, evidence.u, []
-    if not spec.family.linear:
-        notes.append("These figures are for the nonlinear model.")
     if u.edges[-1] > spec.end * (1 + 1e-9):
         notes.append(f"The input goes on until t = {u.edges[-1]:g}, past the horizon.")
     if u.scan is not None:

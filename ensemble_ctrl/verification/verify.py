@@ -61,4 +61,7 @@ def verify(
     bounds = None if limits is None else Bounds.of(limits, signals)
     verifier = Verifier(replace(spec, family=spec.family.original()) if nonlinear else spec, tol)
     worst = verifier.find_worst(as_input(u, signals.inputs, signals.dt, np.array([spec.end])))
-    return verifier.report(worst, tol, bounds)
+    report = verifier.report(worst, tol, bounds)
+    if nonlinear:
+        return replace(report, notes=("These figures are for the nonlinear model.", *report.notes))
+    return report
