@@ -36,6 +36,8 @@ def kernel_constants(kernels: Kernels, edges: Array, phase: float) -> KernelCons
     """Search the interval that `edges` cuts into patches, in each of which `phase` radians pass."""
     low, high = edges[[0, -1]]
     anchors = low + (high - low) * np.array([[0.0], [0.382], [1.0]])
+    # A kernel that ends at a time of its own gives Q a kink at θ = θ̃.
+    edges = np.union1d(edges, anchors[1])
 
     def products(points: Array) -> Array:
         # Q(θ, θ) may be flat while Q(θ, θ̃) swings, so some of the latter guide the search too.

@@ -63,6 +63,8 @@ class Moments(Summarised):
     def gramian(self, horizon: float) -> Array:
         """The Gramian W of the parallel connection: its block (l, k) is Q(θ_l, θ_k)."""
         kind = linear_family(self._family, "Moments.gramian")
+        if kind.plain:
+            kind.members(self._points[:1])  # a model too large to be dense names the way out
         self._require_room((100 if kind.plain else 2) * len(kind.signals.states) ** 2)
         if kind.plain:
             return gramian(self.parallel(), horizon)

@@ -171,3 +171,18 @@ def test_nothing_drops_a_delay_silently():
     for ask in (lambda: family.at(0.5), family.moments(3).parallel, lambda: ec.diagnose(family)):
         with pytest.raises(TypeError, match="without delay="):
             ask()
+
+
+def test_a_companion_matrix_with_close_poles_keeps_its_digits():
+    """Against the constant kind, which steps such members in other axes."""
+    system, box = ct.tf([1], np.poly([-0.05 + 3j, -0.05 - 3j] * 4).real), {"lag": (0, 1)}
+    u = ec.InputSignal.from_samples([0, 50, 200], [1, 0, 1])
+    realised = ec.Ensemble(lambda: system, box).at(0)
+    families = (
+        ec.Ensemble(lambda: system, box, delay=0.5),
+        ec.Ensemble(lambda: system, box, delay=lambda lag: lag),
+        ec.Ensemble.time_varying(lambda t: realised, box, delay=0.5),
+    )
+    exact, *others = (ec.simulate(f, u, timepts=[100, 200], theta=[0.5]).outputs for f in families)
+    for found in others:
+        np.testing.assert_allclose(found, exact, rtol=1e-6)

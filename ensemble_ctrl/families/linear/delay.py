@@ -12,6 +12,7 @@ from scipy import sparse
 from ...numerics.arrays import Array, apply, batches
 from ...numerics.bases.piecewise import Piecewise
 from ...numerics.bases.time_basis import TimeBasis
+from ...numerics.stepping.conditioning import fragile
 from ...numerics.varying import kernel_basis, response
 from ...signals.waveform import Waveform
 from ..family import Family, Readings, Run
@@ -34,7 +35,7 @@ class DelayedFamily(LinearFamily):
     each on its own grid.
     """
 
-    plain = False
+    plain = _side_by_side = False
 
     def __init__(self, inner: LinearFamily, delays: DeadTimes) -> None:
         super().__init__(inner.parameters, inner.signals)
@@ -45,6 +46,7 @@ class DelayedFamily(LinearFamily):
         family = copy.copy(self)
         family._inner, family._delays = self._inner.started(run), self._delays.remembering()
         family.start = family._inner.start
+        family._side_by_side = family._can_step(run.duration)
         return family
 
     @property
@@ -78,9 +80,14 @@ class DelayedFamily(LinearFamily):
     def readout(self, points: Array, times: Array, on: str) -> Array:
         return self._inner.readout(points, times, on)
 
-    @property
-    def _side_by_side(self) -> bool:
-        return self._delays.fixed is None and not self.signals.dt and self._inner.has_cells
+    def _can_step(self, duration: float) -> bool:
+        inner = self._inner
+        if self._delays.fixed is not None or self.signals.dt or not inner.has_cells:
+            return False
+        if not (inner.constant and duration):
+            return True
+        # Constant members that rounding would spoil are safer with their own kind.
+        return not fragile(inner.members(self.parameters.sample(16)).linear, duration).any()
 
     def _alike(self, points: Array) -> Iterator[tuple[Array, Array]]:
         """Groups of members with the same delays, and those delays."""
@@ -244,8 +251,8 @@ class DelayedFamily(LinearFamily):
         return (times[:, :, None] - self._delays(points)[:, None]).reshape(len(points), -1)
 
     def _feeds_through(self, times: Array) -> bool:
-        if not self._side_by_side:
-            return False
+        if not self._inner.has_cells:
+            return True
         rows = self.readout(self.parameters.centre, times[None], "outputs")
         return bool(rows[..., len(self.signals.states) :].any())
 

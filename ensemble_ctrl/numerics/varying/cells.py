@@ -17,6 +17,8 @@ class Cells:
     left: Array
     right: Array
     bounds: Array
+    # Longer steps lose digits, and are taken in parts; see `longest_step`.
+    longest: float = np.inf
 
     @classmethod
     def of(cls, edges: Sequence[Array], terms: Sequence[Array]) -> "Cells":
@@ -40,7 +42,9 @@ class Cells:
     def __getitem__(self, members: slice) -> "Cells":
         bounds = self.bounds[members.start : members.stop + 1]
         own = slice(bounds[0], bounds[-1])
-        return Cells(self.terms[:, own], self.left[own], self.right[own], bounds - bounds[0])
+        return Cells(
+            self.terms[:, own], self.left[own], self.right[own], bounds - bounds[0], self.longest
+        )
 
     def pick(self, cells: Array) -> "Cells":
         """Some cells, each as a member of its own."""
@@ -60,11 +64,3 @@ class Cells:
             inner = self.right[self.bounds[k] : self.bounds[k + 1] - 1]
             cells[k] += inner.searchsorted(times[k], "right" if side == "right" else "left")
         return cells
-
-    def at(self, times: Array) -> Array:
-        """The matrices (N, M, rows, columns) at each member's times (N, M)."""
-        cells = self.locate(times, "right").ravel()
-        shares = (times.ravel() - self.left[cells]) / (self.right - self.left)[cells]
-        return series.evaluate(self.terms, cells, shares).reshape(
-            *times.shape, *self.terms.shape[2:]
-        )

@@ -12,7 +12,7 @@ from ..arrays import Array, apply, batches
 from ..bases import legendre
 from ..bases.piecewise import Piecewise
 from .cells import Cells
-from .steps import steps
+from .steps import split_steps
 
 # Finding a step takes about this many arrays of its size.
 COPIES = 4
@@ -33,7 +33,9 @@ def trajectories(
         times = np.broadcast_to(times, result.shape[:2])
         distinct = np.unique(lags, axis=1)
     count = len(signal.edges) if lags is None else len(signal.edges) * distinct.shape[1]
-    for members in batches(len(cells), entries * (count + times.shape[-1])):
+    for members in batches(
+        len(cells), entries * (count + times.shape[-1]) * (1 + times.max() / cells.longest)
+    ):
         if lags is None:
             edges, drive, keep = signal.edges[None], signal.coefficients[None], index[None]
         else:
@@ -41,8 +43,11 @@ def trajectories(
             drive = _delayed(signal, edges, lags[members])
         drive = np.pad(drive, ((0, 0), (0, 0), (0, 0), (0, columns - n - signal.channels)))
         drive[:, :, 0, signal.channels :] = 1
-        path = advance(_chunks(cells[members], edges, signal.degree), drive, start[members])
-        result[members] = path[np.arange(len(path))[:, None], keep]
+        parts = _parts(cells, edges)
+        chunks = _chunks(cells[members], edges, signal.degree, parts)
+        drive = drive if parts == 1 else np.repeat(drive, parts, axis=1)
+        path = advance(chunks, drive, start[members], pairs=cells.longest == np.inf)
+        result[members] = path[np.arange(len(path))[:, None], parts * keep]
     return result
 
 
@@ -92,16 +97,17 @@ def reach(
         for group, lag in enumerate(distinct[members].T):
             # The first step is the wait for the input.
             grid = np.pad(edges + lag[:, None], ((0, 0), (1, 0))).clip(max=times[members, None])
-            chunks = _chunks(cells[members], grid, degree, backwards=True)
+            parts = _parts(cells, grid)
+            chunks = _chunks(cells[members], grid, degree, parts, backwards=True)
             found, free[members] = pull_back(chunks, rows[members])
-            found = found.reshape(len(grid), r, len(edges), degree + 1, -1)
+            found = found.reshape(len(grid), r, len(edges), parts, degree + 1, -1).sum(axis=3)
             drifted[members] = found[..., 0, m:].sum(axis=(2, 3))
             # The piece in which a member's time falls has acted only in part.
             last = (np.sum(grid < grid[:, -1:], axis=1) - 2).clip(min=0)
             member, widths = np.arange(len(grid)), np.diff(grid[:, 1:])
             share = (widths[member, last] / np.diff(edges)[last]).clip(max=1)
-            parts = legendre.restriction(0 * share, share, degree).swapaxes(1, 2)
-            found[member, :, last + 1] = parts[:, None] @ found[member, :, last + 1]
+            begun = legendre.restriction(0 * share, share, degree).swapaxes(1, 2)
+            found[member, :, last + 1] = begun[:, None] @ found[member, :, last + 1]
             inputs = np.flatnonzero(which.ravel() == group)
             forced[members][..., inputs] = found[:, :, 1:][..., inputs]
     return forced, free, drifted
@@ -116,17 +122,26 @@ def feed_through(forced: Array, d: Array, edges: Array, sent: Array) -> None:
         forced[member, :, piece, :, channel] += d[:, :, channel, None] * values[:, None]
 
 
-def _chunks(cells: Cells, edges: Array, degree: int, backwards: bool = False) -> Iterator[Array]:
+def _parts(cells: Cells, edges: Array) -> int:
+    return max(int(np.ceil(np.diff(edges).max(initial=0) / cells.longest)), 1)
+
+
+def _chunks(
+    cells: Cells, edges: Array, degree: int, parts: int, backwards: bool = False
+) -> Iterator[Array]:
     """The steps between the edges, a stretch of time after the other."""
     n, columns = cells.terms.shape[2:]
     edges = np.broadcast_to(edges, (len(cells), edges.shape[1]))
-    entries = COPIES * len(cells) * n * (n + (degree + 1) * (columns - n))
+    entries = COPIES * parts * len(cells) * n * (n + (degree + 1) * (columns - n))
     for part in list(batches(edges.shape[1] - 1, entries))[:: -1 if backwards else 1]:
-        yield steps(cells, edges[:, part.start : part.stop + 1], degree)
+        yield split_steps(cells, edges[:, part.start : part.stop + 1], degree, parts)
 
 
-def advance(chunks: Iterable[Array], drive: Array, start: Array) -> Array:
-    """All states (N, K + 1, n), from chunks of [Φ, Γ] and coefficients (N or 1, K, ...)."""
+def advance(chunks: Iterable[Array], drive: Array, start: Array, pairs: bool = False) -> Array:
+    """All states (N, K + 1, n), from chunks of [Φ, Γ] and coefficients (N or 1, K, ...).
+
+    With `pairs`, products of the Φ are known to keep their digits.
+    """
     count, n = start.shape
     path, done = np.empty((drive.shape[1] + 1, count, n)), 0
     path[0] = start
@@ -134,14 +149,14 @@ def advance(chunks: Iterable[Array], drive: Array, start: Array) -> Array:
         length = chunk.shape[1]
         own = drive[:, done : done + length].reshape(len(drive), length, -1)
         path[done + 1 : done + length + 1] = apply(chunk[..., n:], own).swapaxes(0, 1)
-        _accumulate(chunk[..., :n].swapaxes(0, 1), path[done : done + length + 1, ..., None])
+        _accumulate(chunk[..., :n].swapaxes(0, 1), path[done : done + length + 1, ..., None], pairs)
         done += length
     return path.swapaxes(0, 1)
 
 
-def _accumulate(phis: Array, path: Array) -> None:
+def _accumulate(phis: Array, path: Array, pairs: bool) -> None:
     """Turn the pushes `path[1:]` (K, N, n, 1) into the states of x⁺ = Φ x + push."""
-    if len(phis) < 8 or phis[0].size > FEW_ENTRIES:
+    if not pairs or len(phis) < 8 or phis[0].size > FEW_ENTRIES:
         for k, phi in enumerate(phis):
             path[k + 1] += phi @ path[k]
         return
@@ -149,7 +164,7 @@ def _accumulate(phis: Array, path: Array) -> None:
     paired = len(phis) // 2 * 2
     early, late = phis[:paired:2], phis[1::2]
     path[2::2] += late @ path[1:paired:2]
-    _accumulate(late @ early, path[::2])
+    _accumulate(late @ early, path[::2], pairs)
     path[1::2] += phis[::2] @ path[:-1:2]
 
 

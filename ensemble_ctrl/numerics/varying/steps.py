@@ -1,8 +1,11 @@
 """Steps between any times: cut at the cells' edges, with cells halved until the error is small."""
 
 import numpy as np
+from scipy.linalg import expm
 
 from ..arrays import EPS, Array, batches
+from ..stepping.conditioning import MAX_CANCELLATION, fragile
+from ..stepping.dynamics import Dynamics
 from .cells import Cells
 from .ladder import DEGREE, Ladder, chained, on_part
 
@@ -10,6 +13,8 @@ from .ladder import DEGREE, Ladder, chained, on_part
 RUNGS = 16
 # A cell this narrow, relative to its distance from 0, is not halved again.
 NARROWEST = 1e-13
+# A run is taken in no more than 2^10 parts for the sake of rounding.
+MAX_HALVINGS = 10
 
 
 def steps(cells: Cells, edges: Array, degree: int) -> Array:
@@ -23,6 +28,38 @@ def steps(cells: Cells, edges: Array, degree: int) -> Array:
     found = _across(cells, np.zeros(cells.terms.shape[1:]), *spans, degree)
     found[:, range(n), range(n)] += 1
     return found.reshape(*first.shape, n, n + (degree + 1) * (columns - n))
+
+
+def split_steps(cells: Cells, edges: Array, degree: int, parts: int) -> Array:
+    """As `steps`, each in so many equal parts, whose Γ act on the whole step's coefficients."""
+    if parts == 1:
+        return steps(cells, edges, degree)
+    shares = np.arange(parts) / parts
+    starts = (edges[:, :-1, None] + np.diff(edges)[..., None] * shares).reshape(len(edges), -1)
+    found = steps(cells, np.column_stack([starts, edges[:, -1]]), degree)
+    left = np.tile(shares, starts.size // parts)
+    flat = on_part(found.reshape(-1, *found.shape[2:]), left, left + 1 / parts, degree)
+    return flat.reshape(found.shape)
+
+
+def longest_step(a: Array, duration: float) -> tuple[float, float]:
+    """The longest step that members like these (N, n, n) can take at once; infinite for most.
+
+    Where Φ swells before it decays, as for a companion matrix with close poles, Φ² is a small
+    difference of large products. Also returns the factor by which products cancel on that step.
+    """
+    a = a[fragile(Dynamics(a, a[..., :1]), duration)]
+    if not len(a):
+        return np.inf, 1.0
+    widths = duration / 2.0 ** np.arange(MAX_HALVINGS, -1, -1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        phis = expm(widths[:, None, None, None] * a)
+        # The terms of trace Φ², which do not depend on the states' units.
+        terms = phis * phis.swapaxes(2, 3)
+        factors = np.abs(terms).sum(axis=(2, 3)) / (np.abs(terms.sum(axis=(2, 3))) + a.shape[1])
+    factors = np.maximum.accumulate(np.nan_to_num(factors).max(axis=1))
+    sound = max(int(np.searchsorted(factors, MAX_CANCELLATION)) - 1, 0)
+    return np.inf if sound == MAX_HALVINGS else float(widths[sound]), float(factors[sound])
 
 
 def _across(

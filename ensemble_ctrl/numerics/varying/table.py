@@ -177,9 +177,7 @@ class _Fitter:
     def _allowed(self, samples: Array, widths: Array) -> Array:
         """The error (pieces, entries) that each piece may have."""
         local, shares = np.abs(samples).max(axis=0), widths[:, None] / self.span[-1]
-        # The median, since the sample next to a pole must not excuse the others.
-        typical = np.partition(np.abs(samples), len(samples) // 2, axis=0)[len(samples) // 2]
-        self.sizes = np.maximum(self.sizes, typical.max(axis=0))
+        self.sizes = np.maximum(self.sizes, local.max(axis=0))
         rounding = 4 * EPS * self.sizes
         borrowed = np.where(
             local > rounding, np.minimum(rounding, BORROWED_ROUNDING * local), local

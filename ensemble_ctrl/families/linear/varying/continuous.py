@@ -1,6 +1,7 @@
 """Time-varying members in continuous time."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -51,13 +52,15 @@ class ContinuousFamily(VaryingFamily):
         n = len(self.signals.states)
         if not end:
             return Cells.constant(self.frozen(points, 0).matrices[:, :n], 1.0)
-        tables = self._until(end)(points)
+        known = self._until(end)
+        tables = known(points)
         terms = [self._matrices(table.terms)[:, :, :n] for table in tables]
         if self._drift is not None:
             firsts = [np.eye(len(each), 1)[..., None] for each in terms]
             drifts = [first * own for first, own in zip(firsts, self._drift(points), strict=True)]
             terms = list(map(self._with_drift, terms, drifts))
-        return Cells.of([table.edges for table in tables], terms)
+        cells = Cells.of([table.edges for table in tables], terms)
+        return replace(cells, longest=known.longest_step)
 
     def _matrices(self, flat: Array) -> Array:
         return flat.reshape(*flat.shape[:-1], *self._plant.shape)

@@ -4,13 +4,18 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ....numerics.arrays import Array
+from ....numerics.arrays import EPS, Array
 from ....numerics.memo import CAPACITY
 from ....numerics.varying.breaks import RoughError
+from ....numerics.varying.steps import longest_step
 from ....numerics.varying.survey import Survey, survey
 from ....numerics.varying.table import MAX_NEW_PIECES, Layout, Table, tabulate
+from ....support import checks
 from ....support.progress import progress
 from .plant import VaryingPlant
+
+# Rounding that may reach this share of the states gets a warning.
+DOUBT = 1e-6
 
 
 class Tables:
@@ -40,6 +45,21 @@ class Tables:
                     self._numbers += self._known[key].terms.size
                     bar.update()
         return [self._known[key] for key in keys]
+
+    @cached_property
+    def longest_step(self) -> float:
+        """Beyond this length a step loses digits, judging by some members at some times."""
+        n, times = len(self.plant.signals.states), np.linspace(0, self.end, 3)
+        frozen = np.array([table(times) for table in self(self.plant.probes[[0, 3, -1]])])
+        longest, cancellation = longest_step(
+            frozen.reshape(-1, *self.plant.shape)[:, :n, :n], self.end
+        )
+        if EPS * cancellation**2 > DOUBT:
+            checks.warn(
+                "The states are in doubt: in the plant's axes they are small differences of large "
+                "numbers. Write the model in better axes, such as modal or physical ones."
+            )
+        return longest
 
     @cached_property
     def _most_jumps(self) -> int:
