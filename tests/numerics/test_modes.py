@@ -6,6 +6,8 @@ from scipy.linalg import block_diag, expm
 
 import ensemble_ctrl as ec
 from ensemble_ctrl.families.linear import modal
+from ensemble_ctrl.families.linear.sources import PlantFunction
+from ensemble_ctrl.families.parameters import Parameters
 from ensemble_ctrl.numerics.stepping import resolution
 from ensemble_ctrl.numerics.stepping.eigensolver import Eigensolver, eigenvalues
 from ensemble_ctrl.numerics.stepping.modes import MODAL_STATES, Modes
@@ -13,6 +15,12 @@ from ensemble_ctrl.numerics.stepping.modes import MODAL_STATES, Modes
 N = MODAL_STATES + 1
 SPRINGS = 2 * np.eye(N) - np.eye(N, k=1) - np.eye(N, k=-1)
 FREE_SPRINGS = SPRINGS - np.diag(np.isin(range(N), (0, N - 1)))
+
+
+@pytest.fixture(autouse=True)
+def modes_at_any_price(monkeypatch):
+    for price in ("SYMMETRIC_PRICE", "GENERAL_PRICE", "OVERHEAD_STATES"):
+        monkeypatch.setattr(modal, price, 0)
 
 
 def heat(p):
@@ -92,8 +100,9 @@ def test_ordinary_models_have_usable_modes(matrix):
     assert Modes.of(a, b, np.zeros(len(a)), 0, 2, Eigensolver()) is not None
 
 
-def test_modes_that_cancel_are_not_used():
-    assert Modes.of(convection(100)(1), np.eye(N, 1), np.zeros(N), 0, 2, Eigensolver()) is None
+@pytest.mark.parametrize("a", [convection(100)(1), np.eye(N, k=-1) - np.eye(N)])
+def test_modes_that_cancel_or_coincide_are_not_used(a):
+    assert Modes.of(a, np.eye(N, 1), np.zeros(N), 0, 2, Eigensolver()) is None
 
 
 @pytest.mark.parametrize("rigid", [False, True])
@@ -155,6 +164,17 @@ def test_a_ring_is_taken_for_symmetric_only_where_a_scaling_makes_it_so(swirl):
     turns = np.exp(2j * np.pi * np.arange(N) / N)
     distances = np.abs(eigenvalues(a[None]).T - ((1 + swirl) * turns + 1 / turns))
     assert distances.min(axis=0).max() < 1e-12
+
+
+def test_a_member_is_decomposed_once_plain_steps_have_cost_as_much(monkeypatch):
+    monkeypatch.undo()
+    point = np.ones((1, 1))
+    source = PlantFunction(plant_of(scattered), Parameters.box((1, 2), None), {})
+    members = modal.ModalMembers(source, lambda points: np.zeros((1, N)), 2)
+    assert not members.at(point, "states", 1)[0].any()
+    members.charge(point, 10_000)
+    (first,), (again,) = (members.at(point, "states", 1)[1] for _ in range(2))
+    assert first is again
 
 
 def test_a_fast_mode_that_dies_at_once_does_not_count_as_turning():

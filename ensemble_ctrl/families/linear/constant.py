@@ -61,7 +61,8 @@ class ConstantFamily(LinearFamily):
     def states(self, points: Array, u: Waveform, times: Array) -> Array:
         if self._modal is None:
             return self._plain_states(points, u, times)
-        usable, modal = self._modal.at(points, "states")
+        usable, modal = self._modal.at(points, "states", len(times))
+        self._modal.charge(points[~usable], len(times))
         result = np.empty((len(points), len(times), len(self.signals.states)))
         if modal:
             result[usable] = self._modal_signals(modal, u, times, "states")
@@ -98,7 +99,7 @@ class ConstantFamily(LinearFamily):
             index, instants = readings.index, readings.instants
         result, inputs = np.empty((len(points), len(index), len(self.signals.outputs))), u(instants)
         for part in batches(len(points), self.entries + len(times) * len(self.signals.states)):
-            usable, modal = self._modal.at(points[part], on)
+            usable, modal = self._modal.at(points[part], on, len(times))
             if modal:
                 with np.errstate(over="ignore", invalid="ignore"):
                     found = self._modal_signals(modal, u, times, on)
@@ -171,7 +172,9 @@ class ConstantFamily(LinearFamily):
         time = float(times[0])
         usable, modal = np.zeros(len(points), dtype=bool), list[ModalMember]()
         if self._modal is not None:
-            usable, modal = self._modal.at(points, on)
+            steps = len(channels) * len(basis.edges).bit_length()
+            usable, modal = self._modal.at(points, on, steps)
+            self._modal.charge(points[~usable], steps)
         found = []
         if not usable.all():
             members = self.members(points[~usable])

@@ -7,13 +7,21 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ...numerics.memo import CAPACITY
-from ...numerics.stepping.eigensolver import Eigensolver
+from ...numerics.stepping.conditioning import MAX_SENSITIVITY
+from ...numerics.stepping.eigensolver import Eigensolver, symmetrised
 from ...numerics.stepping.modes import Modes
 from .members import Members
 from .sources import Source
 
 # If this many members in a row have no usable modes, the others are not tried.
 PATIENCE = 4
+# What it costs to find a member's modes, in products of two of its matrices.
+SYMMETRIC_PRICE = 12
+GENERAL_PRICE = 60
+# With this many states, one such product takes as long as Python's share of that work.
+OVERHEAD_STATES = 250
+# A product with n vectors, one at a time, takes this many times as long as one with a matrix.
+VECTOR_PRICE = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,22 +46,47 @@ class ModalMember:
 
 
 class ModalMembers:
-    """Decomposes each member once, as far as memory allows."""
+    """Decomposes a member once stepping it as it is has cost as much, and keeps it if it fits."""
 
     def __init__(self, source: Source, start: Callable[[Array], Array], duration: float) -> None:
         self._source, self._start, self._duration = source, start, duration
         self._known: dict[bytes, ModalMember | None] = {}
         self._held = self._failures = 0
-        self._solver = Eigensolver()
+        self._solver, self._spent = Eigensolver(), dict[bytes, float]()
+        self._prices: tuple[float, float] | None = None
 
-    def at(self, points: Array, on: str) -> tuple[Array, list[ModalMember]]:
-        """Which of these members have usable modes, and those members."""
-        found = [self._member(point, on) for point in points]
+    def at(self, points: Array, on: str, steps: int) -> tuple[Array, list[ModalMember]]:
+        """Which of these members to take `steps` steps with in modal axes, and those members."""
+        work, price = self._costs(points, steps)
+        found = [
+            self._member(point, on) if self._spent.get(point.tobytes(), 0) + work >= price else None
+            for point in points
+        ]
         usable = np.array([member is not None for member in found], dtype=bool)
         return usable, [member for member in found if member is not None]
 
+    def charge(self, points: Array, steps: int) -> None:
+        """Note that these members were stepped as they are."""
+        work = self._costs(points, steps)[0]
+        for key in (point.tobytes() for point in points):
+            self._spent[key] = self._spent.get(key, 0) + work
+
+    def _costs(self, points: Array, steps: int) -> tuple[float, float]:
+        """What plain steps cost, and what modes cost, judged by the first member ever asked for."""
+        n = len(self._source.signals.states)
+        if self._prices is None:
+            dynamics = Members(self._source(points[:1]), self._source.signals).dynamics
+            span = self._duration / dynamics.dt if dynamics.dt else self._duration * dynamics.rate
+            price = GENERAL_PRICE if symmetrised(dynamics.a[0]) is None else SYMMETRIC_PRICE
+            # A ladder of doublings and its probe; a very stiff member needs other axes anyway.
+            ladder = 2 * np.log2(span + 2) + (0 if dynamics.dt else 8)
+            stiff = span > MAX_SENSITIVITY
+            self._prices = ladder, 0 if stiff else price + (OVERHEAD_STATES / n) ** 3
+        return self._prices[0] + VECTOR_PRICE * steps / n, self._prices[1]
+
     def _member(self, point: Array, on: str) -> ModalMember | None:
         key = point.tobytes()
+        self._spent[key] = np.inf
         if key in self._known:
             member = self._known[key]
             if member is None or on == "outputs" or member.vectors is not None:

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import EPS, Array, batches
 from . import precise
-from .dynamics import Dynamics
+from .dynamics import MANY_STATES, Dynamics
 
 # Squaring loses up to the square of the factor by which its products cancel.
 MAX_CANCELLATION = 300
@@ -27,34 +27,42 @@ MAX_SENSITIVITY = 1e6
 DOUBT = 1e-4
 # With ‖A h‖ <= 1/2, four Taylor terms keep a mode's size for thousands of radians.
 PROBE_STEP = 0.5
+# The probe passes over its powers several times, so it takes batches this many times smaller.
+CACHED_SHARE = 16
 
 
 def fragile(dynamics: Dynamics, duration: float) -> Array:
     """Which members cannot be stepped for this long in their own axes."""
     found = np.zeros(len(dynamics), dtype=bool)
     span = duration / dynamics.dt if dynamics.dt else dynamics.rate * duration
-    n = dynamics.a.shape[1]
-    if n == 1 or span < 2 or (span < MAX_SENSITIVITY and _contracts(dynamics)):
+    n, stiff = dynamics.a.shape[1], span > MAX_SENSITIVITY / MAX_CANCELLATION
+    if n == 1 or span < 2:
         return found
-    for part in batches(len(dynamics), 4 * n * n * np.log2(span)):
-        some = dynamics[part]
+    for part in batches(len(dynamics), CACHED_SHARE * n * n * np.log2(span)):
+        some = Dynamics(dynamics.a[part], dynamics.b[part], dynamics.dt)
+        if n >= MANY_STATES and span < MAX_SENSITIVITY and _contracts(some, duration):
+            continue
         with np.errstate(over="ignore", invalid="ignore"):
             lengths, phis = _powers(some, span, duration)
-            # The terms of trace Φ², and of trace A Φ. Neither depends on the states' units.
+            # The terms of trace Φ², which do not depend on the states' units.
             terms = phis * phis.swapaxes(2, 3)
             size = 1 + np.abs(np.einsum("kmij->km", terms))
-            cancelling = np.einsum("kmij->km", np.abs(terms)) > MAX_CANCELLATION * (size + n / 4)
-            sensitive = _sensitivity(some.a, lengths, phis) > MAX_SENSITIVITY * np.sqrt(size)
-        found[part] = (cancelling | sensitive).any(axis=0)
+            spoilt = np.einsum("kmij->km", np.abs(terms)) > MAX_CANCELLATION * (size + n / 4)
+            if stiff:
+                spoilt |= _sensitivity(some.a, lengths, phis) > MAX_SENSITIVITY * np.sqrt(size)
+        found[part] = spoilt.any(axis=0)
     return found
 
 
-def _contracts(dynamics: Dynamics) -> bool:
-    """Whether Gershgorin's discs show that no state can swell, as in a network of heat flows."""
-    a = dynamics.a
-    sums = np.einsum("mij->mi", np.abs(a))
-    limit = 1 if dynamics.dt else -2 * np.einsum("mii->mi", a)
-    return bool((sums <= limit * (1 + 1e-12)).all())
+def _contracts(dynamics: Dynamics, duration: float) -> bool:
+    """Whether no state can grow by more than a factor e, as where heat flows or energy is lost."""
+    a, transposed = dynamics.a, dynamics.a.swapaxes(1, 2)
+    room = np.eye(a.shape[1]) * (1 + 2 * dynamics.dt / duration if dynamics.dt else 2 / duration)
+    try:
+        np.linalg.cholesky(room - (transposed @ a if dynamics.dt else a + transposed))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def _powers(dynamics: Dynamics, span: float, duration: float) -> tuple[Array, Array]:

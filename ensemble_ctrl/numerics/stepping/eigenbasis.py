@@ -120,6 +120,8 @@ def _eigenbasis(a: Array, solver: Eigensolver, slowest: float) -> Eigenbasis:
     cosines = np.abs(vectors[:, crowded].conj().T @ vectors[:, crowded])
     tied[crowded] = ((cosines > PARALLEL) & near[np.ix_(crowded, crowded)]).any(axis=0)
     span, rest = np.empty((len(a), 0)), np.empty((0, 0))
+    if 2 * tied.sum() > len(a):
+        raise np.linalg.LinAlgError("Most modes have no eigenvectors, as in a delay line.")
     if tied.any():
         # Other modes with the same eigenvalue cannot be parted from the block.
         tied |= (np.abs(values[:, None] - values[tied]) <= NEARBY * slowest).any(axis=1)

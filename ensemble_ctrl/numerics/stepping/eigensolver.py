@@ -20,7 +20,7 @@ def eigenvalues(a: Array) -> Array:
         return np.linalg.eigvals(a).astype(complex)
     result = np.empty(a.shape[:2], dtype=complex)
     for k, own in enumerate(a):
-        found = _symmetrised(own)
+        found = symmetrised(own)
         result[k] = np.linalg.eigvals(own) if found is None else np.linalg.eigvalsh(found[0])
     return result
 
@@ -63,15 +63,17 @@ def _scale_and_shift(known: Array, a: Array) -> tuple[float, float] | None:
 
 
 def _general(a: Array) -> tuple[Array, Array]:
-    if (found := _symmetrised(a)) is None:
+    if (found := symmetrised(a)) is None:
         return np.linalg.eig(a)
     values, vectors = np.linalg.eigh(found[0])
     vectors *= found[1][:, None]
     return values, vectors / np.linalg.norm(vectors, axis=0)
 
 
-def _symmetrised(a: Array) -> tuple[Array, Array] | None:
+def symmetrised(a: Array) -> tuple[Array, Array] | None:
     """D⁻¹ A D and the diagonal of D, if that can be symmetric, as for unequal heat capacities."""
+    if np.array_equal(a, a.T):
+        return a, np.ones(len(a))
     if not np.array_equal(np.sign(a), np.sign(a.T)):
         return None
     order, parents = breadth_first_order(sparse.csr_array(a), 0)
