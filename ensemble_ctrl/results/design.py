@@ -12,10 +12,12 @@ from matplotlib.animation import FuncAnimation
 from ..families.family import Run
 from ..numerics.arrays import Array
 from ..plotting import animation, curves, overview
+from ..plotting.spectrum import spectrum
 from ..problems.costs import cost_of
-from ..problems.limits import Limits
+from ..problems.limits import Limits, bands_of
 from ..problems.problem import SteeringProblem, specification_of
 from ..signals.input_signal import InputSignal, waveform_of
+from ..support import checks
 from ..support.summary import Summarised
 from ..verification.report import Report, report_rows
 from ..verification.simulate import default_times, respond
@@ -124,6 +126,14 @@ class Design(Summarised):
             channels,
             ax,
         )
+
+    def plot_spectrum(
+        self, channels: Sequence[str] | None = None, *, up_to: float | None = None, ax: Any = None
+    ) -> ct.ControlPlot:
+        """Draw what `InputSignal.plot_spectrum` does, with the bands that the limits keep quiet."""
+        u, top = waveform_of(self.input), None if up_to is None else checks.positive(up_to, "up_to")
+        bands = () if self.limits is None else bands_of(self.limits, u.channels)
+        return spectrum(u.pieces, u.channels, bands, channels, ax, top)
 
     def plot_history(self, *, ax: Any = None) -> ct.ControlPlot:
         """Draw a consensus flow's residual and disagreement against flow time."""

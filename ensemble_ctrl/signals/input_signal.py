@@ -16,7 +16,9 @@ from ..files.waveform.writer import write_csv, write_mat
 from ..numerics.arrays import Array
 from ..numerics.bases import legendre
 from ..numerics.bases.piecewise import Piecewise
+from ..plotting import pulses
 from ..plotting import signals as plots
+from ..plotting.spectrum import spectrum
 from ..support import checks
 from ..support.summary import Summarised, abridged
 from .function import from_function
@@ -263,6 +265,17 @@ class InputSignal(Summarised):
     def plot(self, channels: Sequence[str] | None = None, *, ax: Any = None) -> ct.ControlPlot:
         """Draw the input over time, all chosen channels in one axes."""
         return plots.inputs(self._waveform.outline(), channels, ax)
+
+    def plot_amplitude_phase(self, *, ax: Any = None) -> ct.ControlPlot:
+        """Draw two channels as the amplitude and the phase of a pulse, an axes for each."""
+        return pulses.amplitude_and_phase(self._waveform.outline(), ax)
+
+    def plot_spectrum(
+        self, channels: Sequence[str] | None = None, *, up_to: float | None = None, ax: Any = None
+    ) -> ct.ControlPlot:
+        """Draw the modulus of ∫ u(t) exp(-iωt) dt, from 0 `up_to` radians per unit time."""
+        top = None if up_to is None else checks.positive(up_to, "up_to")
+        return spectrum(self._waveform.pieces, self._waveform.channels, (), channels, ax, top)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         edges = self._waveform.edges

@@ -50,7 +50,10 @@ def test_a_move_is_made_and_reported_as_a_dense_simulation_has_it(kind):
     t = np.linspace(0, 2.4, 49 if family.dt else 961)
     found = ec.simulate(family, design.input, timepts=t, theta=np.linspace(1, 1.2, 9)).outputs
     found = found.values[..., 0]
-    misses = np.abs(found - path(np.minimum(t, 2))).max(), np.abs(found[:, np.isclose(t, 1)] - 0.52).max()
+    misses = (
+        np.abs(found - path(np.minimum(t, 2))).max(),
+        np.abs(found[:, np.isclose(t, 1)] - 0.52).max(),
+    )
     assert design.report.passed
     assert max(misses) == pytest.approx(design.error, rel=3e-3)
     assert found.max() <= 0.98 + 1e-7
