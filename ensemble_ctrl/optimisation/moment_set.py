@@ -1,8 +1,11 @@
 """The moments that an exchange has gathered, and their equations."""
 
+import itertools
+
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..signals.waveform import Waveform
 from ..verification.verifier import WorstCase
 from ..verification.worst_case import DENSE_DEGREE
 from .transcription import Transcription
@@ -11,6 +14,11 @@ FIRST_MOMENTS = {1: 17, 2: 25, 3: 27}  # by the number of parameters
 FIRST_SAMPLED_MOMENTS = 32
 FIRST_DWELL_TIMES = 5
 NEW_MOMENTS = 200
+FIRST_PATH_TIMES, TIMES_PER_RADIAN = 80, 4
+# The programme's cost grows as the cube of the moments, once they are about so many.
+MANY_MOMENTS = 400
+# A moment whose miss is below this share of what is allowed does not hold the input back.
+EASY = 0.8
 
 
 class MomentSet:
@@ -19,6 +27,7 @@ class MomentSet:
     def __init__(self, transcription: Transcription) -> None:
         self._transcription = transcription
         self._known: dict[tuple[float, ...], None] = {}  # (*parameters, time, goal)
+        self._dropped: set[tuple[float, ...]] = set()
         self._blocks: list[tuple[Array, Array]] = []
         self._refinements = transcription.verifier.refinements
 
@@ -52,7 +61,7 @@ class MomentSet:
         spec = transcription.spec
         for index, goal in enumerate(transcription.verifier.goals):
             if goal.stage == "path":
-                times = spec.spread(0, spec.horizon, self._path_times(len(points)))
+                times = spec.spread(0, spec.horizon, self._path_times())
                 # Each time gets one member, in an order that spreads them evenly.
                 picks = np.arange(len(times)) * (np.sqrt(5) - 1) / 2 % 1
                 keys.append(_keyed(points[(picks * len(points)).astype(int)], times, index))
@@ -61,8 +70,32 @@ class MomentSet:
                 keys += [_keyed(points, time, index) for time in times]
         self._add(np.vstack(keys))
 
-    def _path_times(self, members: int) -> int:
-        return max(2 * self._transcription.basis.size + 1, 4 * members)
+    def _path_times(self) -> int:
+        """Enough that an input can do little between them: two a sample, if the family follows."""
+        transcription = self._transcription
+        family, horizon = transcription.verifier.family, transcription.spec.horizon
+        fastest = np.abs(family.poles(family.parameters.sample(3), horizon)).max(initial=0)
+        wanted = np.clip(TIMES_PER_RADIAN * fastest * horizon, MANY_MOMENTS / 2, MANY_MOMENTS)
+        return int(max(min(wanted, 2 * transcription.basis.size), FIRST_PATH_TIMES)) + 1
+
+    def _prune(self, u: Waveform, above: float) -> None:
+        """Drop the moments on the path that this input meets easily, each only once."""
+        transcription = self._transcription
+        spec, size = transcription.spec, transcription.basis.size
+        if spec.track is None or not spec.family.linear or len(self._known) <= MANY_MOMENTS / 2:
+            return
+        if u.samples is None or not np.array_equal(
+            u.edges[:size], transcription.basis.edges[:size]
+        ):
+            return
+        rows, wanted = self.misses()
+        unknowns = u.samples[:size].ravel() - transcription.centre
+        easy = np.linalg.norm(rows @ unknowns - wanted, axis=1) < EASY * above
+        easy &= self._keys[:, -1] == len(transcription.verifier.goals) - 1
+        easy &= [key not in self._dropped for key in self._known]
+        self._dropped.update(itertools.compress(self._known, easy))
+        self._known = dict.fromkeys(itertools.compress(self._known, ~easy))
+        self._blocks = [(rows[~easy], wanted[~easy])]
 
     def inherit(self, other: "MomentSet") -> None:
         if other._known:
@@ -77,7 +110,9 @@ class MomentSet:
             peaks = found.peaks[found.scores[found.peaks] > above]
             if not len(peaks):
                 continue
-            summits = part.window.summits(found.points[peaks], above, NEW_MOMENTS)
+            # A path can stray in every sample.
+            most = max(NEW_MOMENTS, self._transcription.basis.size // 2 * (goal.stage == "path"))
+            summits = part.window.summits(found.points[peaks], above, most)
             points, times = summits.points, summits.times
             keys.append(_keyed(points, times, index))
             if len(box) == 1 and box.listed is None and not goal.span and self._known:
@@ -87,6 +122,8 @@ class MomentSet:
                 for side in (after - 1, after):
                     flanks.append(_keyed((points + known[side, None]) / 2, times, index))
         new = any(tuple(key) not in self._known for block in keys for key in block.tolist())
+        if new:
+            self._prune(worst.u, above)
         if keys:
             self._add(np.vstack(flanks + keys))
         return new
