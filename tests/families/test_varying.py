@@ -1,4 +1,5 @@
 import math
+import pickle
 
 import control as ct
 import numpy as np
@@ -195,3 +196,53 @@ def test_what_needs_constant_members_names_the_way_out():
             ask()
     with pytest.raises(TypeError, match="singular_values"):
         ec.diagnose(family)
+
+
+def swinging(t, k):
+    return [[0, 1], [-k * (1 + t), 0]], [[0], [1]]
+
+
+def test_a_member_is_frozen_at_a_time():
+    family = ec.Ensemble.time_varying(swinging, (1, 2))
+    np.testing.assert_array_equal(family.at(2, t=3).A, [[0, 1], [-8, 0]])
+
+
+@pytest.mark.parametrize("named", [[1.5, 1.5 + 1e-6, 20], lambda p: [1.5 * p, 1.5 * p + 1e-6]])
+def test_named_breakpoints_reveal_a_microsecond(named):
+    def plant(t, p):
+        return [[0]], [[1e6 * (0 <= t - 1.5 * (p if callable(named) else 1) < 1e-6)]]
+
+    family = ec.Ensemble.time_varying(plant, (1, 2), breakpoints=named)
+    found = ec.simulate(family, ONES, timepts=[10], theta=MEMBERS).states
+    np.testing.assert_allclose(found, 1, rtol=1e-8)
+
+
+def test_a_family_pickles():
+    family = ec.Ensemble.time_varying(swinging, (1, 2), delay=0.5, drift=[0, 1], breakpoints=[1])
+    both = family, pickle.loads(pickle.dumps(family))
+    np.testing.assert_array_equal(
+        *(ec.simulate(f, ONES, timepts=[2], theta=[1]).states for f in both)
+    )
+
+
+@pytest.mark.parametrize(
+    ("family", "words"),
+    [
+        (ec.Ensemble.time_varying(swinging, (1, 2)), "radians, and the limit"),
+        (ec.Ensemble.time_varying(swinging, (1, 2), dt=1), "1,000,000,000 steps"),
+        (ec.Ensemble(lambda k: swinging(0, k), (1, 2), dt=1), "1,000,000,000 steps"),
+    ],
+)
+def test_the_papers_methods_refuse_an_endless_horizon(family, words):
+    with pytest.raises(ValueError, match=words):
+        ec.collocate(ec.SteeringProblem(family, [1, 0], 1e9), 3)
+    with pytest.raises(ValueError, match=words):
+        ec.singular_values(family, 1e9)
+
+
+def test_the_linear_theory_names_what_to_use_instead():
+    with pytest.raises(TypeError, match=r"Moments.gramian is for linear families.* Use steer"):
+        ec.Ensemble.bloch((0, 1)).moments(3).gramian(1)
+    family = ec.Ensemble.time_varying(swinging, (1, 2))
+    with pytest.raises(ValueError, match=r"one instant.* use steer"):
+        ec.collocate(ec.SteeringProblem(family, [1, 0], 2, via={1: {"x[0]": 1}}), 3)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...support import checks
 from ..labels import Signals
 from ..parameters import ParameterFunction, Parameters
 from ..profile import Profile
+from .drift import zeros
 
 # How many members show the range of a delay.
 SURVEYED = 33
@@ -32,7 +34,7 @@ class DeadTimes:
                 parameters,
                 signals.inputs,
                 "delay",
-                lambda points: np.zeros((len(points), m)),
+                partial(zeros, m),
                 spread=True,
             )
         except ValueError as error:

@@ -1,5 +1,6 @@
 """A constant term in the state equation."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,11 @@ from ..profile import Profile
 from .sources import Source
 
 
+def zeros(channels: int, points: Array) -> Array:
+    """For a `Profile` whose channels are zero where a mapping leaves them out."""
+    return np.zeros((len(points), channels))
+
+
 def drift_profile(
     drift: Any, parameters: Parameters, signals: Signals, artificial_states: bool = False
 ) -> Profile | None:
@@ -19,7 +25,7 @@ def drift_profile(
     if drift is None:
         return None
     names = signals.states
-    profile = Profile(drift, parameters, names, "drift", lambda at: np.zeros((len(at), len(names))))
+    profile = Profile(drift, parameters, names, "drift", partial(zeros, len(names)))
     if profile.coefficients is not None and not profile.coefficients.any():
         return None
     if np.isscalar(drift) and len(names) > 1:

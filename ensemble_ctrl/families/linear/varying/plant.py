@@ -144,6 +144,16 @@ def _plain_shapes(system: Any) -> list[tuple[int, ...]] | None:
     return None
 
 
+class _Arguments:
+    """Has a given signature, and returns what it is called with."""
+
+    def __init__(self, signature: inspect.Signature | None) -> None:
+        self.__signature__ = signature
+
+    def __call__(self, *values: float, **named: float) -> Any:
+        return values, named
+
+
 def _binder(plant: Any, parameters: Parameters) -> Callable[..., Any]:
     """A function with the plant's signature after the time, which returns its arguments."""
     if not callable(plant) or isinstance(plant, ct.InputOutputSystem):
@@ -151,19 +161,14 @@ def _binder(plant: Any, parameters: Parameters) -> Callable[..., Any]:
             "plant must be a function of the time and the parameters that returns a system, not "
             f"{type(plant).__name__}."
         )
-
-    def bind(*values: float, **named: float) -> Any:
-        return values, named
-
     signature = None
     with suppress(TypeError, ValueError):
         signature = inspect.signature(plant)
     if signature is None:
-        return bind
+        return _Arguments(None)
     names, first = list(signature.parameters), next(iter(signature.parameters.values()), None)
     if first is not None and first.kind == first.VAR_POSITIONAL:
-        bind.__signature__ = signature  # type: ignore[attr-defined]
-        return bind
+        return _Arguments(signature)
     doubtful = len(names) == 1 or "t" in set(names) - set(parameters.names)
     if (
         first is None
@@ -175,5 +180,4 @@ def _binder(plant: Any, parameters: Parameters) -> Callable[..., Any]:
             f"plant(t, {', '.join(parameters.names)}). For constant matrices use Ensemble."
         )
     rest = list(signature.parameters.values())[1:]
-    bind.__signature__ = signature.replace(parameters=rest)  # type: ignore[attr-defined]
-    return bind
+    return _Arguments(signature.replace(parameters=rest))

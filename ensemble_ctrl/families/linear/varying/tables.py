@@ -6,6 +6,7 @@ import numpy as np
 
 from ....numerics.arrays import EPS, Array
 from ....numerics.memo import CAPACITY
+from ....numerics.stepping import resolution
 from ....numerics.varying.breaks import RoughError
 from ....numerics.varying.steps import longest_step
 from ....numerics.varying.survey import Survey, survey
@@ -16,6 +17,8 @@ from .plant import VaryingPlant
 
 # Rounding that may reach this share of the states gets a warning.
 DOUBT = 1e-6
+# The change of a frequency times its mode's life. The cost of stepping grows with it.
+MAX_SWEPT_PHASE = 1e6
 
 
 class Tables:
@@ -50,10 +53,16 @@ class Tables:
     def longest_step(self) -> float:
         """Beyond this length a step loses digits, judging by some members at some times."""
         n, times = len(self.plant.signals.states), np.linspace(0, self.end, 3)
-        frozen = np.array([table(times) for table in self(self.plant.probes[[0, 3, -1]])])
-        longest, cancellation = longest_step(
-            frozen.reshape(-1, *self.plant.shape)[:, :n, :n], self.end
-        )
+        tables = self(self.plant.probes[[0, 3, -1]])
+        a = np.array([table(times) for table in tables]).reshape(-1, *self.plant.shape)[:, :n, :n]
+        for poles in np.linalg.eigvals(a).astype(complex).reshape(len(tables), len(times), n):
+            if (phase := resolution.phase_steps(poles, self.end).sum()) > MAX_SWEPT_PHASE:
+                raise ValueError(
+                    f"Over a run of {self.end:g} the plant's frequencies sweep through {phase:.0e} "
+                    f"radians, and the limit is {MAX_SWEPT_PHASE:.0e}. Shorten the run, or drop "
+                    "the fastest modes from the model."
+                )
+        longest, cancellation = longest_step(a, self.end)
         if EPS * cancellation**2 > DOUBT:
             checks.warn(
                 "The states are in doubt: in the plant's axes they are small differences of large "
