@@ -1,6 +1,6 @@
 """Simulate a whole family under one input."""
 
-from collections.abc import Callable, Mapping, Sized
+from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from ..families.ensemble import Ensemble, family_of
 from ..families.family import Family, Run
 from ..numerics.arrays import BATCH_ENTRIES, Array, batches
 from ..numerics.bases import time_grid
+from ..plotting.canvas import MOST_CHANNELS
 from ..signals.conversion import as_input
 from ..signals.input_signal import InputSignal
 from ..signals.waveform import Waveform
@@ -24,10 +25,12 @@ DEFAULT_MEMBERS = 25
 DEFAULT_STEPS = (500, 20_000)  # the least, and the most that fast oscillations can ask for
 # Members that are not linear are integrated together, which pays from about this many on. More go
 # in about so many parts.
-INTEGRATED_MEMBERS = 256
+INTEGRATED_MEMBERS = 2048
 PROGRESS_STEPS = 16
 # What the grids and the input take for each time, whatever the members.
 NUMBERS_PER_TIME = 16
+# Up to this many channels of a large model, a plot gets them all to choose from.
+DRAWN_CHANNELS = 100
 
 
 def simulate(
@@ -85,23 +88,52 @@ def simulate(
         _require_room(len(points), len(times), min(len(signals.states), len(signals.outputs)))
     signal = as_input(u, signals.inputs, signals.dt, times)
     end = signal.edges[-1] if times is None else times[-1]
-    run = Run(start, end, "outputs", u=signal, members=points, times=times)
-    started = kind.started(run)
-    large = started.order is not None
-    if times is None:
-        times = default_times(started, signal)
-        if large:  # it is reduced for the very times that are asked for
-            started = kind.started(run := replace(run, times=times))
+    started, run, times = _prepared(kind, Run(start, end, "outputs", members=points), signal, times)
     if size is None:
         return respond(started, signal, times, points)
 
     def lazy(on: str) -> Any:
-        own = replace(run, on=on) if large and on != run.on else run
+        own = replace(run, on=on) if started.order is not None and on != run.on else run
         family = started if own is run else kind.started(own)
         return lazy_signals(family, own, signal, times, points, size, on)
 
     main = _main_kind(started)
     return _response(started, signal, times, points, {main: lazy(main)}, lazy)
+
+
+def _prepared(
+    family: Family, run: Run, u: Waveform, times: Array | None
+) -> tuple[Family, Run, Array]:
+    """The family started for this input, its run, and the times: by default those of the run."""
+    started = family.started(run := replace(run, u=u, times=times))
+    if times is None:
+        times = default_times(started, u, run.duration)
+        if started.order is not None:  # it is reduced for the very times that are asked for
+            started = family.started(run := replace(run, times=times))
+    return started, run, times
+
+
+def drawn_paths(
+    family: Family, run: Run, u: Waveform, counted: Array, channels: Sequence[str] | None
+) -> tuple[xr.DataArray, Any]:
+    """The signals `run.on` of `run.members` for a plot, and the index of the channels kept.
+
+    Of a large model's many channels those are kept that are named, or a few that are `counted`.
+    """
+    assert run.members is not None
+    started, run, times = _prepared(family, run, u, None)
+    names = family.signals.named(run.on)
+    if started.order is None or len(names) <= DRAWN_CHANNELS:
+        return getattr(respond(started, u, times, run.members), run.on), ALL
+    if channels is None:
+        counted = np.flatnonzero(counted)
+        kept = np.unique(counted[np.linspace(0, len(counted) - 1, MOST_CHANNELS).astype(int)])
+    else:
+        asked = [channels] if isinstance(channels, str) else dict.fromkeys(channels)
+        kept = np.array([checks.position(name, names, "channels") for name in asked], dtype=int)
+    later = _OnDemand(started, u, times, run.members)
+    paths = Paths(family.parameters, family.signals, run.members, times, {}, later, later)
+    return paths.get(run.on, ALL, kept), kept
 
 
 def respond(family: Family, u: Waveform, times: Array, points: Array) -> Response:

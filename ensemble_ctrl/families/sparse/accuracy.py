@@ -40,7 +40,7 @@ class Accuracy:
         if run.tolerances is None:
             return cls()
         states, centre = run.on == "states" or source.bare, source.parameters.centre
-        # What counts is the way from the start to the target, as from 293 K to 294 K.
+        # Signals are taken to be as large as the target, or as the start if that is larger.
         start = run.start(centre)[0]
         start = np.abs(start if states else source.matrices(centre[0])[2] @ start)
         sizes = start if run.sizes is None else np.maximum(run.sizes, start)
@@ -56,10 +56,6 @@ class Accuracy:
     @property
     def shared(self) -> float:
         return DEFAULT if self.demand is None else max(TOLERANCE_SHARE * self.demand, FINEST)
-
-    @property
-    def own(self) -> float:
-        return max(OWN_SHARE * self.shared, FINEST)
 
     @property
     def doubtful(self) -> float:

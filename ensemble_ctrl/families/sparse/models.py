@@ -92,16 +92,20 @@ class Solver:
         """A yardstick for shared models of this accuracy, as far as the order allows."""
         most = TEST_ORDER[0] + TEST_ORDER[1] * len(self.source.signals.inputs)
         most = min(most, MAX_ORDER) if experiment.generic else MAX_ORDER
-        wanted = max(OWN_SHARE * (accuracy or self.accuracy.shared), FINEST)
-        return self._converge(point, system, experiment, wanted, most)
+        return self._converge(point, system, experiment, self._yardstick(accuracy), most)
 
-    def fully(self, point: Array, system: Arranged, request: Experiment) -> Converged:
-        """To the run's accuracy, or else with a warning or an error."""
-        found = self._converge(point, system, request, self.accuracy.own, MAX_ORDER)
+    def fully(
+        self, point: Array, system: Arranged, request: Experiment, accuracy: float | None = None
+    ) -> Converged:
+        """Like `roughly`, but with a warning or an error if the run's accuracy is not reached."""
+        found = self._converge(point, system, request, self._yardstick(accuracy), MAX_ORDER)
         if found.capped and found.error > self.accuracy.doubtful and len(system.b) <= DENSE_STATES:
             return krylov.exact(project(system, Basis.complete(system.layout)), request)
         self.accuracy.judge(found, self.source.parameters.describe(point))
         return found
+
+    def _yardstick(self, accuracy: float | None) -> float:
+        return max(OWN_SHARE * (accuracy or self.accuracy.shared), FINEST)
 
     def _converge(
         self, point: Array, system: Arranged, experiment: Experiment, accuracy: float, most: int
@@ -143,8 +147,13 @@ class OwnModels:
 
     def __init__(self, solver: Solver) -> None:
         self._solver, self._cache, self.order = solver, Cache(), 0
+        # That of the shared models for which these are the yardstick.
+        self._accuracy = solver.accuracy.shared
         # What each member was last asked, where a verifier may want the shared basis refined.
         self.requests: dict[bytes, list[Experiment]] = {}
+
+    def demand(self, accuracy: float) -> None:
+        self._accuracy, self._cache = accuracy, Cache()
 
     def fresh(self) -> "OwnModels":
         return OwnModels(self._solver)
@@ -165,11 +174,11 @@ class OwnModels:
         if request is None:
             found = solver.roughly(point, system, solver.test(states))
         else:
-            found = solver.fully(point, system, request)
+            found = solver.fully(point, system, request, self._accuracy)
         model = found.model if states else replace(found.model, basis=None)
         previous = model if found.previous is found.model else replace(found.previous, basis=None)
         # What the user has been warned of need not be tried again.
-        accepted = max(solver.accuracy.shared, 0 if request is None else 2 * found.error)
+        accepted = max(self._accuracy, 0 if request is None else 2 * found.error)
         size = _size(model, None) + _size(previous, None)
         self._cache.put(point, _Solved(model, previous, accepted), size)
         self.order = max(self.order, model.order)
@@ -256,10 +265,13 @@ class SharedModels:
         accuracy = min(shared.accuracy, gap) / REFINEMENT
         if worst is None or accuracy < FINEST:
             return False
+        # A gap within the accuracy asked so far may be the yardstick's own error.
+        if blunt := gap < shared.accuracy:
+            own.demand(accuracy)
         before, self._in_full = shared.basis.order, False
         shared.demand(worst, accuracy)
         self._train(np.vstack([points, self._training]))
-        return shared.basis.order > before or not shared.serves
+        return blunt or shared.basis.order > before or not shared.serves
 
     def _keep(self, point: Array, model: Reduced) -> None:
         self._cache.put(point, model, _size(model, self._shared.basis))

@@ -77,7 +77,7 @@ class Reduced:
             pushes = np.abs(np.linalg.solve(shapes, self.b))
         except np.linalg.LinAlgError:
             return poles[:, 0]
-        # A slow mode moves no further than it can in the run, or than in the next mode's period.
+        # Modes slower than the run always count, and must not dwarf the others.
         seen = np.abs(readout @ shapes) / np.maximum(np.abs(poles[:, 0]), 1 / duration)
         seen[:, np.abs(poles[:, 0]) * duration < 1] = 0
         wanted = np.abs(poles[:, 0]) * duration < 1
