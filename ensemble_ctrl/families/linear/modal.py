@@ -17,7 +17,7 @@ from .sources import Source
 PATIENCE = 4
 # What it costs to find a member's modes, in products of two of its matrices.
 SYMMETRIC_PRICE = 12
-GENERAL_PRICE = 60
+GENERAL_PRICE = 80
 # With this many states, one such product takes as long as Python's share of that work.
 OVERHEAD_STATES = 250
 # A product with n vectors, one at a time, takes this many times as long as one with a matrix.
@@ -79,7 +79,7 @@ class ModalMembers:
             span = self._duration / dynamics.dt if dynamics.dt else self._duration * dynamics.rate
             price = GENERAL_PRICE if symmetrised(dynamics.a[0]) is None else SYMMETRIC_PRICE
             # A ladder of doublings and its probe; a very stiff member needs other axes anyway.
-            ladder = 2 * np.log2(span + 2) + (0 if dynamics.dt else 8)
+            ladder = 1.5 * np.log2(span + 2) + (0 if dynamics.dt else 8)
             stiff = span > MAX_SENSITIVITY
             self._prices = ladder, 0 if stiff else price + (OVERHEAD_STATES / n) ** 3
         return self._prices[0] + VECTOR_PRICE * steps / n, self._prices[1]
