@@ -62,9 +62,7 @@ class MomentSet:
         for index, goal in enumerate(transcription.verifier.goals):
             if goal.stage == "path":
                 times = spec.spread(0, spec.horizon, self._path_times())
-                # Each time gets one member, in an order that spreads them evenly.
-                picks = np.arange(len(times)) * (np.sqrt(5) - 1) / 2 % 1
-                keys.append(_keyed(points[(picks * len(points)).astype(int)], times, index))
+                keys.append(_keyed(*_staggered(points, times), index))
             elif goal.stage == "point" or spec.weights.any():
                 times = goal.times if goal.stage == "point" else spec.window(window_times)
                 keys += [_keyed(points, time, index) for time in times]
@@ -151,6 +149,15 @@ class MomentSet:
 
     def _equations(self, keys: Array) -> tuple[Array, Array]:
         return self._transcription.misses(keys[:, :-2], keys[:, -2], keys[:, -1].astype(int))
+
+
+def _staggered(points: Array, times: Array) -> tuple[Array, Array]:
+    """Pairs that give each time one member, evenly spread, and the outermost if there is room."""
+    picks = np.arange(len(times)) * (np.sqrt(5) - 1) / 2 % 1 * len(points)
+    corners = np.flatnonzero(((points == points.min(0)) | (points == points.max(0))).all(axis=1))
+    if (1 + len(corners)) * len(times) <= MANY_MOMENTS:
+        picks = np.append(picks, np.repeat(corners, len(times)))
+    return points[picks.astype(int)], np.resize(times, len(picks))
 
 
 def _keyed(points: Array, times: Array | float, goal: int) -> Array:

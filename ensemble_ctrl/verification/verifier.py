@@ -139,6 +139,9 @@ class Verifier:
 
     def _search(self, goal: Goal, u: Waveform, floor: float) -> Maximum:
         quantity = Quantity(self.family, u, self.spec.on, goal.misses, _lengths, floor)
+        if goal.stage == "end" and self.spec.rotation is not None and self.spec.weighting is None:
+            # At half a turn the rotation vector flips, and a search need not trace that jump.
+            quantity = replace(quantity, ceiling=np.pi * self.spec.weights.max())
         if goal.span:
             return Maximum.over(self.search, quantity, goal.times, "goals" in self._looked)
         return Maximum.at(self.search, quantity, goal.times)

@@ -4,6 +4,7 @@ import control as ct
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from scipy.spatial.transform import Rotation
 
 import ensemble_ctrl as ec
 import plants
@@ -146,3 +147,10 @@ def test_a_model_that_cannot_be_integrated_costs_a_warning_and_not_the_design():
     with pytest.warns(UserWarning, match="could not be run"):
         design = ec.steer(linearised(lambda x, push: 50 * x**2 + push), 0.1, dt=0.5)
     assert (design.report.passed, design.report.nonlinear_error) == (True, None)
+
+
+def test_half_a_turn_off_is_the_worst_that_a_rotation_can_be():
+    family = ec.Ensemble.bloch((-1, 1), (0.9, 1.1))
+    problem = ec.SteeringProblem(family, Rotation.from_rotvec([np.pi / 2, 0, 0]), 4 * np.pi)
+    report = ec.verify(problem, ec.InputSignal.from_samples([0, 4 * np.pi], [[0.3, 0.3], [0, 0]]))
+    assert (report.error, report.converged) == (pytest.approx(np.pi, rel=1e-4), True)

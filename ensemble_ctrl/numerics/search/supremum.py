@@ -30,6 +30,7 @@ DEGREE_BETWEEN_KINKS = 8
 SLIVER = 1e-8
 # A patch this narrow, relative to the box, holds a jump or a pole.
 NARROWEST = 1e-12
+NEAR_CEILING = 1e-4
 MAX_PATCH_ENTRIES = 2**25
 NOISE_PROBES = 6
 # Before the function's width is known, so many points are evaluated at once, or one patch.
@@ -100,6 +101,7 @@ def search(
     accuracy: float = 0.0,
     known: Array | None = None,
     kinks: list[Array] | None = None,
+    ceiling: float = np.inf,
     effort: float = 1.0,
     least_degree: int = 0,
     narrow: Narrow | None = None,
@@ -112,7 +114,8 @@ def search(
     Euclidean norm. Detail below `floor`, or below `accuracy` times the largest value, is not
     resolved. The interpolants must also agree with the function at the `known` points, and no
     patch reaches across the `kinks` of an axis. The search gives up after the share `effort` of its
-    budget. `narrow` spares it most of a wide function.
+    budget. It ends early next to a `ceiling` that no score can exceed. `narrow` spares it most of
+    a wide function.
     """
     dimension = len(edges)
     polish, accuracy = accuracy / 1e3, max(accuracy, ACCURACY[dimension])
@@ -176,10 +179,12 @@ def search(
                 # At a jump the values on either side settle; at a pole they keep growing.
                 converged &= bool(top <= min(patch.ancestors[-12:-6], default=top) + 1e-3 * size)
                 gaps = np.maximum(gaps, patch.gaps())
-        if pending and left < 0:
+        topped = best >= (1 - NEAR_CEILING) * ceiling
+        if pending and (left < 0 or topped):
             # A pending patch has been seen only on the coarser grid of the one that it came from.
             gaps = np.max([gaps, *(2 * patch.gaps() for patch in pending)], axis=0)
-            converged = False
+            converged = bool(topped)
+            uncertainty = max(ceiling - best, 0) if topped else uncertainty
             break
 
     found = _distinct(candidates, high - low)

@@ -79,6 +79,7 @@ class Maximum:
             u=quantity.u,
             kinks=quantity.kinks,
             floor=quantity.floor,
+            ceiling=quantity.ceiling,
             accuracy=0 if window.groups.outline.instants else TIME_ACCURACY,
             dense=not hasty,
             narrow=window.narrow if len(window.groups.outline) > NARROWED_CELLS else None,

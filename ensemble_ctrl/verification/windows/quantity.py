@@ -31,6 +31,8 @@ class Quantity:
     field: Callable[[Array], Array]
     # Differences in the values below this do not matter, or are noise.
     floor: float = 0.0
+    # No field can be higher.
+    ceiling: float = np.inf
     # Where members have breakpoints of their own: what the cells' times are readings of.
     clock: Clock | None = None
     # Along each parameter, the values at which the quantity may kink.
