@@ -134,3 +134,38 @@ def test_a_nonlinear_closed_loop_is_a_model_too():
         family, lambda t: 1, timepts=[60], theta=[0.5], nonlinear=True
     ).outputs.item()
     assert settled == pytest.approx(1 + 0.5 * np.sin(settled))
+
+
+@pytest.mark.parametrize("level", [0.3, 2.0, 3.7, 900.0])
+def test_slopes_are_right_for_a_model_in_single_precision(level):
+    model = ct.nlsys(
+        lambda t, x, u, p: (u - 0.5 * np.sqrt(x.astype("float32"))) / p["area"],
+        states=1,
+        inputs=1,
+        params={"area": 1.0},
+    )
+    family = ec.Ensemble.from_nlsys(model, AREAS, operating_point=([level], [0.5 * level**0.5]))
+    assert family.at(1).A.item() == pytest.approx(-0.25 / level**0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize("mass", [1e-9, 1.0, 1e7, 1e12])
+def test_a_force_counts_beside_a_weight_whatever_the_mass(mass):
+    model = ct.nlsys(
+        lambda t, x, u, p: [x[1], u[0] / p["m"] + 9.81 * np.exp(-x[0]) - 9.81],
+        states=2,
+        inputs=1,
+        params={"m": mass},
+    )
+    member = ec.Ensemble.from_nlsys(model, {"m": (mass, 2 * mass)}).at(1.3 * mass)
+    assert member.B[1, 0] * 1.3 * mass == pytest.approx(1, rel=1e-7)
+    assert member.A[1, 0] == pytest.approx(-9.81, rel=1e-7)
+
+
+def test_a_slope_is_the_one_at_the_point_not_that_far_from_it():
+    model = ct.nlsys(
+        lambda t, x, u, p: u - x**3 - p["k"] * np.clip(x, -1e-8, 1e-8) - x,
+        states=1,
+        inputs=1,
+        params={"k": 1},
+    )
+    assert ec.Ensemble.from_nlsys(model, {"k": (1, 2)}).at(2).A.item() == pytest.approx(-3)

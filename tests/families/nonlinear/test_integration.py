@@ -1,0 +1,120 @@
+"""States and their derivatives, against closed forms and SciPy's integrators."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ensemble_ctrl as ec
+import nonlinear_plants as plants
+from ensemble_ctrl.families.ensemble import family_of
+from ensemble_ctrl.families.family import Run
+from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
+from ensemble_ctrl.signals.waveform import Waveform
+
+ONE = ec.InputSignal.from_samples([0, 2], [1, 1])
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 10**6), st.sampled_from(["foh", "zoh"]), st.sampled_from([3, 200]))
+def test_random_models_in_random_units_agree_with_scipy(seed, hold, count):
+    random = np.random.default_rng(seed)
+    a, b = random.standard_normal((3, 3)) - np.eye(3), random.standard_normal((3, 1))
+    units, second = 10 ** random.uniform(-7, 7, (3, 1)), 10 ** random.uniform(-6, 6)
+
+    def rates(t, x, u, p):
+        return p * np.sin(a @ x) + b * u[0] * np.cos(t)
+
+    def scaled(t, x, u, p):
+        unit = units if x.ndim > 1 else units[:, 0]
+        return rates(t / second, (x / unit).reshape(3, -1), u, p) * units / second
+
+    edges, samples = np.append(0, np.cumsum(random.uniform(0.01, 1, 6))), random.normal(0, 2, 7)
+    times, members = np.sort(random.uniform(0, edges[-1], 5)), np.linspace(0.5, 2, count)
+    u, slow = (ec.InputSignal.from_samples(edges * k, samples, hold) for k in (1, second))
+    ours = ec.simulate(plants.family(scaled, 3, (0.5, 2)), slow, timepts=times * second, theta=members)
+    exact = plants.paths(rates, u, members, [0] * 3, times)
+    np.testing.assert_allclose(ours.states / units[:, 0], exact, atol=2e-7 * np.abs(exact).max())
+
+
+@pytest.mark.parametrize("count", [3, 300])
+def test_a_tiny_fast_state_beside_a_large_slow_one_keeps_its_digits(count):
+    def rates(t, x, u, p):
+        return [1e6 * u[0], x[2], 400 * p**2 * (1e-9 * u[0] - x[1])]
+
+    members = np.linspace(1, 2, count)
+    found = ec.simulate(plants.family(rates, 3, (1, 2)), ONE, timepts=[2], theta=members).states
+    np.testing.assert_allclose(found[:, 0, 1] * 1e9, 1 - np.cos(40 * members), atol=1e-6)
+
+
+def test_every_member_has_its_kink_at_its_own_time():
+    family = plants.family(lambda t, x, u, p: [p * u[0], np.sign(x[0] - 1)], 2, (0.6, 2))
+    members = np.linspace(0.6, 2, 500)
+    found = ec.simulate(family, ONE, timepts=[2], theta=members).states.values
+    np.testing.assert_allclose(found[:, 0, 1], 2 - 2 / members, atol=1e-6)
+
+
+def test_a_stiff_model_takes_few_calls():
+    calls = []
+
+    def rates(t, x, u, p):
+        calls.append(t)
+        return [1e9 * (u[0] - x[0] ** 3 - x[0]), p * x[0] - x[1]]
+
+    u = ec.InputSignal.from_samples([0, 1, 2], [2, 10], "zoh")
+    found = ec.simulate(plants.family(rates, 2, (1, 2)), u, timepts=[2], theta=[1, 1.5, 2]).states
+    expected = -np.expm1(-1) * (np.exp(-1) + 2) * np.array([1, 1.5, 2])
+    np.testing.assert_allclose(found[:, 0], np.column_stack([[2] * 3, expected]), rtol=1e-7)
+    assert len(calls) < 10_000
+
+
+def test_an_escape_names_the_member_and_the_time():
+    family = plants.family(lambda t, x, u, p: u + p * x**2, 1, (-1, 1))
+    with pytest.raises(ValueError, match=r"p = 1, t = 1\.5708: its state escapes"):
+        ec.simulate(family, ONE, timepts=[2], theta=[-1, 0, 1])
+
+
+def test_sliding_on_a_discontinuity_is_refused_not_followed_for_ever():
+    family = plants.family(lambda t, x, u, p: u - p * np.sign(x), 1, (2, 3))
+    with pytest.raises(ValueError, match="smooth the model"):
+        ec.simulate(family, ONE, timepts=[2], theta=[2, 2.5, 3], initial_state=[1])
+
+
+def lagged(t, x, u, p):
+    return [x[1], x[2] - p * np.sin(x[0]), 1e5 * (u[0] - x[2] - x[2] ** 3)]
+
+
+def stepped(t, x, u, p):
+    return [x[0] + 0.25 * x[1], x[1] + 0.25 * (u[0] * np.cos(t) - p * np.sin(x[0]))]
+
+
+@pytest.mark.parametrize(
+    ("rates", "n", "dt", "hold"),
+    [(plants.crane, 4, 0, "foh"), (plants.crane, 4, 0, "zoh"), (lagged, 3, 0, "foh"), (stepped, 2, 0.25, "zoh")],
+)
+def test_sensitivities_are_the_derivatives_of_the_response(rates, n, dt, hold):
+    def output(t, x, u, params):
+        return [np.sin(x[0]) * params["p"], x[-1] * x[1] + u[0] ** 2]
+
+    kind = family_of(plants.family(rates, n, (1, 2), output=output, dt=dt))
+    kind = kind.started(Run(kind.initial_states([0.3] + [0] * (n - 1)), 2.0))
+    basis, random = TimeBasis.sampled(2.0, 4, hold), np.random.default_rng(1)
+    about, direction = random.standard_normal((2, basis.size))
+    points, times = np.array([[1.0], [2.0], [1.0]]), np.array([0.75, 1.25, 2.0])
+    rows, values = kind.sensitivities(points, times, "outputs", np.arange(2), basis, about)
+
+    def response(step):
+        u = Waveform(basis.signal(about + step * direction), kind.signals.inputs)
+        return kind.response(points, u, times, "outputs")[range(3), range(3)]
+
+    np.testing.assert_allclose(values, response(0), atol=1e-6)
+    np.testing.assert_allclose(rows @ direction, (response(1e-3) - response(-1e-3)) / 2e-3, atol=5e-4)
+
+
+def test_a_report_counts_the_integrators_own_error():
+    u = ec.InputSignal.from_samples(np.linspace(0, 10, 6), [0, 4, 1, -1, -4, 0])
+    report = ec.verify(plants.crane_problem(), u)
+    member = [report.worst["p"]]
+    exact = np.linalg.norm(plants.paths(plants.crane, u, member, [0] * 4)[0, -1] - [30, 0, 0, 0])
+    assert report.error == pytest.approx(exact, rel=1e-9)
+    assert 0 < report.model_error < 1e-6

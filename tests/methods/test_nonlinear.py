@@ -1,0 +1,187 @@
+"""Designs on nonlinear models, each checked by a simulation that is not the package's."""
+
+import control as ct
+import numpy as np
+import pytest
+
+import ensemble_ctrl as ec
+import nonlinear_plants as plants
+
+REST, THERE, ROPES = [0] * 4, [30, 0, 0, 0], (2, 4)
+
+
+def arrives(design, tol, rates=plants.crane, span=ROPES, start=REST, target=THERE):
+    error = plants.worst_error(rates, design.input, span, start, target)
+    return design.report.passed and error <= tol and design.error == pytest.approx(error, rel=5e-3)
+
+
+@pytest.fixture(scope="module")
+def fast():
+    return ec.steer(plants.crane_problem(8), 1e-2, dt=0.2, hold="zoh")
+
+
+def test_the_fast_crane_arrives_and_claims_no_bound(fast, tmp_path):
+    assert arrives(fast, 1e-2)
+    assert fast.lower_bound == 0
+    fast.save(tmp_path / "move.nc")
+    assert ec.load(tmp_path / "move.nc").error == fast.error
+    assert fast.plot().figure.axes
+
+
+def test_other_units_change_only_the_units(fast):
+    def in_millimetres_and_milliseconds(t, x, u, length):
+        pull = 9.81e-3 * np.sin(x[2]) + u[0] * np.cos(x[2])
+        return [x[1], u[0], x[3], -pull / length - 2e-5 * x[3]]
+
+    family = plants.family(in_millimetres_and_milliseconds, 4, (2e3, 4e3))
+    problem = ec.SteeringProblem(family, [3e4, 0, 0, 0], 8e3, weights=[1e-3, 1, 1, 1e3])
+    design = ec.steer(problem, 1e-2, dt=200, hold="zoh")
+    assert design.energy * 1e3 == pytest.approx(fast.energy, rel=2e-3)
+
+
+def test_a_model_in_nanometres_and_microseconds_starts_from_rest():
+    def spring(size, time):
+        def rates(t, x, u, p):
+            return [x[1], (u[0] - p * x[0] * (1 + 0.3 * (x[0] / size) ** 2)) / time**2]
+
+        family = plants.family(rates, 2, (0.9, 1.1))
+        problem = ec.SteeringProblem(family, [size, 0], 12 * time, weights=[1 / size, time / size])
+        return ec.steer(problem, 1e-2, dt=0.4 * time).energy / size**2 / time
+
+    assert spring(1e-9, 1e-6) == pytest.approx(spring(1, 1), rel=5e-3)
+
+
+def test_a_linear_model_gives_the_convex_optimum():
+    def rates(t, x, u, p):
+        return [x[1], u[0] - p * x[0]]
+
+    ours, convex = (
+        ec.SteeringProblem(family, [1, 0], 10)
+        for family in (
+            plants.family(rates, 2, (1, 2)),
+            ec.Ensemble(lambda p: ([[0, 1], [-p, 0]], [[0], [1]]), (1, 2)),
+        )
+    )
+    for figure in (
+        lambda problem: ec.steer(problem, 1e-3, dt=0.25).energy,
+        lambda problem: ec.steer(problem, 1e-2, dt=0.25, cost="peak").input.peak,
+        lambda problem: ec.steer_closest(problem, ec.Limits(amplitude=0.4), dt=0.25).error,
+        lambda problem: ec.steer_mean(problem, 1e-2, dt=0.25).rms_error,
+    ):
+        assert figure(ours) == pytest.approx(figure(convex), rel=1e-2)
+
+
+def test_a_pendulum_swings_up():
+    problem = ec.SteeringProblem(plants.family(plants.pendulum, 2, (0.95, 1.05)), [np.pi, 0], 4)
+    design = ec.steer(problem, 5e-2, dt=0.1)
+    assert arrives(design, 5e-2, plants.pendulum, (0.95, 1.05), [0, 0], [np.pi, 0])
+
+
+def test_a_robot_moves_sideways_which_its_linearisation_cannot():
+    problem = ec.SteeringProblem(plants.family(plants.robot, 3, (0.9, 1.1), inputs=2), [0, 1, 0], 5)
+    design = ec.steer(problem, 5e-2, dt=0.25, hold="zoh")
+    assert arrives(design, 5e-2, plants.robot, (0.9, 1.1), [0] * 3, [0, 1, 0])
+
+
+def test_a_model_that_escapes_when_left_alone_is_steered():
+    def rates(t, x, u, p):
+        return [p * x[0] ** 2 + u[0]]
+
+    problem = ec.SteeringProblem(plants.family(rates, 1, (0.9, 1.1)), [-1], 2, initial_state=[1])
+    assert arrives(ec.steer(problem, 0.2, dt=0.2), 0.2, rates, (0.9, 1.1), [1], [-1])
+    with pytest.raises(ValueError, match=r"cannot be integrated at p = 1\.1, t = 0\.909"):
+        ec.steer(problem, 0.2, dt=0.2, initial_guess=ec.InputSignal.from_samples([0, 2], [0, 0]))
+
+
+def test_a_discrete_model_is_steered():
+    def update(t, x, u, p):
+        return [x[0] + 0.2 * x[1], x[1] + 0.2 * (u[0] - p * np.sin(x[0] + 0.2 * x[1]))]
+
+    family = plants.family(update, 2, (0.9, 1.1), dt=0.2)
+    design = ec.steer(ec.SteeringProblem(family, [0, 0], 10, initial_state=[1, 0]), 1e-2)
+    members, x = np.linspace(0.9, 1.1, 401), [1, 0]
+    for u in design.input(0.2 * np.arange(50) + 0.1).T:
+        x = update(0, x, u, members)
+    assert np.hypot(*x).max() == pytest.approx(design.error, rel=1e-3)
+    assert design.error <= 1e-2
+
+
+def test_a_stiff_actuator_is_as_good_as_an_instant_one():
+    def lagged(t, x, u, p):
+        return [*plants.pendulum(t, x, x[2:], p), 1e6 * (u[0] - x[2])]
+
+    family, start = plants.family(lagged, 3, (0.9, 1.1)), [0.5, 0, 0]
+    problem = ec.SteeringProblem(family, 0, 3, initial_state=start, weights=[1, 1, 0])
+    design = ec.steer(problem, 0.1, dt=0.5)
+    assert arrives(design, 0.1 + 1e-5, plants.pendulum, (0.9, 1.1), start[:2], [0, 0])
+
+
+def test_limits_hold_on_the_path_even_where_the_target_lies_on_one():
+    limits = ec.Limits(amplitude=2.2, start=0, end=0, states={"x[0]": (0, 30), "x[2]": 0.22})
+    design = ec.steer(plants.crane_problem(), 1e-2, limits, dt=0.25)
+    assert arrives(design, 1e-2)
+    x = plants.paths(plants.crane, design.input, np.linspace(2, 4, 41), REST, np.linspace(0, 10, 201))
+    assert 0.219 < np.abs(x[..., 2]).max() <= 0.22
+    assert x[..., 0].max() <= 30
+
+
+def test_a_start_beyond_a_limit_is_refused_at_once():
+    problem = plants.crane_problem(initial_state=[0, 0, 0.5, 0])
+    with pytest.raises(ValueError, match=r"initial state: x\[2\] starts at 0\.5"):
+        ec.steer(problem, 1e-2, ec.Limits(states={"x[2]": 0.2}), dt=0.5)
+
+
+def test_points_on_the_way_and_the_dwell_count():
+    design = ec.steer(plants.crane_problem(via={4: {"x[0]": 8}}, dwell=2), 2e-2, dt=0.25)
+    times = np.append(4, np.linspace(10, 12, 21))
+    x = plants.paths(plants.crane, design.input, np.linspace(2, 4, 41), REST, times)
+    assert np.abs(x[:, 0, 0] - 8).max() <= 2e-2
+    assert 1.9e-2 < np.linalg.norm(x[:, 1:] - THERE, axis=2).max() <= 2e-2
+
+
+def test_a_failure_carries_the_best_design_and_no_proof():
+    with pytest.raises(ec.UnreachableError, match="initial_guess") as caught:
+        ec.steer(plants.crane_problem(3), 1e-2, ec.Limits(amplitude=1), dt=0.25)
+    best = caught.value.best
+    error = plants.worst_error(plants.crane, best.input, ROPES, REST, THERE)
+    assert best.error == pytest.approx(error, rel=1e-4)
+    # Full thrust throughout leaves 25.5 m, and a speed of 3.
+    assert best.error < 25.8
+    assert best.lower_bound == 0
+
+
+@pytest.mark.parametrize("grid", [{"dt": 0.2}, {"dt": 0.1}, {}])
+def test_a_guess_that_only_just_meets_the_request_is_not_made_worse(fast, grid):
+    tol = fast.error * (1 + 1e-5)
+    again = ec.steer(plants.crane_problem(8), tol, hold="zoh", initial_guess=fast, **grid)
+    assert again.report.passed
+    assert again.energy <= fast.energy * (1 + 1e-12)
+
+
+def test_a_linear_family_keeps_a_guess_that_it_cannot_beat_but_not_one_beyond_a_limit():
+    problem = ec.SteeringProblem(ec.Ensemble(lambda p: ([[-p]], [[1]]), (1, 2)), [1], 2)
+    guess = ec.steer(problem, 1e-3, dt=0.1)
+    tol, top = guess.error * (1 + 1e-6), 0.95 * guess.input.peak
+    assert ec.steer(problem, tol, dt=0.1).energy > guess.energy
+    assert ec.steer(problem, tol, dt=0.1, initial_guess=guess).energy == guess.energy
+    assert ec.steer(problem, tol, ec.Limits(amplitude=top), dt=0.1, initial_guess=guess).input.peak <= top
+
+
+def test_the_fastest_move_and_the_tradeoff_match_closed_forms():
+    # With z = sinh x this is z' = p u, so full thrust is fastest and a steady input cheapest.
+    family = plants.family(lambda t, x, u, p: p * u / np.cosh(x), 1, (0.99, 1.01))
+    problem = ec.SteeringProblem(family, [2], 6)
+    design = ec.steer_fastest(problem, 0.05, ec.Limits(amplitude=1), dt=0.1, hold="zoh")
+    assert design.horizon == pytest.approx(np.ceil(10 * np.sinh(1.95) / 0.99) / 10)
+    curve = ec.tradeoff(problem, dt=0.5, count=4)
+    assert len(curve.energy) == 4
+    np.testing.assert_allclose(curve.energy, (np.sinh(2 - curve.error) / 0.99) ** 2 / 6, rtol=1e-2)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("pole", [5, 20, 40])
+def test_the_fastest_move_of_an_unstable_family_leaks_no_warning(pole):
+    family = ec.Ensemble(lambda p: ct.ss(p, 1, 1, 0), (pole, 1.2 * pole))
+    problem = ec.SteeringProblem(family, [1], 4)
+    with pytest.raises(ec.UnreachableError):
+        ec.steer_fastest(problem, 1e-3, ec.Limits(amplitude=1e-3), dt=0.1)
