@@ -70,7 +70,8 @@ def steer_fastest(
     if ocp.guess is not None and 0 < ocp.guess.edges[-1] - problem.dwell <= problem.horizon:
         shares.add(guessed := on_grid((ocp.guess.edges[-1] - problem.dwell) / problem.horizon))
 
-    with progress("shortening", "horizons") as bar:
+    # At a hopeless horizon the programme's numbers may overflow; simulation judges every result.
+    with progress("shortening", "horizons") as bar, np.errstate(over="ignore", invalid="ignore"):
 
         def iterate_at(
             share: float, near: Iterate | None = None

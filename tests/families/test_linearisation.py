@@ -18,7 +18,8 @@ AREAS = {"area": (0.8, 1.2)}
 def test_a_design_about_an_operating_point_is_in_the_models_coordinates():
     family = ec.Ensemble.from_nlsys(TANK, AREAS, operating_point=([4], [1]))
     problem = ec.SteeringProblem(family, {"pressure": 41}, 20, on="outputs")
-    design = ec.steer(problem, 1e-3, ec.Limits(amplitude=(0.9, 1.1), start=1), dt=0.5)
+    with pytest.warns(UserWarning, match="linearisation's"):
+        design = ec.steer(problem, 1e-3, ec.Limits(amplitude=(0.9, 1.1), start=1), dt=0.5)
     t = np.linspace(0, 20, 41)
     true = ct.input_output_response(
         TANK,

@@ -23,6 +23,8 @@ MAX_STEPS = 2_000_000
 # A model gets this many reviews to recover from a pace at which it would never finish.
 PATIENT_REVIEWS = 40
 ESCAPE = 1e100
+# A state that doubles between reviews, within this share of the run, is at a pole.
+INSTANT = 1e-9
 MAX_ENTRIES = 2**24
 
 
@@ -79,6 +81,7 @@ class _March:
         self._swings = OFFSET_SHARE * np.abs(start) + 1e-280
         self._rejected, self._forced = np.zeros((2, count), dtype=int)
         self._reviewed, self._slow_reviews, self._rough = self._t.copy(), 0, False
+        self._sizes = np.abs(start).max(axis=0)
         self.method, self.taken = FIFTH, 0
         self.worst = np.zeros(start.shape)  # each state's largest error in a step
 
@@ -145,7 +148,10 @@ class _March:
     def _review(self, budget: int) -> None:
         if self.taken * self._x.size > MAX_ENTRIES and len(self._t) > 1:
             raise TooManyMembersError
-        if (escaped := np.abs(self._x).max(axis=0) > ESCAPE).any():
+        sizes = np.abs(self._x).max(axis=0)
+        soaring = (sizes > 2 * self._sizes) & (self._t - self._reviewed < INSTANT * self._end)
+        self._sizes = sizes
+        if (escaped := (sizes > ESCAPE) | (soaring & (self._t > 1e6 * self._h))).any():
             raise self._failure(int(escaped.argmax()), "its state escapes")
         if self._rejected.max() > REVIEW / 3:
             # The model has kinks, which mislead the estimate of the higher method.

@@ -40,7 +40,8 @@ class Accuracy:
     # What steps are chosen for, and how many times that a step may err before they are changed.
     step: float
     slack: float = 1.0
-    # The nodes are also good enough once they are within this share of their first correction.
+    # The nodes are also good enough within this share of their second correction, which is what a
+    # linearisation about the known paths would have missed.
     share: float = 0.0
 
 
@@ -165,10 +166,12 @@ class Shooting:
             if not np.isfinite(size) or (len(sizes) > 3 and size > max(sizes[-2] / 2, FAR)):
                 return None
             sizes.append(size)
-            enough = max(enough, accuracy.share * sizes[1])
+            enough = max(
+                enough, accuracy.share * min(sizes[2], sizes[1], 1) if len(sizes) > 2 else 0
+            )
             # What is left shrinks as before, but hardly faster than the slopes are accurate.
             left = size * np.clip(size / sizes[-2], 1e-3, 1) if len(sizes) > 2 else size * SLOW
-            if left <= enough and size < 1e-3 and not rough:
+            if left <= enough and size < max(ROUGH, 10 * enough) and not rough:
                 break
             expected = rough * (size * min(size, 1) if len(sizes) == 2 else left / 10)
             if (size > SLOW * sizes[-2] and size > 30 * enough) or size > 2 * FAR:

@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,9 +26,13 @@ LEAST_STIFF_STEPS = (200, 3)
 # Shooting saves calls but evaluates more. It pays while members times (states + 4) is below this.
 SHOOTING_WIDTH = 400
 # A design's own steps may err this many times more, since every result is simulated anew. Its
-# paths also need only this share of the accuracy of the change that led to them.
-DESIGN_SLACK, DESIGN_SHARE = 300, 1e-6
-DERIVATIVE_ACCURACY = 2e-3
+# paths need only be right to this share of what its last linearisation missed.
+DESIGN_SLACK, DESIGN_SHARE = 300, 3e-3
+# Derivatives may come from steps whose errors add up to this share of the swings.
+DERIVATIVE_ACCURACY = 1e-2
+# What suits one input suits the next few, so the order and the longest step are kept this long.
+RETRIAL = 8
+# A trial input that takes this many times more steps than the one before is given up.
 ASTRAY = 20
 
 
@@ -84,6 +89,8 @@ class Explicit(Solver):
         self._shooting = Shooting(rates)
         self._budget = adaptive.MAX_STEPS
         self._divisions, self._usual = 1, np.inf
+        self._calls, self._resolving = 0, np.inf
+        self._fifths = 0  # for how many more calls the fourth order is taken to be too rough
 
     def checker(self) -> Solver:
         other = copy.copy(self)
@@ -137,7 +144,9 @@ class Explicit(Solver):
         times: Array,
         tolerance: float,
     ) -> Variation:
-        longest = min(self._longest(signal), self._resolving_step(signal, start, p))
+        if self._calls % RETRIAL == 0:
+            self._resolving = self._resolving_step(signal, start, p)
+        self._calls, longest = self._calls + 1, min(self._longest(signal), self._resolving)
         known, self._usual = None, tolerance
         if self._shoots(start[:, ::2]):
             accuracy = Accuracy(tolerance, DESIGN_SLACK, DESIGN_SHARE)
@@ -149,14 +158,9 @@ class Explicit(Solver):
             )
         assert known is not None
         paths, method = known.paths, known.method
-        # An input that takes far more steps than the one before is a trial that has gone astray.
         self._budget = ASTRAY * len(paths.t) + 2000
         deltas = differences.steps_for(self.rates, signal, paths.x, p)
-        # Derivatives need fewer digits than the states.
-        ends = FOURTH.ends(self.rates, signal, paths.steps)
-        errors = np.abs(ends.reshape(paths.x[:, 1:].shape) - paths.x[:, 1:]).sum(axis=1)
-        lesser = FOURTH if (errors <= DERIVATIVE_ACCURACY * paths.swings).all() else FIFTH
-        matrices = differences.transitions(self.rates, lesser, signal, paths.steps, deltas)[1]
+        lesser, matrices = self._derivatives(paths, deltas)
         found = self._on_nodes(paths, matrices, member, times)
         self._shooting.remember(replace(known, slopes=found.matrices[..., : len(start)]), marched)
         between = np.flatnonzero(times - paths.t[found.node, member] > time_rounding(signal.edges))
@@ -167,6 +171,24 @@ class Explicit(Solver):
                 self.rates, lesser, signal, steps, deltas
             )[1]
         return found
+
+    def _derivatives(self, paths: Paths, deltas: Array) -> tuple[Tableau, Array]:
+        """The cheapest method whose steps are nearly the paths' own, and their derivatives."""
+        job = partial(
+            differences.transitions,
+            self.rates,
+            signal=paths.signal,
+            steps=paths.steps,
+            deltas=deltas,
+        )
+        self._fifths -= 1
+        if self._fifths < 0:
+            ends, matrices = job(FOURTH)
+            errors = np.abs(ends.reshape(paths.x[:, 1:].shape) - paths.x[:, 1:]).sum(axis=1)
+            if (errors <= DERIVATIVE_ACCURACY * paths.swings).all():
+                return FOURTH, matrices
+            self._fifths = RETRIAL
+        return FIFTH, job(FIFTH)[1]
 
     def _resolving_step(self, signal: Piecewise, start: Array, p: Array) -> float:
         """The longest step that follows all modes that the members have at the start."""

@@ -43,11 +43,16 @@ class Descent:
     price: float = 0.0
     # The share of the error that a step aims at. So the input grows along the curve of least cost.
     ambition: float = AMBITION[0]
+    # How often a trial fell far short of its promise, which tells how nonlinear the problem is.
+    setbacks: int = 0
     # The latest step's solution, whose prices tell which cuts matter.
     solution: Solution | None = None
 
-    def run(self, here: Tangent, objective: Objective) -> Tangent:
-        """Step until the objective is met or falls no more. The cuts come first."""
+    def run(self, here: Tangent, objective: Objective, ceiling: float = np.inf) -> Tangent:
+        """Step until the objective is met or falls no more. The cuts come first.
+
+        It is given up once the input costs more than `ceiling`.
+        """
         history: list[tuple[float, float]] = []
         first = objective.value(here, here.unknowns) / (FIRST_REACH * here.size) ** 2
         self.stiffness, self.mended, doubted = self.stiffness or first, 1.0, False
@@ -83,7 +88,7 @@ class Descent:
                 here = trial
             if ratio > -WILD or not np.isfinite(ratio):
                 history.append((objective.value(here, here.unknowns), here.excess))
-            if _stagnant(history, objective):
+            if _stagnant(history, objective) or objective.landscape.cost(here.unknowns) > ceiling:
                 break
         return here
 
@@ -126,7 +131,10 @@ class Descent:
             back = objective.correction(trial, correcting(short, length), self.mended, level)
             if back is None or (other := objective.landscape.tangent(back.unknowns)) is None:
                 break
-            trial = min(trial, other, key=merit)
+            trial, self.setbacks = (
+                min(trial, other, key=merit),
+                self.setbacks + (short > promised / 2),
+            )
             if merit(other) - hoped > CONTRACTION * short:
                 break
         ratio = (merit(here) - merit(trial)) / promised

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
 from ...numerics.arrays import Array
-from ...numerics.cones.allowed import Prices
+from ...numerics.bases.time_basis import EnergyRoot
+from ...numerics.cones.allowed import Allowed, Prices
 from ...numerics.cones.programme import Programme, Proximal
 from ...numerics.cones.sample_cost import SampleCost
 from ...problems.costs import cost_of
@@ -27,6 +29,8 @@ NEAREST = 1e9
 
 
 class Landscape:
+    _allowed: Allowed | None
+
     def __init__(
         self,
         ocp: OptimalControlProblem,
@@ -38,10 +42,23 @@ class Landscape:
     ) -> None:
         self._ocp, self._transcription, self._sample_cost = ocp, transcription, sample_cost
         self._moments, self._cuts, self._limits, self._room = moments, cuts, limits, ROOM[0]
+        self._metric, self._allowed = transcription.root, None
         # G and f about the transcription's present input.
         self.misses: Callable[[], tuple[Array, Array]] = self._moment_misses
         # Is told the error of every input that is linearised.
         self.watcher: Callable[[float], None] = lambda error: None
+
+    def measure_steps(self, by_limits: bool) -> None:
+        """Measure steps by their energy, or each input by its limits, where it has any.
+
+        Where no cost counts, that keeps an input in small units from being left unused.
+        """
+        self._metric, self._allowed = self._transcription.root, None
+        if by_limits and self._limits is not None:
+            widths = (self._limits.high - self._limits.low).max(axis=0)
+            if np.isfinite(widths).all() and widths.all():
+                scales = np.tile(widths.max() / widths, self._transcription.basis.size)
+                self._metric = EnergyRoot(self._metric.bands * scales)
 
     def _moment_misses(self) -> tuple[Array, Array]:
         self._moments.relinearise()
@@ -49,7 +66,7 @@ class Landscape:
 
     def linearised(self, unknowns: Array) -> Tangent:
         """Raises a `ValueError` if the model cannot follow that input."""
-        transcription, root = self._transcription, self._transcription.root
+        transcription, root = self._transcription, self._metric
         if self._limits is not None:
             unknowns = self._limits.enforce(unknowns) - transcription.centre
         transcription.about = unknowns
@@ -75,7 +92,11 @@ class Landscape:
         """The tangent's programme within the limits, with this share of the cuts' excess gone."""
         programme = copy(tangent.programme)
         if self._limits is not None:
-            programme.allowed = self._limits.allowed(tangent.eased_cuts(mended))
+            cuts = tangent.eased_cuts(mended)
+            own = self._allowed = self._allowed or replace(
+                self._limits.allowed({}), root=self._metric
+            )
+            programme.allowed = replace(own, rows=own.rows | cuts) if cuts else own
         programme.cost, programme.proximal = self._sample_cost, proximal
         return programme
 

@@ -60,6 +60,8 @@ class WorstMiss(Objective):
 
     goal: float
     enough: float
+    # Whether the cost is to be lowered once it is met.
+    thrifty: bool = False
 
     def value(self, tangent: Tangent, unknowns: Array) -> float:
         return max(tangent.error_at(unknowns), self.goal)

@@ -5,7 +5,6 @@ add moments and cuts where it falls short; repeat until it does not.
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
 
 import numpy as np
 
@@ -44,6 +43,12 @@ NEGLIGIBLE_SAVING = 1.5e-3
 # A sum of squares has converged when a step promises less than this share of it.
 SQUARES_GAP = 2e-5
 MAX_REVIEWS = 4
+# After this many setbacks there are likely to be other minima, and the guide is worth following.
+RUGGED = 2
+# It is followed roughly, and the best input's energy is priced at this share of the first misses.
+GUIDE_GAP, GUIDE_PENALTY = 3e-2, 0.1
+# A further descent goes on while it costs less than this many times the best.
+PROMISING = 1.1
 
 
 class OuterLoop(Exchange):
@@ -62,6 +67,8 @@ class OuterLoop(Exchange):
         self._spare: list[Start] = []  # rest, in case a given start leads nowhere
         self._chosen_for: tuple[float | None] | None = None
         self._has_members, self._restarts, self._missed = False, 0, 0.0
+        # Whether the guide is still to be tried; a given or chosen start has its own basin.
+        self._guidable = bool(verifier.spec.weights.any())
         self._landscape.refuse_broken_start()
 
     def start_from(self, signal: Piecewise) -> None:
@@ -86,12 +93,13 @@ class OuterLoop(Exchange):
     def least_cost(self, tol: float, margin: float = MARGIN) -> Iterate | None:
         """A local minimum of the cost with an error of at most `tol`; None if none is found."""
         self._missed = tol
+        self._landscape.measure_steps(by_limits=False)
         if settled := self._settled(tol):
             return settled if settled.error + settled.worst.found.uncertainty <= tol else None
         for turn in self._rounds():
             goal = tol * (1 - margin)
-            aim = WorstMiss(self._landscape, GAP / 4, goal, goal * (1 + margin / 3))
-            if not aim.met(self._descend(aim, partial(self._cheapest, aim=aim), restarts=1)):
+            aim = WorstMiss(self._landscape, GAP / 4, goal, goal * (1 + margin / 3), thrifty=True)
+            if not aim.met(self._descend(aim, restarts=1)):
                 return None
             if (tried := self._simulate(1e-2 * margin * tol)) is None:
                 continue
@@ -114,6 +122,7 @@ class OuterLoop(Exchange):
     def least_error(self, gap: float = GAP) -> Iterate:
         """A local minimum of the error within the limits, or an input that meets a missed `tol`."""
         tol, self._missed, best, broken, level = self._missed, 0.0, None, 0, 0.0
+        self._landscape.measure_steps(by_limits=not tol)
         if settled := self._settled(tol or None):
             return settled
         if self._starts and len(self._starts[0].members):
@@ -123,7 +132,7 @@ class OuterLoop(Exchange):
             aim = WorstMiss(
                 self._landscape, gap / 4, goal, max(goal * (1 + MARGIN / 3), floor, level)
             )
-            here = self._descend(aim, partial(Descent.run, objective=aim), RESTARTS * (turn == 0))
+            here = self._descend(aim, RESTARTS * (turn == 0))
             # More moments cannot lower the least error, so later rounds only try to regain it.
             level = here.error * (1 + gap / 4)
             if (tried := self._simulate(1e-2 * floor)) is None:
@@ -152,7 +161,7 @@ class OuterLoop(Exchange):
         if self._chosen_for is None:
             self._choose_starts(None)
         for _ in self._rounds():
-            here = self._descend(aim, partial(Descent.run, objective=aim), restarts=1)
+            here = self._descend(aim, restarts=1)
             solution = self._solution(0.0)
             u, safe = self._play(solution)
             if safe:
@@ -161,17 +170,23 @@ class OuterLoop(Exchange):
                 break
         raise self._no_input()
 
-    def _cheapest(self, descent: Descent, here: Tangent, aim: WorstMiss) -> Tangent:
-        if aim.met(here := descent.run(here, aim)):
+    def _run(
+        self, descent: Descent, here: Tangent, aim: Objective, rival: Tangent | None
+    ) -> Tangent:
+        """Descend, and if that meets a tolerance that is to be met cheaply, lower the cost."""
+        if not (isinstance(aim, WorstMiss) and aim.thrifty):
+            return descent.run(here, aim)
+        beaten = rival is not None and aim.met(rival)
+        ceiling = PROMISING * self._landscape.cost(rival.unknowns) if rival and beaten else np.inf
+        here = descent.run(here, aim, ceiling)
+        if aim.met(here) and self._landscape.cost(here.unknowns) <= ceiling:
             here, descent.solution = economise(here, aim, NEGLIGIBLE_SAVING)
         return here
 
-    def _descend(
-        self, aim: Objective, run: Callable[[Descent, Tangent], Tangent], restarts: int
-    ) -> Tangent:
-        """Run from the present input and all waiting starts, then from seeded ones if it stalls."""
+    def _descend(self, aim: Objective, restarts: int) -> Tangent:
+        """Run from the present input, and from other starts while they are worth a try."""
         fresh, origin = self._here is None, self._begin()
-        best = run(self._descent, origin if fresh else self._present())
+        best = self._run(self._descent, origin if fresh else self._present(), aim, None)
 
         def rank(at: Tangent) -> tuple[float, ...]:
             if aim.met(at):
@@ -181,7 +196,7 @@ class OuterLoop(Exchange):
         while start := self._next_start(aim, best, restarts):
             if start.wanted.shape != best.wanted.shape:
                 best = self._landscape.tangent(best.unknowns) or best
-            other = run(descent := Descent(), start)
+            other = self._run(descent := Descent(), start, aim, best)
             # Two descents that end alike have probably found all that there is.
             if abs(other.error - best.error) <= 10 * GAP * best.error and self._restarts > 1:
                 self._restarts = RESTARTS
@@ -192,7 +207,7 @@ class OuterLoop(Exchange):
             prices = None if self._descent.solution is None else self._descent.solution.prices
             if not self._cuts or not self._landscape.review(prices, bool(self._here.excess)):
                 break
-            self._here = run(self._descent, self._present())
+            self._here = self._run(self._descent, self._present(), aim, None)
         return self._here
 
     def _next_start(self, aim: Objective, best: Tangent, restarts: int) -> Tangent | None:
@@ -203,7 +218,9 @@ class OuterLoop(Exchange):
                 return self._open(self._starts.pop(0))
             except ValueError:
                 continue
-        origin = self._begin()
+        origin, guidable, self._guidable = self._begin(), self._guidable, False
+        if guidable and self._descent.setbacks >= RUGGED and (start := self._guided(best)):
+            return start
         # A quick search takes a seeded start only where the linearisation could not move.
         stalled = best.excess or best.error > (UNMOVED if restarts == 1 else DEEP) * origin.error
         if aim.met(best) or not (stalled or (restarts > 1 and aim.remaining(best.error))):
@@ -216,12 +233,23 @@ class OuterLoop(Exchange):
             rest, direction, lambda w: self._landscape.tangent(self._allowed_near(w))
         )
 
+    def _guided(self, best: Tangent) -> Tangent | None:
+        """The input that follows the guide, at a price of energy that suits the best one so far."""
+        landscape, usual = self._landscape, self._landscape.misses
+        landscape.misses = seeds.guide(self.transcription)
+        if here := landscape.tangent(self._begin().unknowns):
+            penalty = GUIDE_PENALTY * float(np.sum(here.misses**2)) / best.size**2
+            here = Descent().run(here, Squares(landscape, GUIDE_GAP, penalty))
+        landscape.misses = usual
+        return here and landscape.tangent(here.unknowns)
+
     def _choose_starts(self, tol: float | None) -> None:
         """Let the family's own search propose starts, or improve on the one that there is."""
         given, self._chosen_for = self._latest_unknowns(), (tol,)
         if given is None and self._given is not None:
             given = seeds.projected(self.transcription, self._given)
         self._starts = promising_starts(self.ocp, self.transcription, tol, given)
+        self._guidable &= given is None and not self._starts
         if self._starts:
             self._here, self._restarts = None, RESTARTS
         elif self._here is None and given is not None:

@@ -15,6 +15,8 @@ FIRST_WAVES = 4
 # It is scaled until it moves the members by between these shares of their error.
 STIRRED = (0.2, 1.5)
 MAX_SCALINGS = 24
+# A guide is followed at this many times. Its share of the way is this power of that of the time.
+GUIDED_TIMES, HASTE = 13, 0.3
 
 
 def projected(transcription: Transcription, signal: Piecewise) -> Array:
@@ -70,6 +72,24 @@ def stirred(
         bracketed, stride = low > 0 and high < np.inf, min(stride**1.5, 1e8)
         scale = np.sqrt(low * high) if bracketed else scale * stride if low else scale / stride
     return found
+
+
+def guide(transcription: Transcription) -> Callable[[], tuple[Array, Array]]:
+    """The equations of a few members that head straight for the target, and get near it early.
+
+    An input that tries to follow them leads into another basin than one that minds the end alone,
+    and a far cheaper one where the model would otherwise be caught on a limit cycle.
+    """
+    spec = transcription.spec
+    members, times = spec.family.parameters.sample(3), spec.spread(0, spec.horizon, GUIDED_TIMES)
+    points, left = np.tile(members, (len(times), 1)), 1 - (times / spec.horizon) ** HASTE
+
+    def misses() -> tuple[Array, Array]:
+        rows, wanted = transcription.misses(points, times.repeat(len(members)))
+        first = (rows @ transcription.about - wanted)[: len(members)]
+        return rows, wanted + np.concatenate(left[:, None, None] * first)
+
+    return misses
 
 
 def constants(transcription: Transcription, box: tuple[Array, Array] | None) -> Iterator[Array]:

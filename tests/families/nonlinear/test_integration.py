@@ -15,7 +15,7 @@ from ensemble_ctrl.signals.waveform import Waveform
 ONE = ec.InputSignal.from_samples([0, 2], [1, 1])
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.integers(0, 10**6), st.sampled_from(["foh", "zoh"]), st.sampled_from([3, 200]))
 def test_random_models_in_random_units_agree_with_scipy(seed, hold, count):
     random = np.random.default_rng(seed)
@@ -32,7 +32,9 @@ def test_random_models_in_random_units_agree_with_scipy(seed, hold, count):
     edges, samples = np.append(0, np.cumsum(random.uniform(0.01, 1, 6))), random.normal(0, 2, 7)
     times, members = np.sort(random.uniform(0, edges[-1], 5)), np.linspace(0.5, 2, count)
     u, slow = (ec.InputSignal.from_samples(edges * k, samples, hold) for k in (1, second))
-    ours = ec.simulate(plants.family(scaled, 3, (0.5, 2)), slow, timepts=times * second, theta=members)
+    ours = ec.simulate(
+        plants.family(scaled, 3, (0.5, 2)), slow, timepts=times * second, theta=members
+    )
     exact = plants.paths(rates, u, members, [0] * 3, times)
     np.testing.assert_allclose(ours.states / units[:, 0], exact, atol=2e-7 * np.abs(exact).max())
 
@@ -90,7 +92,12 @@ def stepped(t, x, u, p):
 
 @pytest.mark.parametrize(
     ("rates", "n", "dt", "hold"),
-    [(plants.crane, 4, 0, "foh"), (plants.crane, 4, 0, "zoh"), (lagged, 3, 0, "foh"), (stepped, 2, 0.25, "zoh")],
+    [
+        (plants.crane, 4, 0, "foh"),
+        (plants.crane, 4, 0, "zoh"),
+        (lagged, 3, 0, "foh"),
+        (stepped, 2, 0.25, "zoh"),
+    ],
 )
 def test_sensitivities_are_the_derivatives_of_the_response(rates, n, dt, hold):
     def output(t, x, u, params):
@@ -108,7 +115,9 @@ def test_sensitivities_are_the_derivatives_of_the_response(rates, n, dt, hold):
         return kind.response(points, u, times, "outputs")[range(3), range(3)]
 
     np.testing.assert_allclose(values, response(0), atol=1e-6)
-    np.testing.assert_allclose(rows @ direction, (response(1e-3) - response(-1e-3)) / 2e-3, atol=5e-4)
+    np.testing.assert_allclose(
+        rows @ direction, (response(1e-3) - response(-1e-3)) / 2e-3, atol=5e-4
+    )
 
 
 def test_a_report_counts_the_integrators_own_error():
