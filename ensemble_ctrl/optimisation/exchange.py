@@ -71,6 +71,7 @@ class Exchange:
         self._level = 0.0  # about the least error, once that is known
         self._latest: Iterate | None = None
         self._last: Programme | None = None
+        self._show_progress: Callable[[], object] = lambda: None
         self._fresh = True  # until there are moments that a search chose
         self._moments = MomentSet(self.transcription)
         self._cuts = PathCuts(self.transcription, bounds)
@@ -168,6 +169,7 @@ class Exchange:
 
     def _rounds(self) -> Iterator[int]:
         with progress("designing", "rounds") as bar:
+            self._show_progress = partial(bar.update, 0)  # one round may take many seconds
             for turn in range(MAX_ROUNDS):
                 yield turn
                 bar.update()
@@ -183,6 +185,7 @@ class Exchange:
             self._moments.add_members(box.sample(2 * len(self._moments.points) - 1))
             rows, wanted = self._moments.misses()
         self._fresh = False
+        self._show_progress()
         self._last = Programme(
             rows, wanted, self.transcription.root, None, cost=self.sample_cost, earlier=self._last
         )
@@ -206,6 +209,7 @@ class Exchange:
         """The cuts' backoffs may cost as much as the error that is `spared` does."""
         programme = self._programme(misses)
         while True:
+            self._show_progress()
             programme.allowed = self._allowed()
             solution = aim(programme)
             if exact := solution is None and bool(self._cuts):

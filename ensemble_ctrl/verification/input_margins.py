@@ -7,13 +7,14 @@ from ..numerics.bases.piecewise import time_rounding
 from ..numerics.cones.bands import Band
 from ..problems.limits import Bounds
 from ..signals.waveform import Waveform
+from ..support import checks
 from .margin import Margin
 
 # An input exactly on its limit may come out beyond it by rounding, by this share.
 INPUT_ROUNDING = 1e-13
-# A smooth input's pieces, and a sampled curve's last value, may be off by this share of the peak
-# without having jumped.
-SEAM = 1e-6
+# A change below this share of the peak is no jump: a sampled curve ends, and the pieces of a smooth
+# design meet, no more exactly.
+SEAM = 1e-5
 
 
 def input_margins(
@@ -91,7 +92,7 @@ def _rates(u: Waveform, channel: int, peak: float, end: float, dt: float) -> tup
     """
     edges, steps = u.edges, np.diff(u.edges)
     # A design's last time may differ from the end by the rounding that a grid is allowed.
-    slack = max(time_rounding(np.append(edges, end)), SEAM * steps[-1])
+    slack = max(time_rounding(np.append(edges, end)), 2 * checks.GRID_ROUNDING * steps[-1])
     span = np.array([edges[0], u.played(dt).edges[-1]])
     outside = (span > slack) & (span < end - slack)
     if u.hold == "zoh":

@@ -160,7 +160,10 @@ class Programme:
             norm = self._norm_guess(self._damping(level))
             solution = self._from(self._limited(level, norm, weight, "largest"))
             if solution is None:
-                return None
+                if level >= 1e-2 * self.size:
+                    return None
+                level = self.size  # an error far above the level looks like no solution
+                continue
             # The solver's tolerances are relative to the level, so it has to be about right.
             reached = solution.error + solution.floor + price * self._energy(solution.unknowns)
             reached = max(reached, FLOOR_WITH_LIMITS * self.size) or level
