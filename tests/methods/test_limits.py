@@ -188,3 +188,11 @@ def test_few_samples_prove_a_bound_without_any_limit():
     with pytest.raises(ec.UnreachableError, match="impossible") as caught:
         ec.steer(problem, 1e-4)
     assert 0.98 * 2**-9 <= caught.value.best.lower_bound <= 2**-9
+
+
+def test_limits_on_the_path_alone_still_give_the_closest_input():
+    """The first rounds find an error of zero. But at 0.5 the trolley covers just under 8."""
+    problem = plants.crane_problem(weights=[1, 0, 0, 0])
+    design = ec.steer_closest(problem, ec.Limits(states={"speed": 0.5}), dt=0.2, hold="zoh")
+    assert design.error == pytest.approx(10 - 0.5 * 15.9, rel=4e-3)
+    assert design.report.passed

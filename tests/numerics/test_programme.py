@@ -118,3 +118,17 @@ def test_a_proximal_term_is_a_share_of_the_objective_at_its_anchor(aim, limited)
         tol=1e-13,
     )
     np.testing.assert_allclose(found.unknowns, expected.x[:8], atol=2e-4)
+
+
+def test_added_moments_extend_the_singular_system_of_a_large_programme():
+    random, root = np.random.default_rng(0), TimeBasis.sampled(1, 500, "zoh").energy_root(1)
+    rows = (
+        random.normal(size=(50, 10, 170)) * np.logspace(0, -9, 170) @ random.normal(size=(170, 500))
+    )
+    wanted = random.normal(size=(50, 10))
+    earlier = Programme(rows[:40], wanted[:40], root, None)
+    found = Programme(rows, wanted, root, None, earlier=earlier).spectrum
+    whitened = rows.reshape(500, 500) * np.sqrt(500)
+    np.testing.assert_allclose(found.left * found.values @ found.right, whitened, atol=1e-10)
+    np.testing.assert_allclose(found.values[:170], np.linalg.svd(whitened)[1][:170], rtol=1e-5)
+    np.testing.assert_allclose(found.left @ found.loads + found.beyond, wanted.ravel())

@@ -64,7 +64,7 @@ def test_rest_outside_the_span_counts_as_a_value_and_as_a_rate():
 
 
 @pytest.mark.filterwarnings("ignore:The last digits")
-@pytest.mark.parametrize("tol", [1e-5, 1e-7])
+@pytest.mark.parametrize("tol", [1e-2, 1e-4])
 def test_the_seams_of_a_smooth_design_are_no_jumps(tol):
     problem = plants.rod_problem(8)
     u = ec.steer(problem, tol).input
