@@ -14,6 +14,7 @@ from ...numerics.bases.piecewise import Piecewise
 from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.bilinear import exponentials, rotations
 from ...numerics.bilinear.blocks import Blocks
+from ...numerics.bilinear.holding import Asked
 from ...numerics.bilinear.rotations import Pair, Spins, Steps
 from ...numerics.rounding import rounded
 from ...signals.waveform import Waveform
@@ -76,43 +77,44 @@ class BlochFamily(HeldFamily):
         if self._undo is None:
             return states
         distinct, index = np.unique(times, return_inverse=True)
-        left = self._left_over(self._pairs(points, u.pieces, distinct))
-        return np.concatenate([states, np.moveaxis(left, 0, 2)[:, index]], axis=2)
+        left = self.values(points, u.pieces, distinct)[:, index, len(STATES) :]
+        return np.concatenate([states, left], axis=2)
 
-    def values(self, points: Array, signal: Piecewise, time: float) -> Array:
-        a, b = self._pairs(points, signal, np.array([time]))
-        return self._read((a[:, 0], b[:, 0]), self.start(points).T).T
-
-    def _pairs(self, points: Array, signal: Piecewise, times: Array) -> Pair:
-        """The rotations (N, times) so far. Unlike rotation vectors, pairs extrapolate smoothly."""
-        both = self.follow(partial(_pairs_last, self.spins(points)), points, signal, times)
-        return both[..., 0], both[..., 1]
-
-    def _left_over(self, pair: Pair) -> Array:
-        assert self._undo is not None
-        return rotations.rotation_vector(rotations.compose(pair, self._undo))
+    def values(self, points: Array, signal: Piecewise, times: Array) -> Array:
+        if self._undo is None:
+            return super().values(points, signal, times)
+        # Unlike rotation vectors, pairs extrapolate smoothly.
+        pairs = self.follow(partial(_pairs_last, self.spins(points)), points, signal, times).T
+        return self._read((pairs[0], pairs[1]), self.start(points).T[:, None]).T
 
     def _read(self, pair: Pair, start: Array) -> Array:
-        """The outputs (p, N) after these rotations."""
+        """The outputs (p, ...) after these rotations."""
         states = rotations.turn(pair, start)
-        return states if self._undo is None else np.vstack([states, self._left_over(pair)])
+        if self._undo is None:
+            return states
+        return np.vstack([states, rotations.rotation_vector(rotations.compose(pair, self._undo))])
 
     def held_slopes(
-        self, points: Array, widths: Array, samples: Array, channels: Array
+        self, points: Array, widths: Array, samples: Array, asked: Asked
     ) -> tuple[Array, Array]:
-        rows = np.empty((len(points), len(channels), *samples.shape))
-        values, start = np.empty(rows.shape[:2]), self.start(points)
+        channels, start = asked.channels, self.start(points)
+        rows = np.empty((len(asked.members), len(channels), *samples.shape))
+        values = np.empty(rows.shape[:2])
         for part, spins in self.spins(points).blocks(len(widths)):
-            steps = Steps(spins, widths, samples)
-            outputs = self._read(steps.total, start[part].T)
-            values[part] = outputs[channels].T
-            torques = _torques(outputs[:, None], np.eye(len(outputs))[:, channels, None])
-            torques = rotations.turn(rotations.inverse(steps.total), torques)
-            across, z = steps.slopes()
-            turns = np.ascontiguousarray(
-                np.array([across.real, across.imag, z]).transpose(3, 0, 2, 1)
+            steps, (own, members) = Steps(spins, widths, samples), asked.among(part)
+            before, ends = steps.before(), asked.ends[own]
+            a, b = (
+                np.vstack(both)[ends, members] for both in zip(before, steps.total, strict=True)
             )
-            rows[part] = (torques.T @ turns.reshape(len(turns), 3, -1)).reshape(rows[part].shape)
+            outputs = self._read((a, b), start[part][members].T)
+            torques = _torques(outputs[:, None], np.eye(len(outputs))[:, channels, None])
+            torques = rotations.turn(rotations.inverse((a, b)), torques)
+            across, z = steps.slopes(before)
+            turns = np.array([across.real, across.imag, z]).transpose(3, 0, 2, 1).take(members, 0)
+            slopes = (torques.T @ turns.reshape(len(own), 3, -1)).reshape(-1, *rows.shape[1:])
+            if ends.min() < len(widths):
+                slopes *= (np.arange(len(widths)) < ends[:, None])[:, None, :, None]
+            rows[own], values[own] = slopes, outputs[channels].T
         return rows, values
 
     def surrogate(
@@ -179,14 +181,11 @@ class RelaxingFamily(BlochFamily):
         generators, start = self._members(points)
         return exponentials.path(generators, widths, samples, start, keep)[..., :-1]
 
-    def values(self, points: Array, signal: Piecewise, time: float) -> Array:
-        return HeldFamily.values(self, points, signal, time)
-
     def held_slopes(
-        self, points: Array, widths: Array, samples: Array, channels: Array
+        self, points: Array, widths: Array, samples: Array, asked: Asked
     ) -> tuple[Array, Array]:
         generators, start = self._members(points)
-        return exponentials.slopes(generators, widths, samples, start, channels)
+        return exponentials.slopes(generators, widths, samples, start, asked)
 
     def surrogate(
         self, points: Array, channels: Array, basis: TimeBasis, reach: Array, accuracy: float

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from ...numerics.arrays import Array, batches
-from ...numerics.bases.piecewise import Piecewise, time_rounding
+from ...numerics.bases.piecewise import Piecewise
 from ...numerics.bases.time_basis import TimeBasis
-from ...numerics.bilinear.holding import Blend, Holding, extrapolate
+from ...numerics.bilinear.holding import Asked, Blend, Holding, extrapolate
 from ...signals.waveform import Waveform
 from ...support import checks
 from ..family import Family
@@ -38,9 +38,9 @@ class HeldFamily(Family):
 
     @abstractmethod
     def held_slopes(
-        self, points: Array, widths: Array, samples: Array, channels: Array
+        self, points: Array, widths: Array, samples: Array, asked: Asked
     ) -> tuple[Array, Array]:
-        """Some outputs after the last step: their derivatives (N, r, S, m), and their values."""
+        """The derivatives (R, channels, S, m) of the outputs asked for, and their values."""
 
     @abstractmethod
     def speeds(self, points: Array, reach: Array) -> Array:
@@ -51,14 +51,14 @@ class HeldFamily(Family):
         return 1.0
 
     def states(self, points: Array, u: Waveform, times: Array) -> Array:
-        return self.follow(partial(self.held_path, points), points, u.pieces, times)
+        return self.values(points, u.pieces, times)[..., : len(self.signals.states)]
 
     def outputs(self, points: Array, states: Array, u: Waveform, times: Array) -> Array:
         return states
 
-    def values(self, points: Array, signal: Piecewise, time: float) -> Array:
-        """The outputs (N, p) at one time. The states are the first of them."""
-        return self.follow(partial(self.held_path, points), points, signal, np.array([time]))[:, 0]
+    def values(self, points: Array, signal: Piecewise, times: Array) -> Array:
+        """The outputs (N, len(times), p), which begin with the states."""
+        return self.follow(partial(self.held_path, points), points, signal, times)
 
     def follow(self, stepper: Stepper, points: Array, signal: Piecewise, times: Array) -> Array:
         """What `stepper` gives for these members at increasing times, under any input."""
@@ -107,49 +107,54 @@ class HeldFamily(Family):
     ) -> tuple[Array, Array]:
         rows = np.zeros((len(points), len(channels), len(about)))
         values, signal = np.empty(rows.shape[:2]), basis.signal(about)
-        for time in np.unique(times):
-            now = np.flatnonzero(times == time)
-            for part in batches(len(now), self.entries + 8 * len(channels) * len(about)):
-                some = points[now[part]]
-                with np.errstate(over="ignore", invalid="ignore"):
-                    if time <= time_rounding(basis.edges):
-                        values[now[part]] = self.values(some, signal, time)[:, channels]
-                        continue
-                    slopes, reached = self._linearised(some, signal, time, channels)
-                self.refuse_overflow(some, time, slopes, reached)
-                rows[now[part]], values[now[part]] = basis.pull_back(slopes), reached
+        # A member that is asked for at many times is stepped once.
+        order = np.lexsort((times, *points.T))
+        for part in batches(len(points), self.entries + 4 * len(channels) * len(about)):
+            own = order[part]
+            with np.errstate(over="ignore", invalid="ignore"):
+                slopes, reached = self._linearised(points[own], times[own], channels, signal)
+            self.refuse_overflow(points[own], times[own].max(), slopes, reached)
+            rows[own], values[own] = basis.pull_back(slopes), reached
         return rows, values
 
     def _linearised(
-        self, points: Array, signal: Piecewise, time: float, channels: Array
+        self, points: Array, times: Array, channels: Array, signal: Piecewise
     ) -> tuple[Array, Array]:
-        """Derivatives (N, r, pieces up to `time`, degree + 1, m), and values (N, r)."""
-        edges = signal.edges
-        pieces = min(int(np.searchsorted(edges, time - time_rounding(edges))), len(edges) - 1)
-        edges, coefficients = edges[: pieces + 1], signal.coefficients[:pieces]
-        if not signal.degree:
-            widths = np.diff(np.append(edges[:-1], time))
-            slopes, values = self.held_slopes(points, widths, coefficients[:, 0], channels)
-            return slopes[:, :, :, None], values
-        share = (time - edges[-2]) / (edges[-1] - edges[-2])
-        counts = self.magnus_counts(points, Piecewise(edges, coefficients))
+        """Derivatives (R, channels, pieces, degree + 1, m), and values (R, channels)."""
+        distinct, members = np.unique(points, axis=0, return_inverse=True)
+        instants, when = np.unique(times, return_inverse=True)
+        cut, index = signal.through(instants)
+        shape = len(points), len(channels), *signal.coefficients.shape
 
-        def results(factor: int) -> Array:
-            holding = Holding.of(edges, signal.degree, factor * counts, share)
-            samples = holding.blend @ coefficients.reshape(-1, signal.channels)
-            parts = []
+        def held(counts: Array) -> tuple[Array, Array]:
+            holding = Holding.of(signal.edges, signal.degree, counts, cut.edges)
+            samples = holding.blend @ signal.coefficients.reshape(-1, signal.channels)
+            rows = np.empty((*shape[:2], holding.blend.shape[1], signal.channels))
+            reached = np.empty(shape[:2])
             for part in batches(len(points), len(channels) * samples.size):
-                slopes = self.held_slopes(points[part], holding.widths, samples, channels)[0]
+                some, own = np.unique(members[part], return_inverse=True)
+                asked = Asked(own, holding.ends[index[when[part]]], channels)
+                slopes, reached[part] = self.held_slopes(
+                    distinct[some], holding.widths, samples, asked
+                )
                 pulled = holding.blend.T @ np.moveaxis(slopes, 2, 0).reshape(len(samples), -1)
-                parts.append(pulled.reshape(len(pulled), -1, len(channels), signal.channels))
-            return np.moveaxis(np.concatenate(parts, axis=1), 0, 2)
+                rows[part] = np.moveaxis(
+                    pulled.reshape(len(pulled), len(own), len(channels), -1), 0, 2
+                )
+            return rows.reshape(shape), reached
 
         def error(slopes: Array, change: Array) -> float:
-            scale, changes = (np.abs(each).max(axis=(0, 2, 3)) for each in (slopes, change))
+            scale, changes = (np.abs(each).max(axis=(0, 2, 3, 4)) for each in (slopes, change))
             # A channel that the input does not move holds only rounding.
             scale = np.maximum(scale, 1e-8 * scale.max())
             return float((changes / np.where(scale > 0, scale, 1)).max()) / SLOPE_ACCURACY
 
-        slopes = extrapolate(results, error, max(MAX_STEPS // 8 // counts.sum(), 2))[0]
-        values = self.values(points, signal, time)[:, channels]
-        return slopes.reshape(len(points), len(channels), *coefficients.shape), values
+        if not index[-1]:
+            slopes = np.zeros(shape)
+        elif not signal.degree:
+            return held(np.zeros(index[-1], dtype=int))
+        else:
+            counts = self.magnus_counts(distinct, cut)
+            most = max(MAX_STEPS // 8 // counts.sum(), 2)
+            slopes = extrapolate(lambda factor: held(factor * counts)[0], error, most)[0]
+        return slopes, self.values(distinct, signal, instants)[members, when][:, channels]

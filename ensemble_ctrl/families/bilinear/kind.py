@@ -9,6 +9,7 @@ from ...numerics.arrays import Array
 from ...numerics.bases.piecewise import Piecewise
 from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.bilinear import exponentials
+from ...numerics.bilinear.holding import Asked
 from ...numerics.memo import Memo
 from ...signals.waveform import Waveform
 from ..family import Run, Surrogate
@@ -49,10 +50,10 @@ class BilinearFamily(HeldFamily):
         return exponentials.path(generators, widths, samples, start, keep)[..., :-1]
 
     def held_slopes(
-        self, points: Array, widths: Array, samples: Array, channels: Array
+        self, points: Array, widths: Array, samples: Array, asked: Asked
     ) -> tuple[Array, Array]:
         generators, start = self._generators(points), self._extended_start(points)
-        return exponentials.slopes(generators, widths, samples, start, channels)
+        return exponentials.slopes(generators, widths, samples, start, asked)
 
     def surrogate(
         self, points: Array, channels: Array, basis: TimeBasis, reach: Array, accuracy: float

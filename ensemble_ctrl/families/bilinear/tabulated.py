@@ -6,15 +6,14 @@ from functools import partial
 import numpy as np
 
 from ...numerics.arrays import Array
-from ...numerics.bilinear import exponentials
 from ...numerics.bilinear.holding import Blend
-from ...numerics.bilinear.step_table import StepTable
+from ...numerics.bilinear.step_table import StepTable, by_exponentials
 from ...numerics.rounding import rounded
 from ..family import PullBack, Surrogate
 
 # In rotations of one spin: a number that passes through a table, and through an exponential with
 # its derivatives; and the loop over the steps.
-TABLE_WORK, EXPONENTIAL_WORK, STEP_WORK = 0.1, 2.0, 30.0
+TABLE_WORK, EXPONENTIAL_WORK, STEP_WORK = 0.1, 4.0, 30.0
 
 
 def tabulated(
@@ -36,7 +35,10 @@ def tabulated(
     if table := StepTable.fitted(generators, start, len(blend), accuracy):
         final, work = table, TABLE_WORK * table.entries
     else:
-        final, work = partial(_exact, generators, start), EXPONENTIAL_WORK * generators.size
+        final, work = (
+            partial(by_exponentials, generators, start),
+            EXPONENTIAL_WORK * generators[:, 0].size,
+        )
 
     def evaluate(unknowns: Array) -> tuple[Array, PullBack]:
         states, pull_back = final(blend(unknowns))
@@ -49,16 +51,3 @@ def tabulated(
         return states[channels], gradient
 
     return Surrogate(evaluate, units[channels], len(blend) * (work + STEP_WORK))
-
-
-def _exact(generators: Array, start: Array, samples: Array) -> tuple[Array, PullBack]:
-    """As a `StepTable`, by exponentials."""
-    widths, states = np.ones(len(samples)), np.arange(start.shape[1] - 1)
-    rows, values = zip(
-        *(
-            exponentials.slopes(generators, widths, own, start, states)
-            for own in samples.swapaxes(0, 1)
-        ),
-        strict=True,
-    )
-    return np.moveaxis(np.array(values), 2, 0), partial(np.einsum, "snikm,isn->ksm", np.array(rows))

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import matrix_balance
 
 from ..arrays import Array, apply, batches
+from .holding import Asked
 
 # With a norm of at most 1/4, the first term left out is 0.25**13 / 13! = 2e-18.
 SHORT_STEP = 0.25
@@ -89,23 +90,29 @@ def advance(steps: Array, start: Array) -> Array:
 
 
 def slopes(
-    generators: Array, widths: Array, samples: Array, start: Array, channels: Array
+    generators: Array, widths: Array, samples: Array, start: Array, asked: Asked
 ) -> tuple[Array, Array]:
-    """Some channels of the final states: their derivatives (N, r, K, m), and their values."""
+    """The derivatives (R, channels, K, m) of the states that are asked for, and their values."""
     (count, d), (length, m) = start.shape, samples.shape
-    rows, values = np.empty((count, len(channels), length, m)), np.empty((count, len(channels)))
+    channels = asked.channels
+    rows = np.empty((len(asked.members), len(channels), length, m))
+    values = np.empty(rows.shape[:2])
     for part in batches(count, length * d * (d + m)):
-        some, x = generators[part], start[part]
-        steps, pushes = np.empty((length, len(x), d, d)), np.empty((length, len(x), d, m))
+        some, (own, members) = generators[part], asked.among(part)
+        steps, pushes = np.empty((length, len(some), d, d)), np.empty((length, len(some), d, m))
+        states = np.empty((length + 1, len(some), d))
+        states[0] = start[part]
         for span in batches(length, COPIES * some.size):
             directions = some[:, 1:].swapaxes(0, 1)[:, None] * widths[span, None, None, None]
             both = exponential(exponents(some, widths[span], samples[span]), directions)
-            states = advance(both[0], x)
-            steps[span], pushes[span] = both[0], np.moveaxis(apply(both[1:], states[:-1]), 0, -1)
-            x = states[-1]
-        adjoint = np.tile(np.eye(d)[channels], (len(x), 1, 1))
+            states[span.start : span.stop + 1] = advance(both[0], states[span.start])
+            steps[span], pushes[span] = both[0], np.moveaxis(apply(both[1:], states[span]), 0, -1)
+        ends, adjoint = asked.ends[own], np.zeros((len(own), len(channels), d))
+        beginnings = set(ends.tolist())
         for k in range(length - 1, -1, -1):
-            rows[part, :, k] = adjoint @ pushes[k]
-            adjoint = adjoint @ steps[k]
-        values[part] = x[:, channels]
+            if k + 1 in beginnings:
+                adjoint[ends == k + 1] = np.eye(d)[channels]
+            rows[own, :, k] = adjoint @ pushes[k, members]
+            adjoint = adjoint @ steps[k, members]
+        values[own] = states[ends, members][:, channels]
     return rows, values

@@ -26,30 +26,48 @@ class Holding:
 
     widths: Array  # (S,)
     blend: sparse.csr_array  # (S, pieces * (degree + 1)): from coefficients to the held values
-    ends: Array  # (pieces + 1,): the number of steps before each edge
+    ends: Array  # (cells + 1,): the number of steps before each edge
 
     @classmethod
-    def of(cls, edges: Array, degree: int, counts: Array, last_share: float = 1.0) -> "Holding":
-        """Cut each piece into `counts` Magnus steps; a count of 0 holds a piece at its mean.
+    def of(cls, edges: Array, degree: int, counts: Array, cells: Array | None = None) -> "Holding":
+        """Cut each cell into `counts` Magnus steps; a count of 0 holds a cell at its mean.
 
-        The steps cover only `last_share` of the last piece.
+        The cells are the pieces, or have edges of their own, which include those of the pieces as
+        far as they reach.
         """
+        cells = edges if cells is None else cells
         held = np.maximum(2 * counts, 1)
         ends = np.concatenate([[0], np.cumsum(held)])
-        piece = np.repeat(np.arange(len(counts)), held)
-        step, half = np.divmod(np.arange(ends[-1]) - ends[piece], 2)
-        shares = np.where(piece == len(counts) - 1, last_share, 1.0)
-        spans = shares / np.maximum(counts, 1)[piece]
+        cell = np.repeat(np.arange(len(counts)), held)
+        step, half = np.divmod(np.arange(ends[-1]) - ends[cell], 2)
+        piece = np.minimum(np.searchsorted(edges, cells[:-1], "right"), len(edges) - 1)[cell] - 1
+        widths, lengths = np.diff(cells)[cell], np.diff(edges)[piece]
+        spans = widths / lengths / np.maximum(counts, 1)[cell]
         nodes = (step[:, None] + legendre.gauss(2)[0]) * spans[:, None]
-        weights = np.where(counts[piece, None] > 0, BLEND[half], 0.5)
+        nodes += ((cells[cell] - edges[piece]) / lengths)[:, None]
+        weights = np.where(counts[cell, None] > 0, BLEND[half], 0.5)
         entries = np.einsum("sg,sgj->sj", weights, legendre.values(nodes, degree))
         terms = degree + 1
         columns = piece[:, None] * terms + np.arange(terms)
         blend = sparse.csr_array(
-            (entries.ravel(), columns.ravel(), np.arange(len(piece) + 1) * terms),
-            shape=(len(piece), len(counts) * terms),
+            (entries.ravel(), columns.ravel(), np.arange(len(cell) + 1) * terms),
+            shape=(len(cell), (len(edges) - 1) * terms),
         )
-        return cls(np.diff(edges)[piece] * shares / held[piece], blend, ends)
+        return cls(widths / held[cell], blend, ends)
+
+
+@dataclass(frozen=True, eq=False)
+class Asked:
+    """R requests: for some `channels` of member `members[r]`, after `ends[r]` held steps."""
+
+    members: Array
+    ends: Array
+    channels: Array
+
+    def among(self, part: slice) -> tuple[Array, Array]:
+        """The requests for a stretch of the members, and which of those each is for."""
+        own = np.flatnonzero((self.members >= part.start) & (self.members < part.stop))
+        return own, self.members[own] - part.start
 
 
 class Blend:

@@ -88,10 +88,11 @@ class Steps:
             a, b = finer_a, finer_b
         return a, b
 
-    def slopes(self) -> tuple[Array, Array]:
+    def slopes(self, before: Pair) -> tuple[Array, Array]:
         """How the end turns with each step's ux and uy, seen from where the spins began.
 
-        Returns the transverse part and the z of that turn's vector, each of shape (2, K, N).
+        `before` is what that method gives. Returns the transverse part and the z of that turn's
+        vector, each of shape (2, K, N).
         """
         sinc, gains = self._sinc, self._gains
         field, (own, _) = self._field[:, None] * gains, self._levels[0]
@@ -102,7 +103,7 @@ class Steps:
         z = parts * (parallel * self._z)
         z[0] += sinc**2 * parts[1]
         z[1] -= sinc**2 * parts[0]
-        a, b = self.before()
+        a, b = before
         scale = np.multiply.outer(self._widths, gains)
         mixed = 2 * scale * a
         polar = scale * ((a * a.conj()).real - (b * b.conj()).real)

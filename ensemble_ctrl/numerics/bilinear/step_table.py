@@ -89,6 +89,31 @@ class StepTable:
         return states[-1, :, :-1].swapaxes(0, 1), pull_back
 
 
+def by_exponentials(
+    generators: Array, start: Array, samples: Array
+) -> tuple[Array, Callable[[Array], Array]]:
+    """What a `StepTable` gives, for members that none fits."""
+    (count, inputs, m), (members, d) = samples.shape, start.shape
+    exponents = exponentials.exponents(generators, np.ones(count * inputs), samples.reshape(-1, m))
+    exponents = exponents.reshape(count, -1, d, d)
+    spans = list(batches(count, exponentials.COPIES * exponents[0].size))
+    steps = np.concatenate([exponentials.exponential(exponents[span])[0] for span in spans])
+    states = exponentials.advance(steps, np.tile(start, (inputs, 1)))
+
+    def pull_back(slopes: Array) -> Array:
+        last = np.pad(slopes.reshape(d - 1, -1).T, ((0, 0), (0, 1)))
+        adjoints, result = exponentials.advance(steps[::-1].mT, last)[-2::-1], []
+        for span in spans:
+            # One derivative of the exponential, along x λᵀ, serves all inputs.
+            outer = states[:-1][span, :, :, None] * adjoints[span, :, None]
+            both = exponentials.exponential(exponents[span], outer[None])
+            by_entry = both[1].reshape(-1, inputs, members, d, d)
+            result.append(np.tensordot(by_entry, generators[:, 1:], ((2, 3, 4), (0, 3, 2))))
+        return np.concatenate(result)
+
+    return states[-1, :, :-1].T.reshape(d - 1, inputs, members), pull_back
+
+
 def _terms(samples: Array, powers: Array) -> Array:
     terms = np.ones((len(samples), len(powers)))
     for values, own in zip(samples.T, powers.T, strict=True):

@@ -25,6 +25,8 @@ FIRST_STARTS, MAX_STARTS = 10, 200
 HOPEFUL = 1.05
 # The work of one evaluation of all starts, in rotations of one spin, for a short pulse.
 BUDGET = 4e5
+# A given input is replaced by its descent if that leaves less than this share of its error.
+WORTHWHILE = 0.8
 # Entries of the linearisation beyond which the outer loop would take minutes.
 LARGE = 3e5
 
@@ -44,7 +46,8 @@ def promising_starts(
 ) -> list[Start]:
     """The best first; none where one start will do.
 
-    With `given` unknowns there is no other start, and none at all unless the problem is large.
+    With `given` unknowns the only start descends from those, and there is none if the outer loop
+    had better begin with them as they are.
     """
     if not _has_surrogate(transcription):
         return []
@@ -56,9 +59,14 @@ def promising_starts(
         tournament = Tournament(transcription, ocp.bounds, ocp.cost, tol, samples, bar)
         polish, members = Polish(tournament, transcription, ocp.bounds), tournament.coarse_members
         large = len(transcription.centre) * len(members) * np.count_nonzero(spec.weights) > LARGE
-        if samples is not None and not (large and whole):
+        if samples is None:
+            field = _finalists(tournament)
+        elif whole and large:
+            field = tournament.entrant(samples)
+        elif whole and (improved := _improved(tournament, tournament.entrant(samples))):
+            return [Start(polish.unknowns(improved.samples[0]), members, False)]
+        else:
             return []
-        field = _finalists(tournament) if samples is None else tournament.entrant(samples)
         if large and whole:
             result = polish.run(field)
             settled = result.kept and not field.merit.space.confined(result.field.samples[0])
@@ -88,3 +96,12 @@ def _finalists(tournament: Tournament) -> Field:
             if field.error < (1 - GAP) * tournament.tol:
                 return field
     return tournament.finals(tournament.heats(tournament.entrants(range(count))))
+
+
+def _improved(tournament: Tournament, field: Field) -> Field | None:
+    before = field.error
+    # A small error is the outer loop's to lower, and so is the cost.
+    if WORTHWHILE * before < max(tournament.tol, SMALL / 2):
+        return None
+    field = tournament.heats(field)
+    return tournament.finals(field) if field.error < WORTHWHILE * before else None

@@ -15,14 +15,14 @@ import numpy as np
 from ....families.family import Surrogate
 from ....numerics.arrays import Array
 from ....numerics.search.batched_bfgs import descend
-from .space import InputSpace
+from .space import Excess, InputSpace
 
 # α. The error is given up for the cost only where a percent of it saves forty percent.
 COST_WEIGHT = 0.05
 # Added to a cost of about 1, so that its logarithm has a bottom.
 LEAST_COST = 1e-6
-# The penalties' stiffness, for each unit of p, and the p beyond which multipliers do the rest.
-STIFFNESS, STIFFEST = 4.0, 32
+# Penalties stiffen with p up to this; from there on their multipliers do the rest.
+STIFFEST = 32
 # The size of a descent's first step at p = 1. A higher p bends the merit more sharply.
 FIRST_STEP = 0.1
 # The work in one evaluation, in rotations of one spin, whose arrays still fit the cache.
@@ -41,8 +41,9 @@ class Goal:
 class Merit:
     """The merit of S inputs, each with its own multipliers for the limits."""
 
-    def __init__(self, space: InputSpace, goal: Goal, cost: str | None) -> None:
-        self.space, self.goal, self.cost = space, goal, cost
+    def __init__(self, space: InputSpace, goal: Goal) -> None:
+        self.space, self.goal = space, goal
+        self.cost: str | None = None  # what the next descent saves
         self._prices: list[Array] = []
 
     def keep(self, starts: Array) -> None:
@@ -69,7 +70,7 @@ class Merit:
                 values += COST_WEIGHT * np.log(costs + LEAST_COST)
                 slopes += own * (COST_WEIGHT / (costs + LEAST_COST))[:, None, None]
             for excess, prices in zip(space.excesses(samples), self._prices, strict=True):
-                stiffness = self._stiffness(excess.values, power)
+                stiffness = self._stiffness(excess, power)
                 raised = np.maximum(prices + stiffness * excess.values, 0)
                 values += (raised**2 - prices**2).reshape(len(x), -1).sum(axis=1) / (2 * stiffness)
                 slopes += excess.pull_back(raised)
@@ -80,7 +81,7 @@ class Merit:
                 objective, unknowns, evaluations, memory, FIRST_STEP / power, gain
             )
         self._prices = [
-            np.maximum(prices + self._stiffness(excess.values, power) * excess.values, 0)
+            np.maximum(prices + self._stiffness(excess, power) * excess.values, 0)
             for excess, prices in zip(
                 space.excesses(space.samples(unknowns)[0]), self._prices, strict=True
             )
@@ -93,9 +94,10 @@ class Merit:
             values = self.goal.surrogate.evaluate(samples)[0]
             return np.linalg.norm(values * self.goal.weights - self.goal.targets, axis=0)
 
-    def _stiffness(self, excess: Array, power: int) -> float:
-        scale = STIFFNESS * min(power, STIFFEST) * (1 if self.cost is None else 4 * COST_WEIGHT)
-        return 4 * scale / excess[0].size
+    def _stiffness(self, excess: Excess, power: int) -> float:
+        # A merit that saves a cost has gentler slopes.
+        gentle = 1 if self.cost is None else 4 * COST_WEIGHT
+        return excess.stiffness * min(power, STIFFEST) * gentle / excess.values[0].size
 
     def _error_term(self, samples: Array, power: int, aim: float) -> tuple[Array, Array]:
         values, pull_back = self.goal.surrogate.evaluate(samples)

@@ -19,6 +19,7 @@ SLOW_RUNGS = ((4, 500), (16, 250))
 RUNGS = ((64, 150), (256, 150))
 # Short rounds at the last p, which bring the whole family in line with the members.
 LANDINGS, LANDING = 6, 50
+SHRINKINGS = (1, 1 - 1e-4, 1 - 1e-3, 1 - 1e-2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +57,7 @@ class Polish:
             field = tournament.round(field, power, evaluations, goal)
         result = self._landed(field, goal)
         if result.error > goal > 0:
-            result.field.merit.cost = None
-            closest = self._landed(tournament.round(result.field, *RUNGS[0], goal / 2), 0.0)
+            closest = self._landed(tournament.round(result.field, *RUNGS[0], 0.0), 0.0)
             return min(result, closest, key=lambda each: (not each.kept, each.error))
         return result
 
@@ -74,7 +74,7 @@ class Polish:
                 # A p-norm lies a little off the worst error, and by much the same share each time.
                 share = goal * (1 - GAP / 2) / max(last.field.error, goal / 2)
                 aim *= float(np.clip(rounded(share, 16), 0.98, 1.02))
-            field = self._tournament.round(field, RUNGS[-1][0], LANDING, aim or goal / 2)
+            field = self._tournament.round(field, RUNGS[-1][0], LANDING, aim)
             results.append(self.simulated(field))
         # Among those that meet the goal, the last is the cheapest.
         return min(results[::-1], key=lambda each: (not each.kept, max(each.error, goal)))
@@ -93,14 +93,24 @@ class Polish:
         energy = np.sum((transcription.root.matrix @ totals) ** 2)
         if energy > self._bounds.energy:
             totals *= np.sqrt(self._bounds.energy / energy) * (1 - 1e-12)
-        if self._limits is not None:
-            totals = self._limits.enforce(totals - transcription.centre)
-        return totals - transcription.centre
+        if self._limits is None:
+            return totals - transcription.centre
+        # Clipping to one limit may break another, unless the input is a little smaller.
+        for share in SHRINKINGS:
+            unknowns = (
+                self._limits.enforce(share * totals - transcription.centre) - transcription.centre
+            )
+            if self._keeps(unknowns):
+                break
+        return unknowns
+
+    def _keeps(self, unknowns: Array) -> bool:
+        u, horizon = self._transcription.signal(unknowns), self._transcription.spec.horizon
+        return all(margin.holds for margin in input_margins(u, self._bounds, horizon))
 
     def simulated(self, field: Field) -> Result:
         tournament, unknowns = self._tournament, self.unknowns(field.samples[0])
         u = self._transcription.signal(unknowns)
         worst = self._transcription.verifier.find_worst(u, field.accuracy * tournament.unit)
-        margins = input_margins(u, self._bounds, self._transcription.spec.horizon)
         error = float(rounded(worst.found.value / tournament.unit))
-        return Result(field, unknowns, worst, all(margin.holds for margin in margins), error)
+        return Result(field, unknowns, worst, self._keeps(unknowns), error)

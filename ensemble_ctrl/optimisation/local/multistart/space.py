@@ -5,8 +5,8 @@ on the magnitude, or else into the box of the amplitudes, so an input can rest o
 any constraint. The other limits are `Excess` terms of an augmented Lagrangian.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,9 @@ TYPICAL, FARTHEST = 2.0, 6.0
 CREST = 8.0
 # A start stays inside this share of a limit, since on it the sine has no slope to leave by.
 INSIDE = 0.9999
+# Of the penalties, for each unit of p. A softer one lets its multipliers swing from round to round;
+# on the rate, whose curvature grows with the number of samples, a stiffer one slows the descent.
+STIFFNESS, RATE_STIFFNESS = 128.0, 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,7 @@ class Excess:
 
     values: Array
     pull_back: PullBack
+    stiffness: float = STIFFNESS
 
 
 class InputSpace:
@@ -143,7 +147,8 @@ class InputSpace:
     def excesses(self, samples: Array) -> Iterator[Excess]:
         """The limits that the disc or box does not keep by itself."""
         if np.isfinite(self._steps).any() and self.shape[0] > 1:
-            yield _outside(np.diff(samples, axis=1), self._steps, _undo_differences)
+            rates = _outside(np.diff(samples, axis=1), self._steps, _undo_differences)
+            yield replace(rates, stiffness=RATE_STIFFNESS)
         if self._round and (np.abs(self._ends) < 1).any():
             yield _outside(samples, self._ends, lambda slopes: slopes)
         if np.isfinite(self._energy):
@@ -163,11 +168,12 @@ class InputSpace:
             slopes = self._weighed(samples) * self._squares
             return (slopes * samples).sum(axis=(1, 2)), 2 * slopes
         if kind == "rate":
-            slopes = _undo_differences(np.diff(values, axis=1)) * self.shape[0] / 40
+            slopes = _undo_differences(np.diff(values, axis=1)) * self.shape[0] / (2 * np.pi) ** 2
             return (slopes * values).sum(axis=(1, 2)), 2 * slopes * self._lengths
         if kind == "fuel":
             sizes = np.sqrt(values**2 + (0.5 / power) ** 2)
-            return sizes.sum(axis=2).mean(axis=1), values / sizes * self._lengths / self.shape[0]
+            shares = self._weighed(np.ones_like(samples[:1]))
+            return (sizes * shares).sum(axis=(1, 2)), values / sizes * self._lengths * shares
         top = np.abs(values).max(axis=(1, 2), keepdims=True) + 1e-30
         shares = np.maximum(np.abs(values / top), 1e-100 ** (0.5 / power)) ** (2 * power - 1)
         total = (shares * np.abs(values / top)).sum(axis=(1, 2), keepdims=True) + 1e-100
@@ -192,7 +198,7 @@ def _undo_differences(slopes: Array) -> Array:
     return -np.diff(slopes, axis=1, prepend=0, append=0)
 
 
-def _outside(values: Array, ends: Array, back: Callable[[Array], Array]) -> Excess:
+def _outside(values: Array, ends: Array, back: PullBack) -> Excess:
     """How far values (S, K, m) lie beyond either end, as (S, 2, K, m)."""
     finite = np.isfinite(ends)
     sizes = np.abs(np.where(finite, ends, 0)).max(axis=0)

@@ -25,6 +25,8 @@ FINALS = ((16, 40), (64, 40))
 SMALL, SLOW_FINALS = 0.1, ((2, 50), (4, 50))
 # Rounds aim at this share of a tolerance, since a p-norm lies a little below the worst error.
 AIM = 0.98
+# The cost counts once the error is within this factor of the tolerance.
+IN_SIGHT = 2.0
 # A pulse is short if the band turns by this many radians. The evaluations grow with the root.
 SHORT = 12.0
 # One start in this many survives a heat, down to a few.
@@ -33,7 +35,7 @@ CULL, FEW = 3, 4
 COARSE_SPACING, FINE_SPACING, COARSE_STEP = 1.7, 0.8, 0.9
 LEAST_STEPS = 32
 # Of a surrogate: in the heats, and later relative to the error; and the best that is asked of it.
-ROUGH, FINE, FINEST = 1e-3, 3e-5, 1e-9
+ROUGH, FINE, FINEST = 1e-3, 3e-5, 1e-7
 # Below this many times a surrogate's accuracy, errors count as none.
 FLOOR = 3.0
 # Pairs that the descent remembers, for many starts and for a few.
@@ -82,7 +84,7 @@ class Tournament:
     ) -> None:
         spec, family = transcription.spec, transcription.verifier.family
         self._spec, self._verifier, self._bounds = spec, transcription.verifier, bounds
-        self._cost, self._bar = None if tol is None else cost, bar
+        self._cost, self._bar = cost, bar
         horizon, basis = spec.horizon, transcription.basis
         assert basis.hold is not None
         self.basis = TimeBasis.sampled(horizon, basis.size - basis.degree, basis.hold)
@@ -114,7 +116,7 @@ class Tournament:
     def field(self, samples: Array, basis: TimeBasis, members: Array, accuracy: float) -> Field:
         """These inputs, to be judged on these members."""
         space = InputSpace(self._bounds, basis, self.extent)
-        merit = Merit(space, self.goal(basis, members, accuracy), self._cost)
+        merit = Merit(space, self.goal(basis, members, accuracy))
         return Field(merit, space.unknowns(samples), members, accuracy)
 
     def goal(self, basis: TimeBasis, members: Array, accuracy: float) -> Goal:
@@ -166,10 +168,14 @@ class Tournament:
         wanted = FINE * max(field.error, self.tol) * np.sqrt(len(field.members))
         return float(np.clip(wanted, FINEST, ROUGH / 10))
 
-    def round(self, field: Field, power: int, evaluations: int, aim: float = 0.0) -> Field:
-        aim = max(aim or AIM * self.tol, FLOOR * field.accuracy)
+    def round(self, field: Field, power: int, evaluations: int, aim: float | None = None) -> Field:
+        """One descent of all inputs, by default towards the tolerance. At 0 it saves no cost."""
+        aim = AIM * self.tol if aim is None else aim
+        # Far from its aim, a cost would only draw an input towards doing nothing.
+        saving = field.error < IN_SIGHT * aim
+        field.merit.cost = self._cost if saving else None
+        aim, gain = max(aim, FLOOR * field.accuracy), LEAST_GAIN * (0.1 if saving else 1)
         memory = LONG_MEMORY if len(field.unknowns) <= 2 * FEW else SHORT_MEMORY
-        gain = LEAST_GAIN * (1 if self._cost is None else 0.1)
         unknowns, merits = field.merit.lowered(
             field.unknowns, power, aim, int(evaluations * self.effort), memory, gain
         )
