@@ -143,3 +143,11 @@ def test_a_nonlinear_design_keeps_both_limits_at_less_fuel():
 def area(u):
     t, weights = reference.gauss(u.breakpoints)
     return np.sum(np.abs(u(t)) * weights)
+
+
+def test_the_backoff_shrinks_where_the_bound_decides_the_error():
+    """The mode can be given an amplitude of 0.98 at most; 0.1 % less would add 5 % to the error."""
+    family = ec.Ensemble.from_systems([(plants.oscillator(5)[0], [1, 0])])
+    limits = ec.Limits(amplitude=9, spectrum={(4.9, 5.1): 0.98})
+    design = ec.steer_closest(ec.SteeringProblem(family, [1, 0], 3), limits, dt=0.1)
+    assert 0.02 <= design.error <= 0.02 * 1.005

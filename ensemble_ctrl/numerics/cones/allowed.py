@@ -84,9 +84,12 @@ class Allowed:
         return prices
 
     def exchanged(
-        self, solve: Callable[[], Found | None], unknowns: Callable[[Found], Array], level: float
+        self,
+        solve: Callable[[], Found | None],
+        unknowns: Callable[[Found], Array],
+        level: float | None = None,
     ) -> Found | None:
-        """Solve, and add cuts in frequency, until the bands are within a share of their bounds."""
+        """Solve, and add cuts in frequency, until the bands are quiet or within this `level`."""
         for turn in range(MAX_BAND_ROUNDS):
             found = solve()
             if found is None or self.bands is None:

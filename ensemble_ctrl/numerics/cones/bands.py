@@ -10,10 +10,11 @@ from ..bases.piecewise import Piecewise
 from ..bases.time_basis import TimeBasis
 from .constraints import Balls
 
-# A cut stays inside its bound by this share, so that finitely many keep the whole band inside.
+# A cut stays up to this share inside its bound, so that finitely many keep the whole band inside.
 BACKOFF = 1e-3
-# An input counts as quiet this far inside, which leaves room for rounding its samples to limits.
-QUIET = 1 - BACKOFF / 10
+LEAST_BACKOFF = 3e-5
+# The share of the objective that the backoff may cost.
+BACKOFF_COST = 3e-3
 CUTS_PER_ROUND = 400
 # Around a peak this far over its bound, the next one is headed off, so many lobes to each side.
 FLANKS = ((2.0, 1 / 3), (1.02, 1 / 12))
@@ -40,20 +41,36 @@ class BandCuts:
 
     def __init__(self, bands: tuple[Band, ...], basis: TimeBasis, centre: Array) -> None:
         self._bands, self._basis, self._centre = bands, basis, centre
+        self._backoff = BACKOFF
         self.cuts = np.zeros((0, 3))  # channel, frequency and bound
         self._rows, self._idle = np.zeros((0, 2, len(centre))), np.zeros(0)
 
     def balls(self, with_backoff: bool = True) -> Balls:
         bounds = self.cuts[:, 2]
         matrix = self._rows.reshape(-1, len(self._centre))
-        return Balls(matrix, self._rows @ self._centre, bounds, with_backoff * BACKOFF * bounds)
+        return Balls(
+            matrix, self._rows @ self._centre, bounds, with_backoff * self._backoff * bounds
+        )
+
+    @property
+    def _level(self) -> float:
+        """The share of a bound that counts as quiet. It leaves room for clipping the samples."""
+        return 1 - self._backoff / 10
+
+    def economise(self, leverage: float) -> bool:
+        """Shrink the backoff if it costs too much at this leverage. Returns whether it did."""
+        cheaper = max(BACKOFF_COST / 2 / (leverage or 1), LEAST_BACKOFF)
+        if costly := self._backoff > 2 * cheaper:
+            self._backoff = cheaper
+        return costly
 
     def quiet(self, unknowns: Array) -> bool:
         signal = self._basis.signal(unknowns + self._centre)
-        return all(band.peaks(signal)[1].max() <= QUIET * band.bound for band in self._bands)
+        return all(band.peaks(signal)[1].max() <= self._level * band.bound for band in self._bands)
 
-    def tighten(self, unknowns: Array, prune: bool, level: float = QUIET) -> bool:
-        """Add cuts where a solution exceeds this share of a bound. Returns whether any help."""
+    def tighten(self, unknowns: Array, prune: bool, level: float | None = None) -> bool:
+        """Add cuts where a solution is loud, or over this `level`. Returns whether any help."""
+        level = level or self._level
         shares = self.balls().lengths(unknowns) / self.cuts[:, 2]
         if (shares > level).any():
             return False  # the solver's precision is spent

@@ -8,6 +8,7 @@ too, and equalities tie the modes to them, so that the cost grows linearly with 
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,6 @@ from ..arrays import Array
 from ..bases.time_basis import EnergyRoot
 from ..spectrum import Spectrum
 from .allowed import Allowed, Prices
-from .bands import QUIET
 from .miss_cones import MANY_MODES, ModalProgramme
 from .sample_cost import SampleCost
 from .sampled import Sampled, SampledProgramme
@@ -296,7 +296,13 @@ class Programme:
         sampled = SampledProgramme(
             self.spectrum, self._live, allowed, origin, level, norm, weight, aim, cost, cost_weight
         )
-        return allowed.exchanged(sampled.solve, lambda found: origin + found.step, QUIET)
+        solve = partial(allowed.exchanged, sampled.solve, lambda found: origin + found.step)
+        found = solve()
+        # The prices of a proximal step are not those of the design.
+        space = found.prices.balls.get("spectrum") if found and not origin.any() else None
+        if space and allowed.bands and allowed.bands.economise(space.leverage):
+            return solve() or found
+        return found
 
     def _from(self, found: Sampled | None) -> Solution | None:
         if found is None:
