@@ -119,7 +119,8 @@ class Exchange:
             solved = self._solve(partial(Programme.least_error, hint=self._level))
             if solved is None:
                 break
-            iterate, safe = self._try(*solved, floor=1e-2 * solved[1].floor)
+            floor = max(1e-2 * solved[1].floor, 1e-3 * gap * solved[1].error)
+            iterate, safe = self._try(*solved, floor=floor)
             found, solution = iterate.worst.found, iterate.solution
             # A programme scaled for a far larger error gives up too much of it to save energy,
             # which matters unless a rough answer was asked for.

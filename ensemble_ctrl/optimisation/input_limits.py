@@ -74,19 +74,18 @@ class InputLimits:
     @cached_property
     def _own(self) -> Allowed:
         centre, root = self._transcription.centre, self._transcription.root
-        every = sparse.eye_array(self._size, format="csr")
+        every, inputs = sparse.eye_array(len(centre), format="csr"), self.low.shape[1]
         picks = {
-            "amplitude": every,
-            "rate": every[1:] - every[:-1],
-            "start": every[:1],
-            "end": every[-1:],
+            "amplitude": lambda: every,
+            "rate": lambda: every[inputs:] - every[:-inputs],
+            "start": lambda: every[:inputs],
+            "end": lambda: every[-inputs:],
         }
         rows = {}
         for kind, pick in picks.items():
-            if kind in self._kinds and pick.shape[0]:
+            if kind in self._kinds and (matrix := pick()).shape[0]:
                 ends = self._steps if kind == "rate" else self._range(kind)
-                matrix = sparse.kron(pick, sparse.eye_array(ends.shape[1]), format="csr")
-                low, high = np.tile(ends, pick.shape[0]) - matrix @ centre
+                low, high = np.tile(ends, matrix.shape[0] // inputs) - matrix @ centre
                 rows[kind] = Rows(matrix, low, high)
         balls = {}
         if "energy" in self._kinds:
@@ -101,7 +100,7 @@ class InputLimits:
             # A sample that the other limits hold near the bound has no room for the whole backoff.
             room = np.maximum(longest - np.linalg.norm(self._nearest[free], axis=1), 0)
             balls["magnitude"] = Balls(
-                sparse.eye_array(len(centre), format="csr")[index.ravel()],
+                every[index.ravel()],
                 centre[index],
                 np.full(len(index), longest),
                 np.minimum(BACKOFF * longest, room / 2),

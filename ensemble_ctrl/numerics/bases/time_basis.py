@@ -80,11 +80,15 @@ class TimeBasis:
     def energy_root(self, inputs: int) -> "EnergyRoot":
         """The matrix L for which ‖L w‖² is the energy of the flat unknowns w."""
         norms = np.outer(np.diff(self.edges), legendre.squared_norms(self.degree)).ravel()
-        mass = self.expansion.T @ sparse.diags_array(norms) @ self.expansion
-        mass = sparse.kron(mass, sparse.eye_array(inputs), format="coo")
+        weighted = self.expansion.copy()
+        weighted.data *= np.repeat(norms, np.diff(weighted.indptr))
+        mass = (self.expansion.T @ weighted).tocoo()
         reach_above = int((mass.col - mass.row)[mass.data != 0].max())
-        bands = [np.pad(mass.diagonal(k), (k, 0)) for k in range(reach_above, -1, -1)]
-        return EnergyRoot(cholesky_banded(np.array(bands)))
+        # An input's neighbour in time is `inputs` places further.
+        bands = np.zeros((reach_above * inputs + 1, self.size * inputs))
+        for k in range(reach_above + 1):
+            bands[-1 - k * inputs, k * inputs :] = np.repeat(mass.diagonal(k), inputs)
+        return EnergyRoot(cholesky_banded(bands))
 
 
 @dataclass(frozen=True, eq=False)
