@@ -20,7 +20,8 @@ from ..linear.constant import ConstantFamily
 from ..linear.members import Members
 from ..linear.theory import LinearFamily
 from .accuracy import Accuracy
-from .models import OwnModels, SharedModels, Solver
+from .models import OwnModels, SharedModels
+from .solver import Solver
 from .source import Densified, SparseSource
 from .stepping import DenseFamilies, Group, Stack
 

@@ -1,8 +1,6 @@
 """The reduced models of one call: each member's own, or all from a shared basis."""
 
 import copy
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,32 +8,24 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ...numerics.memo import CAPACITY
-from ...numerics.reduction import krylov
 from ...numerics.reduction.basis import Basis
 from ...numerics.reduction.experiment import RISE, Experiment
 from ...numerics.reduction.greedy import SharedBasis
 from ...numerics.reduction.krylov import Converged
-from ...numerics.reduction.projection import Reduced, project
-from ...numerics.reduction.system import Arranged, Layout, SparseSystem
+from ...numerics.reduction.projection import Reduced
+from ...numerics.reduction.system import Arranged, Layout
 from ...signals.waveform import Waveform
-from ...support import checks
-from ...support.memory import memory_limit
 from ...support.progress import progress
-from ..family import Run
-from .accuracy import FINEST, OWN_SHARE, USELESS, Accuracy
-from .source import DENSE_STATES, SparseSource
+from .accuracy import FINEST, USELESS
+from .solver import Solver
 
-# The largest order of a member's own model. Dense steps with it take about a second.
-MAX_ORDER = 600
-# Under test inputs, which are rougher than most real ones, a model stops at this order and so
-# much more for each input.
-TEST_ORDER = (140, 30)
-# Arrays of states × order that the solving of one member holds at once.
-BASIS_COPIES = 4
 # The shared basis is first tried on about so many members.
 TRAINING_MEMBERS = 20
 # A refinement asks for this much more accuracy, since a new design will differ a little.
 REFINEMENT = 4
+# Just after a jump every mode rings, and a limit needs fewer digits than a target; so along a path
+# one refinement narrows the gap by no more than this.
+PATH_REFINEMENT = 20
 # A verifier asks a member for the end, a window, and closer looks at it.
 KEPT_REQUESTS = 6
 
@@ -58,81 +48,6 @@ class Cache:
         while self._size > CAPACITY and self._entries:
             self._size -= self._entries.pop(next(iter(self._entries)))[1]
         self._entries[point.tobytes()] = value, size
-
-
-@dataclass(frozen=True, eq=False)
-class Solver:
-    """Solves single members of a family for one run."""
-
-    source: SparseSource
-    run: Run
-    accuracy: Accuracy
-
-    def system(self, point: Array) -> SparseSystem:
-        return self.source(point, self.run.start(point[None])[0])
-
-    def arranged(self, point: Array) -> Arranged:
-        system = self.system(point)
-        return Layout.of(system).arrange(system)
-
-    def test(self, states: bool, rise: float = 0) -> Experiment:
-        """Steps or ramps over the run, for when the input is not known."""
-        signals = self.source.signals
-        dt = float(signals.dt)
-        duration = self.run.duration or dt or 1.0
-        return Experiment.steps(duration, len(signals.inputs), dt, states, rise)
-
-    def request(self, u: Waveform, times: Array, states: bool) -> Experiment:
-        dt = float(self.source.signals.dt)
-        return self.accuracy.applied(Experiment.under(u.played(dt), times, dt, states))
-
-    def roughly(
-        self, point: Array, system: Arranged, experiment: Experiment, accuracy: float | None = None
-    ) -> Converged:
-        """A yardstick for shared models of this accuracy, as far as the order allows."""
-        most = TEST_ORDER[0] + TEST_ORDER[1] * len(self.source.signals.inputs)
-        most = min(most, MAX_ORDER) if experiment.generic else MAX_ORDER
-        return self._converge(point, system, experiment, self._yardstick(accuracy), most)
-
-    def fully(
-        self, point: Array, system: Arranged, request: Experiment, accuracy: float | None = None
-    ) -> Converged:
-        """Like `roughly`, but with a warning or an error if the run's accuracy is not reached."""
-        found = self._converge(point, system, request, self._yardstick(accuracy), MAX_ORDER)
-        if found.capped and found.error > self.accuracy.doubtful and len(system.b) <= DENSE_STATES:
-            return krylov.exact(project(system, Basis.complete(system.layout)), request)
-        self.accuracy.judge(found, self.source.parameters.describe(point))
-        return found
-
-    def _yardstick(self, accuracy: float | None) -> float:
-        return max(OWN_SHARE * (accuracy or self.accuracy.shared), FINEST)
-
-    def _converge(
-        self, point: Array, system: Arranged, experiment: Experiment, accuracy: float, most: int
-    ) -> Converged:
-        n, times = len(system.b), sum(map(len, experiment.schedules))
-        # Most models need a small share of the largest order, so memory only lowers that.
-        room = int(memory_limit() / (8 * BASIS_COPIES * (n + times)))
-        checks.fits_in_memory(
-            BASIS_COPIES * (n + times) * TEST_ORDER[1] * system.b.shape[1],
-            f"A basis for {n:,} states at {times:,} times",
-            "Use a coarser mesh, fewer inputs or fewer times.",
-        )
-        if (mass := self.source.mass) is not None and mass.constant is None:
-            mass.require_regular(mass.sparse(point), point)
-        with _memory_explained(n):
-            return krylov.converge(system, experiment, accuracy, min(most, room))
-
-
-@contextmanager
-def _memory_explained(states: int) -> Iterator[None]:
-    try:
-        yield
-    except MemoryError as error:
-        raise ValueError(
-            f"The sparse factors and the basis of a member with {states:,} states do not fit in "
-            "memory. Use a coarser mesh; factors grow fastest in three dimensions."
-        ) from error
 
 
 @dataclass(frozen=True, eq=False)
@@ -265,6 +180,8 @@ class SharedModels:
         accuracy = min(shared.accuracy, gap) / REFINEMENT
         if worst is None or accuracy < FINEST:
             return False
+        if len(worst.watched) > 1:
+            accuracy = max(accuracy, gap / PATH_REFINEMENT)
         # A gap within the accuracy asked so far may be the yardstick's own error.
         if blunt := gap < shared.accuracy:
             own.demand(accuracy)

@@ -11,7 +11,7 @@ from itertools import cycle
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import EPS, Array
 from .basis import Basis, Span
 from .experiment import Experiment, Outcome
 from .factors import Solver, resolvent
@@ -23,11 +23,14 @@ GROWTH = 0.3
 LEAST_SOLVES = 6
 # A change that falls by more than this in one round may be an accident, and must be seen again.
 STEEPEST = 1e-4
-# Rounding has taken over when changes below this have not halved for so many rounds.
-NEARLY = 1e-4
+# Rounding has taken over when changes that it could explain have not halved for so many rounds.
+# Those are at least, and at most, of these sizes.
 PATIENCE = 3
+ROUNDING_RANGE = (1e-8, 1e-4)
 # A growing mode is the system's own once a round moves it by less than this share of its rate.
 SETTLED = 0.05
+# Twice the exponent at which a mode has left the range that any caller accepts.
+OVERFLOWING = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +50,7 @@ class Converged:
 def converge(system: Arranged, experiment: Experiment, accuracy: float, most: int) -> Converged:
     """Grow a basis until the response is this accurate, or its order is `most`."""
     space, growth = _KrylovSpace(system, experiment.shifts), 1 / experiment.duration
-    poles, changes = np.empty(0), []
+    poles, changes, rounding = np.empty(0), [], _rounding(system, experiment.duration)
     last: tuple[Reduced, Outcome] | None = None
     best: Converged | None = None
     while True:
@@ -67,11 +70,11 @@ def converge(system: Arranged, experiment: Experiment, accuracy: float, most: in
                 return found
             best = found if best is None or change <= best.error else best
             earlier = min(changes[:-PATIENCE], default=np.inf)
-            if earlier < min(NEARLY, 2 * best.error):
+            if earlier < min(rounding, 2 * best.error):
                 return best
             if basis.order >= most:
                 return Converged(model, last[0], outcome, change, growth, capped=True)
-            if change == np.inf and model is whole and growth * experiment.duration > 200:
+            if change == np.inf and model is whole and growth * experiment.duration > OVERFLOWING:
                 return exact(model, experiment)  # it overflows, which the caller reports
         last = model, outcome
 
@@ -80,6 +83,14 @@ def exact(model: Reduced, experiment: Experiment) -> Converged:
     """A model that leaves nothing out."""
     growth = max(1 / experiment.duration, 2 * model.poles.real.max())
     return Converged(model, model, experiment.outcome(model), 0.0, growth)
+
+
+def _rounding(system: Arranged, duration: float) -> float:
+    """By what share rounding in the largest entries may move the slow modes during a run."""
+    ones = np.ones(len(system.b))
+    sizes = np.where(np.arange(len(ones)) < system.layout.pairs, duration, 1.0)
+    rate = (abs(system.a) @ sizes / (1 if system.e is None else abs(system.e) @ ones)).max()
+    return float(np.clip(100 * EPS * rate * duration / (system.dt or 1), *ROUNDING_RANGE))
 
 
 def _settled_growth(poles: Array, earlier: Array) -> float:

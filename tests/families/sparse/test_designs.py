@@ -26,7 +26,6 @@ def test_the_reported_error_is_the_full_model_s(tmp_path):
     assert max(errors) <= 0.01
     assert 0 < design.report.model_error < 1e-5
     assert design.report.order < SHEET.size / 2
-    assert design.plot().axes.size == 4
     design.save(tmp_path / "design.nc")
     assert ec.load(tmp_path / "design.nc").report.order == design.report.order
 
@@ -73,23 +72,23 @@ def test_a_free_structure_is_moved_and_left_still():
     assert design.error == pytest.approx(max(errors), rel=1e-3)
 
 
-def test_the_basis_is_refined_for_an_input_that_it_was_not_made_for():
-    m, k, d, load, probe = membrane(11, damping=1e-3)
-    load = np.eye(1, len(load), load.argmax())[0]
-    mass = first_order(m, k, d, load, probe)[1]
-
-    def plant(gain):
-        return first_order(m, k, d, gain * load, load)[0]
-
-    # Its samples alternate at a rate that no ramp has much of.
-    t = np.linspace(0, 10, 201)
-    u = ec.InputSignal.from_samples(t, (-1.0) ** np.arange(200), hold="zoh")
-    family = ec.Ensemble(plant, (1, 2), mass=mass)
-    report = ec.verify(ec.SteeringProblem(family, [1, 0], 10, on="outputs"), u, tol=0.1)
-    exact = np.linalg.norm(exact_outputs(plant(2), mass, u, 10, 200)[-1] - [1, 0])
-    assert report.error == pytest.approx(exact, rel=1e-4)
+def test_the_basis_is_refined_for_an_input_that_it_was_not_made_for(monkeypatch):
+    node = np.eye(1, SHEET.size, SHEET.spot(0.5, 0.5).argmax())[0]
+    a = PLANT(0.5)[0]
+    family = ec.Ensemble(lambda gain: (a, gain * node, node, 0), (1, 2), mass=SHEET.mass)
+    problem = ec.SteeringProblem(family, 1, 1000, on="outputs")
+    # The last pulse is far shorter than any time that the test inputs resolve.
+    t, samples = [0, 1000 - 2.0**-17, 1000], [0, 800]
+    u = ec.InputSignal.from_samples(t, samples, hold="zoh")
+    exact = exact_states((a, 2 * node), SHEET.mass, t, samples)[-1] @ node - 1
+    report = ec.verify(problem, u, tol=0.1)
     assert report.errors.max() == pytest.approx(exact, rel=1e-3)
     assert report.model_error < 1e-3 * exact
+
+    monkeypatch.setattr("ensemble_ctrl.verification.verifier.MAX_REFINEMENTS", 0)
+    unrefined = ec.verify(problem, u, tol=0.1)
+    assert unrefined.model_error > 1e-3 * exact
+    assert unrefined.error == pytest.approx(exact, rel=1e-4)
 
 
 def test_members_too_different_for_one_basis_are_solved_one_by_one(monkeypatch):

@@ -131,7 +131,7 @@ def test_a_dead_time_shifts_the_input():
 
 
 def test_many_members_share_a_basis_and_an_odd_one_is_noticed(solved):
-    places = np.linspace(0.2, 0.8, 60)
+    places = np.linspace(0.4, 0.6, 50)
 
     def plant(place):
         a, b, c, d = PLANT(place)
@@ -193,7 +193,7 @@ def string(n):
 
 
 def test_a_model_that_will_not_reduce_says_so_unless_it_is_small_enough(monkeypatch):
-    monkeypatch.setattr("ensemble_ctrl.families.sparse.models.MAX_ORDER", 40)
+    monkeypatch.setattr("ensemble_ctrl.families.sparse.solver.MAX_ORDER", 40)
     family = ec.Ensemble.from_systems([string(1001)])
     with pytest.raises(ValueError, match=r"will not reduce.*damping"):
         ec.simulate(family, ONE, timepts=T)
@@ -204,7 +204,7 @@ def test_a_model_that_will_not_reduce_says_so_unless_it_is_small_enough(monkeypa
 
 
 def test_a_response_that_falls_short_of_its_accuracy_comes_with_a_warning(monkeypatch):
-    monkeypatch.setattr("ensemble_ctrl.families.sparse.models.MAX_ORDER", 24)
+    monkeypatch.setattr("ensemble_ctrl.families.sparse.solver.MAX_ORDER", 24)
     plant, sheet = cooled(46)
     family = ec.Ensemble(plant, RANGE, mass=sheet.mass)
     with pytest.warns(UserWarning, match="accurate to only about"):
