@@ -20,7 +20,7 @@ from ..signals.input_signal import InputSignal, waveform_of
 from ..support import checks
 from ..support.summary import Summarised
 from ..verification.report import Report, report_rows
-from ..verification.simulate import default_times, respond
+from ..verification.simulate import drawn_paths
 from . import storage
 
 PLOTTED_MEMBERS = 25
@@ -113,7 +113,7 @@ class Design(Summarised):
         Points and a path to follow are drawn too, and the time of a worst miss on the way.
         `ax` takes an axes for the input, one for the error, and one for each channel.
         """
-        paths = None if self.problem is None else self._paths(PLOTTED_MEMBERS)[0]
+        paths = None if self.problem is None else self._paths(PLOTTED_MEMBERS, channels)[0]
         report = self.report
         return overview.design(
             waveform_of(self.input).outline(),
@@ -145,17 +145,19 @@ class Design(Summarised):
 
     def animate(self, channels: Sequence[str] | None = None, *, ax: Any = None) -> FuncAnimation:
         """The family on its way to the target, in the plane of two channels or one over theta."""
-        return animation.motion(*self._paths(ANIMATED_MEMBERS), channels, ax)
+        return animation.motion(*self._paths(ANIMATED_MEMBERS, channels), channels, ax)
 
-    def _paths(self, members: int) -> tuple[xr.DataArray, xr.DataArray]:
+    def _paths(
+        self, members: int, channels: Sequence[str] | None
+    ) -> tuple[xr.DataArray, xr.DataArray]:
         """The targeted signals of about so many members, and their targets."""
         if self.problem is None:
             raise ValueError("A loaded design has no model. Use simulate(family, design.input).")
         spec, u = specification_of(self.problem), waveform_of(self.input)
         points = spec.family.parameters.sample(members, "uniform")
-        family = spec.family.started(Run(spec.start, spec.end, spec.on, u=u, members=points))
-        paths = getattr(respond(family, u, default_times(family, u, spec.end), points), spec.on)
-        return paths, paths.isel(t=0, drop=True).copy(data=spec.target(points))
+        run = Run(spec.start, spec.end, spec.on, members=points)
+        paths, kept = drawn_paths(spec.family, run, u, spec.largest_weights > 0, channels)
+        return paths, paths.isel(t=0, drop=True).copy(data=spec.target(points)[:, kept])
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         figures = {
