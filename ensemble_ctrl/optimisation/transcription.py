@@ -12,6 +12,8 @@ from ..verification.verifier import Verifier
 
 # The rows, their whitened copy, and the workspace of their singular value decomposition.
 COPIES = 6
+# A point on the way adds pieces to a smooth basis over the time of so many points before it.
+NEIGHBOURS = 2
 
 
 def smooth_basis(verifier: Verifier) -> TimeBasis:
@@ -19,8 +21,14 @@ def smooth_basis(verifier: Verifier) -> TimeBasis:
     family, spec = linear_family(verifier.family, "A smooth input"), verifier.spec
     basis = family.smooth_basis(spec.horizon)
     edges = basis.edges
-    for time in {point.time for point in spec.via} - {0, spec.horizon}:
-        edges = merge_times(edges, family.smooth_basis(time).edges)[0]
+    times = sorted({point.time for point in spec.via} - {0, spec.horizon})
+    for k, time in enumerate(times):
+        # Far back, the pieces of the points in between are fine enough.
+        own, earliest = (
+            family.smooth_basis(time).edges,
+            times[k - NEIGHBOURS] if k >= NEIGHBOURS else 0,
+        )
+        edges = merge_times(edges, own[own >= earliest])[0]
     return basis if len(edges) == len(basis.edges) else TimeBasis.orthonormal(edges, basis.degree)
 
 

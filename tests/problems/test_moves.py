@@ -136,7 +136,7 @@ def test_the_least_energy_through_a_point_is_the_cubic_splines():
     problem = ec.SteeringProblem(MASS, [1, 0], 3, via={1.05: {"x": 2}})
     bends = CubicSpline([0, 1.05, 3], [0, 2, 1], bc_type="clamped")([0, 1.05, 3], 2)
     least = ec.InputSignal.from_samples([0, 1.05, 3], bends).energy
-    assert ec.steer(problem, 1e-6, dt=0.05).energy == pytest.approx(least, rel=1e-4)
+    assert ec.steer(problem, 1e-6).energy == pytest.approx(least, rel=1e-4)
 
 
 def test_the_closest_tracking_is_that_of_a_dense_linear_programme():

@@ -101,12 +101,13 @@ class Cells:
             [1, 0, -1], np.minimum(slack, (self.rows[2] - self.rows[0]) / 4)
         )
 
-    def split(self, parts: int) -> "Cells":
+    def split(self, parts: Array | int) -> "Cells":
         """Each cell as so many equal ones."""
-        starts, _, ends = self.rows[..., None]
-        edges = starts + (ends - starts) * (np.arange(parts + 1) / parts)
-        edges[:, -1:] = ends
-        return Cells.spanning(edges[:, :-1].ravel(), edges[:, 1:].ravel())
+        parts = np.broadcast_to(parts, len(self))
+        cell, rank = ranks(parts)
+        (starts, _, ends), parts = self.rows[:, cell], parts[cell]
+        begins, inner = (starts + (ends - starts) * ((rank + k) / parts) for k in (0, 1))
+        return Cells.spanning(begins, np.where(rank + 1 == parts, ends, inner))
 
 
 def cell_peaks(samples: Array) -> tuple[Array, Array]:

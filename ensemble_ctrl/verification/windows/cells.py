@@ -124,17 +124,24 @@ def halved(
         expected = np.stack([time_grid.parabola(whole, share) for share in (0.25, 0.75)])
         tops = np.maximum(whole.max(axis=2), np.maximum(quarters, expected).max(axis=0))
         near = tops >= samples.max(axis=(1, 2, 3))[:, None, None] - NEAR_TOP * size
-        error = float(np.abs(quarters - expected).max(axis=0)[near].max())
+        departures = np.abs(quarters - expected).max(axis=0)
+        error = float(departures[near].max())
         wanted = max(accuracy * size, quantity.floor)
         room = min(most, MAX_SAMPLES / values.shape[1]) / len(cells)
         if error <= wanted or room < 2:
             return cells, error, size
-        # Halving a cell divides the parabola's error by eight.
+        # Halving a cell divides the parabola's error by eight. Cells in which no probe comes near
+        # needing that, nor in their neighbours, stay whole.
+        own = np.minimum(2 * maximum_filter1d(departures.max(axis=(0, 1)), 3), error)
+        halvings = np.ceil(np.log2(np.maximum(own / (wanted or error), 1)) / 3)
         if error <= 8 * wanted or room < 4:
-            return halves, error / 8, size
+            return (
+                cells.split(np.where(halvings > 0, 2, 1)),
+                max(error / 8, own[halvings == 0].max(initial=0)),
+                size,
+            )
         # Go to one halving short of what that predicts, and measure again.
-        more = min(np.ceil(np.log2(error / wanted) / 3) - 1, np.log2(room) - 1, 3)
-        cells = cells.split(2 ** int(more))
+        cells = cells.split(2 ** np.clip(halvings - 1, 0, min(np.log2(room) - 1, 3)).astype(int))
 
 
 @dataclass(frozen=True, eq=False)

@@ -134,7 +134,8 @@ class Maximum:
             before, after = now.closest.groups, closer.groups
             if len(after.cells) == len(before.cells) and after.slack.max() >= before.slack.max():
                 break
-            now = now._with(Maximum._of(now.search, closer, now.hasty))
+            # Had the first look met anything narrow in the parameters, the search would know.
+            now = now._with(Maximum._of(now.search, closer, not now.search.eventful))
         return now
 
     def _with(self, closer: "Maximum") -> "Maximum":

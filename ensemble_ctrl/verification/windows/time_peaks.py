@@ -19,6 +19,8 @@ from .quantity import Quantity
 FIRST_ACCURACY, TIME_ACCURACY = 1e-4, 1e-6
 # A first look halves cells only up to this number.
 FIRST_CELLS = 2**12
+# A closer look lowers the doubt by this factor at most.
+ZOOM = 250
 MAX_GROUPS = 2**16
 # With more breakpoints or steps than this, three probes have to do.
 LONG_PATH = 2**16
@@ -83,12 +85,12 @@ class TimePeaks:
     def closer(self, probes: Array) -> "TimePeaks":
         """After a search: the window of only those cells that may hold the top, more finely."""
         cells = self.groups.members(self._reaching(np.inf))[0]
+        # In steps, since each look rules out more cells before the next makes them finer.
+        accuracy = max(TIME_ACCURACY, self.doubt / (self.groups.size or 1) / ZOOM)
         # Where the groups have ruled out little, smaller ones are needed.
         stalled = 2 * len(cells) > len(self.groups.cells)
         count = min(32 * len(self.groups.firsts), MAX_GROUPS) if stalled else chosen.GROUPS
-        groups = chosen.grouped(
-            self.quantity, cells, probes, self._width, TIME_ACCURACY, count=count
-        )
+        groups = chosen.grouped(self.quantity, cells, probes, self._width, accuracy, count=count)
         return TimePeaks(self.quantity, groups, width=self._width, complete=self.complete)
 
     @property
