@@ -14,6 +14,8 @@ FIRST_MOMENTS = {1: 17, 2: 25, 3: 27}  # by the number of parameters
 FIRST_SAMPLED_MOMENTS = 32
 FIRST_DWELL_TIMES = 5
 NEW_MOMENTS = 200
+# With no more rows, twice the first members cost the solver little, and save it a round.
+FEW_MISSES = 150
 FIRST_PATH_TIMES, TIMES_PER_RADIAN = 80, 4
 # The programme's cost grows as the cube of the moments, once they are about so many.
 MANY_MOMENTS = 400
@@ -134,7 +136,10 @@ class MomentSet:
             # Three moments in each turn of the response, or the first rounds only discover them.
             (edges,), (phase,) = search.patches
             count += int(min(phase * (len(edges) - 1) / 2, 2000))
-            if count <= DENSE_DEGREE / 2:
+            few = count <= DENSE_DEGREE / 2
+            if spec.family.linear and spec.one_instant and count * len(spec.channels) <= FEW_MISSES:
+                count = min(2 * count - 1, DENSE_DEGREE + 1) if few else 2 * count - 1
+            if few:
                 # The search visits these members anyway, and a large one is costly.
                 picks = np.linspace(0, DENSE_DEGREE, count).round().astype(int)
                 return self.add_members(box.grid(DENSE_DEGREE + 1)[picks])

@@ -36,6 +36,8 @@ def local_maxima(series: Array, score: Score, accuracy: float = 0.0) -> tuple[Ar
     local = np.argwhere(heights == maximum_filter(heights, size=3, mode="nearest"))
     # Values of a whole trajectory are costly to interpolate, so polish fewer of them.
     most = int(np.clip(2**24 // series.size, 16, MAX_PEAKS))
+    if np.ptp(heights) <= max(accuracy, 1e-14 * np.abs(heights).max()):
+        most = 1  # on a plateau, every point is a maximum
     local = local[np.argsort(-heights[tuple(local.T)], kind="stable")[:most]]
     # In the angle of the Chebyshev nodes the grid is uniform, and an end is a smooth extremum.
     angles, heights = _polish(series, score, np.pi * (local / fine - 0.5), np.pi / fine, accuracy)
