@@ -151,6 +151,10 @@ class HeldFamily(Family):
 
         if not index[-1]:
             slopes = np.zeros(shape)
+        elif not signal.degree and np.array_equal(cut.edges, signal.edges):
+            asked, widths = Asked(members, index[when], channels), np.diff(cut.edges)
+            slopes, values = self.held_slopes(distinct, widths, cut.coefficients[:, 0], asked)
+            return slopes.reshape(shape), values
         elif not signal.degree:
             return held(np.zeros(index[-1], dtype=int))
         else:

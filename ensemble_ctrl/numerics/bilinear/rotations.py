@@ -20,7 +20,7 @@ from ..arrays import EPS, Array
 Pair = tuple[Array, Array]
 
 # Steps times spins in one block, whose work arrays then stay in a cache of about 1 MB.
-BLOCK = 2**14
+BLOCK = 2**13
 # With fewer spins than this in a block, NumPy spends its time on starting rows.
 LEAST_SPINS = 32
 # Added to a squared angle, so that sin θ / θ needs no case for zero. Single precision holds it.

@@ -10,6 +10,7 @@ from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 import ensemble_ctrl as ec
+from ensemble_ctrl.families.bilinear import held
 from ensemble_ctrl.families.ensemble import family_of
 from ensemble_ctrl.families.family import Run
 from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
@@ -146,6 +147,17 @@ def test_sensitivities_are_the_derivatives_of_the_response(kind, hold):
     np.testing.assert_allclose(rows @ direction, differences / 2e-5, rtol=1e-6, atol=1e-6)
 
 
+def test_sensitivities_at_the_edges_need_no_cuts_and_agree_with_those_that_do():
+    kind, basis = family_of(SPINS), TimeBasis.sampled(2.0, 4, "zoh")
+    family, about = kind.started(Run(kind.initial_states(None), 2.0)), np.linspace(-1, 1, 8)
+    plain, cut = (
+        family.sensitivities(MEMBERS, np.array([2, 1, last]), "states", np.arange(3), basis, about)
+        for last in (0.5, 0.7)
+    )
+    for one, other in zip(plain, cut, strict=True):
+        np.testing.assert_allclose(one[:2], other[:2], atol=1e-14)
+
+
 def test_the_ranges_are_the_parameters():
     family = ec.Ensemble.bloch(offset=2, gain=(0.9, 1.1), t1=(5, 5), t2=(1, 2))
     assert family.theta == {"gain": (0.9, 1.1), "t2": (1, 2)}
@@ -189,3 +201,24 @@ def test_bad_spins_are_refused(arguments, message):
 def test_bad_plants_are_refused(plant, message):
     with pytest.raises((TypeError, ValueError), match=message):
         ec.Ensemble.bilinear(plant, {"k": (0, 1)})
+
+
+def test_spins_that_relax_take_no_rotation_as_their_target():
+    with pytest.raises(ValueError, match="Leave out t1 and t2"):
+        ec.SteeringProblem(RELAXING, TURN, 1)
+
+
+def test_the_error_of_a_rotation_is_the_angle_that_is_left():
+    u = ec.InputSignal.from_samples([0, 1], [[1, 1], [0, 0]])
+    problem = ec.SteeringProblem(
+        ec.Ensemble.bloch(0, (0.7, 1.1)), Rotation.from_rotvec([1, 0, 0]), 1
+    )
+    report = ec.verify(problem, u)
+    assert (report.error, report.worst) == (pytest.approx(0.3), {"gain": pytest.approx(0.7)})
+
+
+def test_a_family_too_stiff_for_a_sloping_input_says_so(monkeypatch):
+    monkeypatch.setattr(held, "MAX_STEPS", 16)
+    family = ec.Ensemble.bilinear(lambda k: (-1e9 * k, [0], 1e9), (1, 2))
+    with pytest.warns(UserWarning, match="accurate to only about"):
+        ec.simulate(family, ec.InputSignal.from_samples([0, 1], [0, 1]), timepts=[1], theta=[1])

@@ -27,6 +27,8 @@ SMALL, SLOW_FINALS = 0.1, ((2, 50), (4, 50))
 AIM = 0.98
 # The cost counts once the error is within this factor of the tolerance.
 IN_SIGHT = 2.0
+# The noise on a given input, as a share of its reach.
+NUDGE = 1e-5
 # A pulse is short if the band turns by this many radians. The evaluations grow with the root.
 SHORT = 12.0
 # One start in this many survives a heat, down to a few.
@@ -142,6 +144,8 @@ class Tournament:
     def entrant(self, samples: Array) -> Field:
         """A given input (size, m) as the only start."""
         shares = rounded(samples / self.extent.reach)[None]
+        # A descent would never leave the symmetry of a plain guess, such as a channel at zero.
+        shares += NUDGE * np.random.default_rng(0).standard_normal(shares.shape)
         field = self.field(shares, self.basis, self.grid.spaced(FINE_SPACING), ROUGH / 10)
         return replace(field, merits=np.zeros(1))
 
