@@ -1,0 +1,133 @@
+"""Pulses for spins: their quality, their speed beside GRAPE, and how the work grows."""
+
+import time
+from unittest import mock
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+import ensemble_ctrl as ec
+from ensemble_ctrl.families.ensemble import family_of
+from ensemble_ctrl.families.family import Run
+from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
+from ensemble_ctrl.optimisation.local.multistart.tournament import Tournament
+from measure import isolated, table, timed
+
+SPINS = ec.Ensemble.bloch(offset=(-1, 1), gain=(0.9, 1.1))
+HORIZON, STEPS = 4 * np.pi, 100
+EXCITATION = ec.SteeringProblem(SPINS, [1, 0, 0], HORIZON)
+GRID = {"limits": ec.Limits(magnitude=1), "dt": HORIZON / STEPS, "hold": "zoh"}
+QUARTER_TURN = Rotation.from_rotvec([np.pi / 2, 0, 0])
+# ±106 ppm of fluorine at 564.77 MHz, and a field of 15.625 kHz.
+BAND, PEAK = 2 * np.pi * 106 * 564.77, 2 * np.pi * 15625
+
+
+def held(samples, horizon=HORIZON):
+    """The input for samples (2, steps)."""
+    t = np.linspace(0, horizon, samples.shape[1] + 1)
+    return ec.InputSignal.from_samples(t, np.column_stack([samples, samples[:, -1]]), hold="zoh")
+
+
+def design_error(name):
+    if name in ("excitation", "inversion"):
+        target = [1, 0, 0] if name == "excitation" else [0, 0, -1]
+        return ec.steer_closest(ec.SteeringProblem(SPINS, target, HORIZON), **GRID).error
+    if name == "bb1":
+        problem = ec.SteeringProblem(ec.Ensemble.bloch(0, (0.9, 1.1)), QUARTER_TURN, 4.5 * np.pi)
+        return ec.steer_closest(problem, GRID["limits"], dt=np.pi / 10, hold="zoh").error
+    target = QUARTER_TURN if name == "fluorine rotation" else [0, -1, 0]
+    problem = ec.SteeringProblem(ec.Ensemble.bloch((-BAND, BAND)), target, 1e-3)
+    return ec.steer_closest(problem, ec.Limits(magnitude=PEAK), dt=2e-6, hold="zoh").error
+
+
+def bb1_error():
+    """Wimperis's composite pulse: the quarter turn, then half, whole and half turns."""
+    phase = np.arccos(-1 / 8)
+    phases = np.repeat([0, phase, 3 * phase, phase], [1, 2, 4, 2])
+    u = held(np.array([np.cos(phases), np.sin(phases)]), 4.5 * np.pi)
+    family = ec.Ensemble.bloch(0, (0.9, 1.1))
+    return ec.verify(ec.SteeringProblem(family, QUARTER_TURN, 4.5 * np.pi), u).error
+
+
+def pulse_quality():
+    # The fluorine figures are those of two pulses of the same length and peak, from misc/ in
+    # github.com/chriswaudby/pp.
+    jobs = {
+        "excitation": ("excitation, 100 samples, offset and gain", ""),
+        "inversion": ("inversion, the same", ""),
+        "bb1": ("90° rotation, gain ±10 %", f"{bb1_error():.3g} (BB1)"),
+        "fluorine": ("¹⁹F excitation, 500 samples", "0.0350 (published)"),
+        "fluorine rotation": ("¹⁹F 90° rotation, 500 samples", "0.0806 (published)"),
+    }
+
+    def rows():
+        for name, (label, other) in jobs.items():
+            seconds, peak, _, error = isolated(design_error, name, runs=1)
+            yield label, error, other, seconds, round(peak)
+
+    header = ["pulse", "worst error", "at the same length and peak", "seconds", "peak MB"]
+    table("Pulses by steer_closest", header, rows())
+
+
+def first_within(tol):
+    """The seconds until `steer` holds a pulse within `tol`, and until it returns."""
+    leaders, real = [], Tournament.round
+
+    def watched(self, *arguments):
+        field = real(self, *arguments)
+        leaders.append((time.perf_counter(), field.samples[0].T))
+        return field
+
+    with mock.patch.object(Tournament, "round", watched):
+        began = time.perf_counter()
+        ec.steer(EXCITATION, tol, **GRID)
+        ended = time.perf_counter()
+    for instant, samples in leaders:
+        # A pulse from a coarser grid counts as it would be played on the design's own.
+        picks = ((np.arange(STEPS) + 0.5) / STEPS * samples.shape[1]).astype(int)
+        if ec.verify(EXCITATION, held(samples[:, picks])).error <= tol:
+            return instant - began, ended - began
+    return ended - began, ended - began
+
+
+def against_grape():
+    import grape  # JAX would add to the memory of the other sections
+
+    offsets, gains = np.meshgrid(np.linspace(-1, 1, 31), np.linspace(0.9, 1.1, 5))
+    function = grape.compiled(offsets.ravel(), gains.ravel(), [1, 0, 0], HORIZON, STEPS)
+    best_seconds, best = timed(lambda: ec.steer_closest(EXCITATION, **GRID))
+
+    def rows():
+        for seed in range(5):
+            seconds, samples = grape.optimise(function, STEPS, seed)[-1]
+            error = ec.verify(EXCITATION, held(samples)).error
+            first, whole = np.min([first_within(error) for _ in range(3)], axis=0)
+            yield seed, error, seconds, first, seconds / first, whole, seconds / whole
+
+    header = ["GRAPE's seed", "its worst error", "its seconds", "ours to that error", "ratio"]
+    table("Excitation beside GRAPE in JAX", [*header, "all of steer", "ratio"], rows())
+    print(f"\nsteer_closest reaches {best.error:.3f} in {best_seconds:.2f} s.")
+
+
+def kernel(job, samples, members):
+    family = ec.Ensemble.bloch((-4, 4), t2=100 if job == "final states, relaxing" else None)
+    rng, offsets = np.random.default_rng(0), np.linspace(-4, 4, members)
+    pulse, horizon = rng.uniform(-1, 1, (2, samples)), samples / 5
+    if job != "derivatives":
+        ec.simulate(family, held(pulse, horizon), timepts=[horizon], theta=offsets)
+        return
+    kind, basis = family_of(family), TimeBasis.sampled(horizon, samples, "zoh")
+    kind.started(Run(kind.initial_states(None), horizon)).sensitivities(
+        offsets[:, None], np.full(members, horizon), "states", np.arange(3), basis, pulse.T.ravel()
+    )
+
+
+def pulse_growth():
+    def rows():
+        for job in ("final states", "derivatives", "final states, relaxing"):
+            for samples, members in ((500, 500), (5000, 500), (500, 5000)):
+                seconds, _, rise, _ = isolated(kernel, job, samples, members)
+                yield job, samples, members, seconds, 1e9 * seconds / samples / members, round(rise)
+
+    header = ["job", "samples", "members", "seconds", "ns per sample and member", "added MB"]
+    table("Growth with samples × members", header, rows())
