@@ -1,7 +1,9 @@
 """A model's function, called on whole batches where that is checked to agree with single calls."""
 
 import threading
+from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from itertools import repeat
 from typing import Any
 
@@ -13,6 +15,8 @@ from .blocks import Function, as_rows
 
 # A model may keep its result in a buffer, so no two threads may be inside one at once.
 _TURN = threading.RLock()
+# Is told now and then at what time the model is being called, to show progress.
+WATCHER: ContextVar[Callable[[float], None] | None] = ContextVar("watcher", default=None)
 # Probes have these sizes, since a saturation may mix the members only once they are large.
 PROBE_SIZES = (1e-3, 1.0, 1e3)
 # One member of every so many batches is called alone too. A prime falls on every stage in turn.
@@ -50,13 +54,15 @@ class BatchedEquations:
         return self.obstacle is not None
 
     def __call__(self, t: Array, x: Array, u: Array, p: Array) -> Array:
+        self._calls += 1
+        if (self.obstacle or self._calls % SPOT_CHECK == 0) and (watcher := WATCHER.get()):
+            watcher(float(t.min()))
         if self.obstacle or len(t) <= FEW:
             return self._singly(t, x, u, p)
         try:
             values = self._together(t, x, u, p)
         except Exception:
             return self._singly(t, x, u, p)  # which finds the members at fault
-        self._calls += 1
         if self._calls % SPOT_CHECK == 0:
             column = [self._calls // SPOT_CHECK * 7919 % len(t)]
             if not self._agrees(values[:, column], t[column], *(a[:, column] for a in (x, u, p))):

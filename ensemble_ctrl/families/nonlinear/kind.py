@@ -1,7 +1,8 @@
 """The kind of family whose members are a nonlinear model itself."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -17,11 +18,12 @@ from ...numerics.integration.solvers import Discrete, Explicit, Implicit, Solver
 from ...numerics.stepping import resolution
 from ...signals.waveform import Waveform
 from ...support import checks
+from ...support.progress import progress
 from ..family import Family, Run
 from ..linear.constant import ConstantFamily
 from ..linear.sources import Labels
 from ..parameters import Parameters
-from .equations import MixedMembersError
+from .equations import WATCHER, MixedMembersError
 from .linearisation import Linearisation
 from .model import Model
 
@@ -100,9 +102,10 @@ class NonlinearFamily(Family):
         if times[-1] <= 0:
             return start[:, None].repeat(len(times), axis=1)
         signal = u.played(self.signals.dt).through(times[-1:])[0]
-        return self._solved(
-            lambda solver: solver.states(signal, start.T, points.T, times, tolerance)
-        )
+        with _shown(times[-1]):
+            return self._solved(
+                lambda solver: solver.states(signal, start.T, points.T, times, tolerance)
+            )
 
     def outputs(self, points: Array, states: Array, u: Waveform, times: Array) -> Array:
         result, inputs = np.empty((*states.shape[:2], len(self.signals.outputs))), u(times).T
@@ -237,6 +240,17 @@ class NonlinearFamily(Family):
             "gentler input, or smooth the model's equations.",
             error.point,
         )
+
+
+@contextmanager
+def _shown(duration: float) -> Iterator[None]:
+    """Show how far in time a long integration has come."""
+    with progress("integrating", "%", 100) as bar:
+        token = WATCHER.set(lambda t: bar.update(int(100 * t / duration) - bar.n))
+        try:
+            yield
+        finally:
+            WATCHER.reset(token)
 
 
 def linearised_family(

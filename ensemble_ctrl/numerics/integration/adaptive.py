@@ -149,10 +149,12 @@ class _March:
         if self.taken * self._x.size > MAX_ENTRIES and len(self._t) > 1:
             raise TooManyMembersError
         sizes = np.abs(self._x).max(axis=0)
-        soaring = (sizes > 2 * self._sizes) & (self._t - self._reviewed < INSTANT * self._end)
-        self._sizes = sizes
+        growing, self._sizes = sizes > 2 * self._sizes, sizes
+        soaring = growing & (self._t - self._reviewed < INSTANT * self._end)
         if (escaped := (sizes > ESCAPE) | (soaring & (self._t > 1e6 * self._h))).any():
-            raise self._failure(int(escaped.argmax()), "its state escapes")
+            crawling = growing & (self._t - self._reviewed < INSTANT**0.5 * self._end)
+            first = np.where(escaped | crawling, self._t, np.inf).argmin()
+            raise self._failure(int(first), "its state escapes")
         if self._rejected.max() > REVIEW / 3:
             # The model has kinks, which mislead the estimate of the higher method.
             self.method, self._rough = FIFTH, True

@@ -143,6 +143,7 @@ class Shooting:
         paths, slopes, rates = guess.paths, guess.slopes, self._rates
         (n, nodes, count), steps, x = paths.x.shape, paths.steps, paths.x
         enough, sizes = max(accuracy.step * accuracy.slack**0.5, NOISE * rates.precision), [np.inf]
+        share = 0.0 if slopes is None else accuracy.share
         for _ in range(MAX_ITERATIONS):
             steps = replace(steps, x=x[:, :-1].reshape(n, -1))
             if (rough := expected > ROUGH) and slopes is None:
@@ -166,9 +167,7 @@ class Shooting:
             if not np.isfinite(size) or (len(sizes) > 3 and size > max(sizes[-2] / 2, FAR)):
                 return None
             sizes.append(size)
-            enough = max(
-                enough, accuracy.share * min(sizes[2], sizes[1], 1) if len(sizes) > 2 else 0
-            )
+            enough = max(enough, share * min(sizes[2], sizes[1], 1) if len(sizes) > 2 else 0)
             # What is left shrinks as before, but hardly faster than the slopes are accurate.
             left = size * np.clip(size / sizes[-2], 1e-3, 1) if len(sizes) > 2 else size * SLOW
             if left <= enough and size < max(ROUGH, 10 * enough) and not rough:
