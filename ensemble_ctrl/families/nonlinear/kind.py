@@ -53,6 +53,9 @@ class NonlinearFamily(Family):
     """x' = f(t, x, u, θ), or its discrete form. Members rest at zero, or at an operating point."""
 
     _solver: Solver
+    _implicit: Solver
+    # For how many more calls the implicit solver serves, and for how many it did the last time.
+    _implicit_calls = _patience = 0
     # The latest input whose poles were asked for, the duration, and some members' rough states.
     _sketch: tuple[Waveform, float, Array] | None
 
@@ -72,7 +75,7 @@ class NonlinearFamily(Family):
     def started(self, run: Run) -> Self:
         family, update, dt = super().started(run), self._model.update, float(self.signals.dt)
         family._solver = Discrete(update, dt) if dt else Explicit(update)
-        family._sketch = None
+        family._implicit, family._sketch = Implicit(update), None
         return family
 
     def reference(self) -> Family | None:
@@ -80,7 +83,7 @@ class NonlinearFamily(Family):
             return None
         family = copy.copy(self)
         family._tolerance = max(self._tolerance / TIGHTENING, self._least_tolerance)
-        family._solver = self._solver.checker()
+        family._solver, family._implicit = self._solver.checker(), self._implicit.checker()
         return family
 
     def refine(self, points: Array) -> bool:
@@ -219,13 +222,16 @@ class NonlinearFamily(Family):
 
     def _solved(self, job: Callable[[Solver], Result]) -> Result:
         """The job's result, with another solver or single calls if it turns out to need them."""
+        # A model may be stiff under one wild input only, so the explicit solver gets new chances.
+        self._implicit_calls -= 1
         while True:
+            solver = self._implicit if self._implicit_calls > 0 else self._solver
             self._model.update.failure = self._model.output.failure = None
             try:
                 with np.errstate(all="ignore"):
-                    return job(self._solver)
+                    return job(solver)
             except StiffError:
-                self._solver = Implicit(self._model.update)
+                self._implicit_calls = self._patience = 2 * self._patience + 1
             except MixedMembersError:
                 checks.warn(str(self._model.advice()))
             except IntegrationError as error:

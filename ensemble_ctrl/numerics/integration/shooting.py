@@ -30,7 +30,7 @@ MAX_EXTRA_STEPS = 3
 LAVISH = 1e-6
 # The model's rounding errors add up to about this many of them along a path.
 NOISE = 30
-REMEMBERED = 3
+REMEMBERED = 5
 
 
 @dataclass(frozen=True)

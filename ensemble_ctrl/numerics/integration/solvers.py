@@ -23,8 +23,8 @@ LEAST_TIMED_STEPS = 50
 TIME_CONSTANTS_PER_STEP = 0.7
 # The derivatives of stiff members take at least this many steps in all, and in each piece.
 LEAST_STIFF_STEPS = (200, 3)
-# Shooting saves calls but evaluates more. It pays while members times (states + 4) is below this.
-SHOOTING_WIDTH = 400
+# Shooting saves calls but evaluates more. It pays while members · (states + 3)² is below this.
+SHOOTING_WIDTH = 7000
 # A design's own steps may err this many times more, since every result is simulated anew. Its
 # paths need only be right to this share of what its last linearisation missed.
 DESIGN_SLACK, DESIGN_SHARE = 300, 3e-3
@@ -32,6 +32,8 @@ DESIGN_SLACK, DESIGN_SHARE = 300, 3e-3
 DERIVATIVE_ACCURACY = 1e-2
 # What suits one input suits the next few, so the order and the longest step are kept this long.
 RETRIAL = 8
+# On steps of up to this many time constants the lower orders are stable too.
+SURELY_STABLE = 2.0
 # A trial input that takes this many times more steps than the one before is given up.
 ASTRAY = 20
 
@@ -106,7 +108,7 @@ class Explicit(Solver):
 
     def _shoots(self, start: Array) -> bool:
         batched = not (self.rates.singly or self.rates.one_time)
-        return batched and start.shape[1] * (len(start) + 4) <= SHOOTING_WIDTH
+        return batched and start.shape[1] * (len(start) + 3) ** 2 <= SHOOTING_WIDTH
 
     def states(
         self, signal: Piecewise, start: Array, p: Array, times: Array, tolerance: float
@@ -148,7 +150,7 @@ class Explicit(Solver):
             self._resolving = self._resolving_step(signal, start, p)
         self._calls, longest = self._calls + 1, min(self._longest(signal), self._resolving)
         known, self._usual = None, tolerance
-        if self._shoots(start[:, ::2]):
+        if self._shoots(start):
             accuracy = Accuracy(tolerance, DESIGN_SLACK, DESIGN_SHARE)
             known = self._shooting.paths(signal, start, p, accuracy, longest)
         if marched := known is None:
@@ -160,7 +162,7 @@ class Explicit(Solver):
         paths, method = known.paths, known.method
         self._budget = ASTRAY * len(paths.t) + 2000
         deltas = differences.steps_for(self.rates, signal, paths.x, p)
-        lesser, matrices = self._derivatives(paths, deltas)
+        matrices = self._derivatives(known, deltas)
         found = self._on_nodes(paths, matrices, member, times)
         self._shooting.remember(replace(known, slopes=found.matrices[..., : len(start)]), marched)
         between = np.flatnonzero(times - paths.t[found.node, member] > time_rounding(signal.edges))
@@ -168,27 +170,31 @@ class Explicit(Solver):
             steps = paths.steps_from(found.node[between], member[between], times[between])
             found.states[between] = method.ends(self.rates, signal, steps).T
             found.last[between] = differences.transitions(
-                self.rates, lesser, signal, steps, deltas
+                self.rates, method, signal, steps, deltas
             )[1]
         return found
 
-    def _derivatives(self, paths: Paths, deltas: Array) -> tuple[Tableau, Array]:
-        """The cheapest method whose steps are nearly the paths' own, and their derivatives."""
-        job = partial(
-            differences.transitions,
-            self.rates,
-            signal=paths.signal,
-            steps=paths.steps,
-            deltas=deltas,
-        )
+    def _derivatives(self, known: Known, deltas: Array) -> Array:
+        """The steps' derivatives, by the cheapest method whose steps are nearly the paths' own."""
+        paths, steps = known.paths, known.paths.steps
+        job = partial(differences.transitions, self.rates, signal=paths.signal, deltas=deltas)
         self._fifths -= 1
         if self._fifths < 0:
-            ends, matrices = job(FOURTH)
+            ends, matrices = job(FOURTH, steps=steps)
             errors = np.abs(ends.reshape(paths.x[:, 1:].shape) - paths.x[:, 1:]).sum(axis=1)
-            if (errors <= DERIVATIVE_ACCURACY * paths.swings).all():
-                return FOURTH, matrices
-            self._fifths = RETRIAL
-        return FIFTH, job(FIFTH)[1]
+            self._fifths = -1 if (errors <= DERIVATIVE_ACCURACY * paths.swings).all() else RETRIAL
+        if self._fifths >= 0:
+            matrices = job(FIFTH, steps=steps)[1]
+        if len(paths.t) > len(paths.signal.edges):
+            # A fast mode that has died away leaves no trace in the errors, but may be unstable.
+            (t,), (u,) = steps.stages(paths.signal, np.zeros(1))
+            slopes = differences.jacobians(
+                self.rates, t, steps.x, u, steps.p, deltas[: len(steps.x)]
+            )[1]
+            rates = np.sqrt(np.abs(np.einsum("bij,bji->b", slopes, slopes)))
+            if len(long := np.flatnonzero(rates * steps.h > SURELY_STABLE)):
+                matrices[long] = job(known.method, steps=steps[long])[1]
+        return matrices
 
     def _resolving_step(self, signal: Piecewise, start: Array, p: Array) -> float:
         """The longest step that follows all modes that the members have at the start."""
@@ -233,7 +239,9 @@ class Implicit(Solver):
         nodes = merge_times(np.append(cells[:, 0], end), np.unique(times))[0]
         stages = nodes[:-1, None] + np.diff(nodes)[:, None] * implicit.RADAU_NODES
         stages[:, -1] = nodes[1:]
-        x = self.states(signal, start, p, np.append(0, stages), tolerance).transpose(2, 1, 0)
+        x = self.states(signal, start, p, np.append(0, stages), tolerance * DESIGN_SLACK).transpose(
+            2, 1, 0
+        )
         paths = Paths(signal, p, np.tile(nodes[:, None], p.shape[1]), x[:, ::3])
         inner = x[:, 1:].reshape(len(x), -1, 3, p.shape[1]).swapaxes(1, 2).reshape(len(x), 3, -1)
         matrices = implicit.transitions(

@@ -17,6 +17,8 @@ MAX_STEPS = 300
 ACCEPTABLE, POOR, GOOD = 0.02, 0.25, 0.6
 # The first step is at most about this many times the least that might remove the misses.
 FIRST_REACH = 10
+# Any other is at most this many times the input so far, however well those before have gone.
+LONGEST = 4
 MAX_CORRECTIONS = 5
 # Corrections go on while each leaves less than this share of what the step fell short by.
 CONTRACTION = 0.6
@@ -24,6 +26,7 @@ CONTRACTION = 0.6
 # if they are repeated this many times.
 WINDOW, STAGNANT, PATIENCE = 8, 5, 25
 LEAST_MENDED = 1e-3
+WARY_STEPS = 3
 # A trial that is this many times worse than its start is not worth correcting.
 WILD = 1e4
 # Once a value without a goal has fallen to this share, it has to keep falling briskly.
@@ -45,6 +48,8 @@ class Descent:
     ambition: float = AMBITION[0]
     # How often a trial fell far short of its promise, which tells how nonlinear the problem is.
     setbacks: int = 0
+    # For how many more steps the trust region grows only slowly.
+    wary: int = 0
     # The latest step's solution, whose prices tell which cuts matter.
     solution: Solution | None = None
 
@@ -61,9 +66,18 @@ class Descent:
             if objective.met(here) or (solution := self._step(here, objective)) is None:
                 break
             self.solution, length = solution, here.distance(solution.unknowns)
+            longest = (LONGEST if here.unknowns.any() else FIRST_REACH) * here.size
+            if length > longest and not here.excess:
+                felt = max(self.stiffness, objective.gap * value / length**2)
+                self.stiffness, doubted = 4 * felt, True
+                continue
             promised = self._promise(here, solution, objective)
             slight = promised <= objective.gap * value and not here.excess
-            if promised <= 0 or (slight and not 0 < objective.remaining(value) < 2 * objective.gap):
+            if (
+                promised <= 0
+                or not length
+                or (slight and not 0 < objective.remaining(value) < 2 * objective.gap)
+            ):
                 # Either this is a minimum, or the trust region has become too small to tell.
                 if doubted or self.stiffness * here.size**2 <= objective.gap * value:
                     break
@@ -71,19 +85,7 @@ class Descent:
                 continue
             trial, ratio = self._judged(here, solution, promised, objective)
             doubted = ratio < POOR
-            self.ambition = (
-                max(self.ambition / 3, AMBITION[1]) if ratio > EXCELLENT else AMBITION[0]
-            )
-            if doubted:
-                # The stiffness may be so low that it had no part in the step's length.
-                felt = max(self.stiffness, promised / (4 * length**2))
-                self.stiffness = felt * (_stiffening(ratio))
-                self.mended /= 2 if here.excess else 1
-            elif ratio > GOOD:
-                self.stiffness, self.mended = (
-                    self.stiffness / (16 if ratio > EXCELLENT else 4),
-                    min(2 * self.mended, 1),
-                )
+            self._adapt(ratio, promised / length**2, bool(here.excess))
             if trial is not None and ratio >= ACCEPTABLE:
                 here = trial
             if ratio > -WILD or not np.isfinite(ratio):
@@ -91,6 +93,19 @@ class Descent:
             if _stagnant(history, objective) or objective.landscape.cost(here.unknowns) > ceiling:
                 break
         return here
+
+    def _adapt(self, ratio: float, bearable: float, mending: bool) -> None:
+        """Resize the trust region after a step whose promise outweighed a `bearable` stiffness."""
+        # Next to a cliff, such as a reactor's ignition, short steps succeed and longer ones fall.
+        self.wary = WARY_STEPS if ratio < -1 else self.wary - 1
+        self.ambition = max(self.ambition / 3, AMBITION[1]) if ratio > EXCELLENT else AMBITION[0]
+        if ratio < POOR:
+            # The stiffness may be so low that it had no part in the step's length.
+            self.stiffness = max(self.stiffness, bearable / 4) * _stiffening(ratio)
+            self.mended /= 2 if mending else 1
+        elif ratio > GOOD:
+            self.stiffness /= 2 if self.wary > 0 else 16 if ratio > EXCELLENT else 4
+            self.mended = min(2 * self.mended, 1)
 
     def _step(self, here: Tangent, objective: Objective) -> Solution | None:
         while self.mended > LEAST_MENDED:

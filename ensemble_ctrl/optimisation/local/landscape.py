@@ -13,7 +13,7 @@ from ...numerics.cones.programme import Programme, Proximal
 from ...numerics.cones.sample_cost import SampleCost
 from ...problems.costs import cost_of
 from ...verification.input_margins import input_margins
-from ..contradiction import NoInputError
+from ..contradiction import NoInputError, contradiction
 from ..control_problem import OptimalControlProblem
 from ..input_limits import InputLimits
 from ..moment_set import MomentSet
@@ -43,10 +43,17 @@ class Landscape:
         self._ocp, self._transcription, self._sample_cost = ocp, transcription, sample_cost
         self._moments, self._cuts, self._limits, self._room = moments, cuts, limits, ROOM[0]
         self._metric, self._allowed = transcription.root, None
+        self.has_members = False
+        self._rows_about: Array | None = None  # the input about which all moments' rows were taken
         # G and f about the transcription's present input.
         self.misses: Callable[[], tuple[Array, Array]] = self._moment_misses
         # Is told the error of every input that is linearised.
         self.watcher: Callable[[float], None] = lambda error: None
+
+    @property
+    def envelope(self) -> tuple[Array, Array] | None:
+        """The range of each sample, if there are limits."""
+        return None if self._limits is None else (self._limits.low, self._limits.high)
 
     def measure_steps(self, by_limits: bool) -> None:
         """Measure steps by their energy, or each input by its limits, where it has any.
@@ -61,8 +68,22 @@ class Landscape:
                 self._metric = EnergyRoot(self._metric.bands * scales)
 
     def _moment_misses(self) -> tuple[Array, Array]:
-        self._moments.relinearise()
-        return self._moments.misses()
+        about, before, self._rows_about = self._transcription.about, self._rows_about, None
+        if before is None or not np.array_equal(about, before):
+            self._moments.relinearise()
+        equations, self._rows_about = self._moments.misses(), about
+        return equations
+
+    def add_members(self, points: Array, unknowns: Array) -> None:
+        """Add moments, whose rows are taken about this input."""
+        self._transcription.about = unknowns
+        first, self._rows_about, self.has_members = not self.has_members, None, True
+        try:
+            self._moments.add_members(points)
+        except ValueError:
+            self.has_members = not first
+            raise
+        self._rows_about = unknowns if first else None
 
     def linearised(self, unknowns: Array) -> Tangent:
         """Raises a `ValueError` if the model cannot follow that input."""
@@ -132,14 +153,15 @@ class Landscape:
         )
         return all(margin.holds for margin in margins)
 
-    def nearest_allowed(self, unknowns: Array) -> Array | None:
-        """An input near this one that keeps those limits; None if there is none."""
+    def nearest_allowed(self, unknowns: Array) -> Array:
+        """An input near this one that keeps those limits."""
         if self._limits is None or self.allows(unknowns):
             return unknowns
         nearest = self.idle_programme()
         nearest.allowed, nearest.proximal = self._limits.allowed({}), Proximal(unknowns, NEAREST)
-        solution = nearest.least_energy(1.0)
-        return None if solution is None else solution.unknowns
+        if (solution := nearest.least_energy(1.0)) is None:
+            raise contradiction(self._transcription, self._ocp.bounds, {})
+        return solution.unknowns
 
     def idle_programme(self) -> Programme:
         """A programme without misses."""

@@ -20,20 +20,14 @@ from ..contradiction import NoInputError
 from ..control_problem import OptimalControlProblem
 from ..exchange import GAP, MARGIN, MAX_ROUNDS, WIDEST_MARGIN, Exchange, Iterate
 from . import seeds
+from .beginnings import RESTARTS, Beginnings
 from .descent import Descent
 from .economy import economise
 from .landscape import Landscape
 from .objectives import Objective, Squares, WorstMiss
-from .starts import Start, promising_starts
+from .starts import Start
 from .tangent import Tangent
 
-# Members to begin with along one parameter, besides one for every two radians of the response.
-FIRST_MEMBERS = 11
-# How many seeded starts may follow a descent that stalls.
-RESTARTS = 4
-# A descent that keeps this share of the first error has hardly moved; one that keeps less than the
-# second has found a basin that no seeded start is likely to beat.
-UNMOVED, DEEP = 0.5, 1e-3
 # After this many rounds the margin widens, trading a percent of the cost for an end.
 PATIENT_ROUNDS = 3
 # An error below this share of the first one is as small as an integrator can confirm.
@@ -43,10 +37,8 @@ NEGLIGIBLE_SAVING = 1.5e-3
 # A sum of squares has converged when a step promises less than this share of it.
 SQUARES_GAP = 2e-5
 MAX_REVIEWS = 4
-# After this many setbacks there are likely to be other minima, and the guide is worth following.
-RUGGED = 2
-# It is followed roughly, and the best input's energy is priced at this share of the first misses.
-GUIDE_GAP, GUIDE_PENALTY = 3e-2, 0.1
+# Before the first search, the moments may miss the tolerance by this share.
+ROUGHLY = 0.03
 # A further descent goes on while it costs less than this many times the best.
 PROMISING = 1.1
 
@@ -58,37 +50,30 @@ class OuterLoop(Exchange):
         super().__init__(ocp, verifier, basis)
         parts = self.transcription, self._moments, self._cuts, self._limits, self.sample_cost
         self._landscape, self._descent = Landscape(ocp, *parts), Descent()
-        self._given = None if ocp.guess is None else ocp.guess.pieces
-        self._own_guess = ocp.guess is not None  # whether `_given` is the user's
+        self._starts = Beginnings(ocp, self.transcription, self._landscape)
         self._here: Tangent | None = None
-        self._origin: Tangent | None = None  # the first input
-        # Starts that are still to be tried, and the tolerance for which they were chosen.
-        self._starts: list[Start] = []
-        self._spare: list[Start] = []  # rest, in case a given start leads nowhere
-        self._chosen_for: tuple[float | None] | None = None
-        self._has_members, self._restarts, self._missed = False, 0, 0.0
-        # Whether the guide is still to be tried; a given or chosen start has its own basin.
-        self._guidable = bool(verifier.spec.weights.any())
+        self._missed = 0.0  # the tolerance that the last call failed to meet
         self._landscape.refuse_broken_start()
 
     def start_from(self, signal: Piecewise) -> None:
         """Begin with the input that is nearest to this one, if the model can follow it."""
-        self._given, self._own_guess = signal, False
+        self._starts.offer(signal)
 
     def inherit(self, other: Exchange) -> None:
         assert isinstance(other, OuterLoop)
-        if (unknowns := other._latest_unknowns()) is None:
+        latest = other._here or other._starts.next_up
+        if latest is None:
             return
-        signal = other.transcription.signal(unknowns).pieces
+        signal = other.transcription.signal(latest.unknowns).pieces
         self.start_from(signal)
         self.transcription.about = seeds.projected(self.transcription, signal)
-        self._restarts = other._restarts
+        self._starts.restarts = other._starts.restarts
         if other._here is not None:
             try:
                 super().inherit(other)
             except ValueError:  # on this grid that input is too much for the model
                 return
-            self._has_members = True
+            self._landscape.has_members = True
 
     def least_cost(self, tol: float, margin: float = MARGIN) -> Iterate | None:
         """A local minimum of the cost with an error of at most `tol`; None if none is found."""
@@ -98,7 +83,10 @@ class OuterLoop(Exchange):
             return settled if settled.error + settled.worst.found.uncertainty <= tol else None
         for turn in self._rounds():
             goal = tol * (1 - margin)
-            aim = WorstMiss(self._landscape, GAP / 4, goal, goal * (1 + margin / 3), thrifty=True)
+            # The first search nearly always finds members that move the input again.
+            rough = turn == 0 and self._latest is None
+            enough = goal * (1 + (ROUGHLY if rough else margin / 3))
+            aim = WorstMiss(self._landscape, GAP / 4, goal, enough, thrifty=True)
             if not aim.met(self._descend(aim, restarts=1)):
                 return None
             if (tried := self._simulate(1e-2 * margin * tol)) is None:
@@ -109,7 +97,7 @@ class OuterLoop(Exchange):
             if safe and iterate.error + found.uncertainty <= tol * (1 - margin / 8):
                 self._missed = 0.0
                 return iterate
-            if not self._moments.add_peaks(iterate.worst, goal) and safe:
+            if not self._moments.add_peaks(iterate.worst, goal) and safe and not rough:
                 # The design's own steps are at fault, not a missing member.
                 if not self.verifier.family.refine(iterate.moments):
                     margin *= 2
@@ -125,8 +113,8 @@ class OuterLoop(Exchange):
         self._landscape.measure_steps(by_limits=not tol)
         if settled := self._settled(tol or None):
             return settled
-        if self._starts and len(self._starts[0].members):
-            best = self._as_it_is(self._starts[0])
+        if (start := self._starts.next_up) and len(start.members):
+            best = self._as_it_is(start)
         for turn in self._rounds():
             floor, goal = FLOOR * self._begin().error, tol * (1 - MARGIN)
             aim = WorstMiss(
@@ -156,10 +144,9 @@ class OuterLoop(Exchange):
         self, misses: Callable[[], tuple[Array, Array]], penalty: float
     ) -> tuple[Waveform, Solution]:
         """A local minimum of ‖G w - f‖² + penalty · energy within the limits."""
-        self._landscape.misses, self._has_members, broken = misses, True, 0
+        self._landscape.misses, self._landscape.has_members, broken = misses, True, 0
         aim = Squares(self._landscape, SQUARES_GAP, penalty)
-        if self._chosen_for is None:
-            self._choose_starts(None)
+        self._choose_starts(None)
         for _ in self._rounds():
             here = self._descend(aim, restarts=1)
             solution = self._solution(0.0)
@@ -193,13 +180,13 @@ class OuterLoop(Exchange):
                 return 0, self._landscape.cost(at.unknowns)
             return 1, at.excess, aim.value(at, at.unknowns)
 
-        while start := self._next_start(aim, best, restarts):
+        while start := self._starts.another(aim, best, self._descent.setbacks, restarts):
             if start.wanted.shape != best.wanted.shape:
                 best = self._landscape.tangent(best.unknowns) or best
             other = self._run(descent := Descent(), start, aim, best)
             # Two descents that end alike have probably found all that there is.
-            if abs(other.error - best.error) <= 10 * GAP * best.error and self._restarts > 1:
-                self._restarts = RESTARTS
+            if abs(other.error - best.error) <= 10 * GAP * best.error and self._starts.restarts > 1:
+                self._starts.restarts = RESTARTS
             if rank(other) < rank(best):
                 best, self._descent = other, descent
         self._here = best
@@ -210,57 +197,11 @@ class OuterLoop(Exchange):
             self._here = self._run(self._descent, self._present(), aim, None)
         return self._here
 
-    def _next_start(self, aim: Objective, best: Tangent, restarts: int) -> Tangent | None:
-        if self._spare and not self._starts and not aim.met(best):
-            self._starts, self._spare = self._spare, []
-        while self._starts:
-            try:
-                return self._open(self._starts.pop(0))
-            except ValueError:
-                continue
-        origin, guidable, self._guidable = self._begin(), self._guidable, False
-        if guidable and self._descent.setbacks >= RUGGED and (start := self._guided(best)):
-            return start
-        # A quick search takes a seeded start only where the linearisation could not move.
-        stalled = best.excess or best.error > (UNMOVED if restarts == 1 else DEEP) * origin.error
-        if aim.met(best) or not (stalled or (restarts > 1 and aim.remaining(best.error))):
-            return None
-        if self._restarts >= restarts or not (rest := self._landscape.tangent(origin.unknowns)):
-            return None
-        self._restarts += 1
-        direction = seeds.wave(self.transcription, self._restarts - 1)
-        return seeds.stirred(
-            rest, direction, lambda w: self._landscape.tangent(self._allowed_near(w))
-        )
-
-    def _guided(self, best: Tangent) -> Tangent | None:
-        """The input that follows the guide, at a price of energy that suits the best one so far."""
-        landscape, usual = self._landscape, self._landscape.misses
-        landscape.misses = seeds.guide(self.transcription)
-        if here := landscape.tangent(self._begin().unknowns):
-            penalty = GUIDE_PENALTY * float(np.sum(here.misses**2)) / best.size**2
-            here = Descent().run(here, Squares(landscape, GUIDE_GAP, penalty))
-        landscape.misses = usual
-        return here and landscape.tangent(here.unknowns)
-
-    def _choose_starts(self, tol: float | None) -> None:
-        """Let the family's own search propose starts, or improve on the one that there is."""
-        given, self._chosen_for = self._latest_unknowns(), (tol,)
-        if given is None and self._given is not None:
-            given = seeds.projected(self.transcription, self._given)
-        self._starts = promising_starts(self.ocp, self.transcription, tol, given)
-        self._guidable &= given is None and not self._starts
-        if self._starts:
-            self._here, self._restarts = None, RESTARTS
-        elif self._here is None and given is not None:
-            self._starts = [Start(given, np.empty(0), False)]
-            self._spare = [] if self._has_members else [Start(0 * given, np.empty(0), False)]
-
     def _settled(self, tol: float | None) -> Iterate | None:
         """The first start, if it is not worth any steps and keeps the limits."""
-        if self._chosen_for != (tol,):
-            self._choose_starts(tol)
-        return self._as_it_is(self._starts[0]) if self._starts and self._starts[0].settled else None
+        self._choose_starts(tol)
+        start = self._starts.next_up
+        return self._as_it_is(start) if start and start.settled else None
 
     def _as_it_is(self, start: Start) -> Iterate | None:
         solution = Solution(start.unknowns, 0.0, 0.0, np.zeros((1, 1)), Prices({}))
@@ -273,53 +214,15 @@ class OuterLoop(Exchange):
             else None
         )
 
+    def _choose_starts(self, tol: float | None) -> None:
+        if self._starts.choose(tol, None if self._here is None else self._here.unknowns):
+            self._here = None
+
     def _begin(self) -> Tangent:
         """The first input, which is chosen now unless there is a present one."""
-        failure = None
         if self._here is None:
-            for start in self._first_starts():
-                try:
-                    self._here = self._origin = self._open(start)
-                    break
-                except ValueError as error:
-                    if self._own_guess or isinstance(error, NoInputError):
-                        raise
-                    failure = failure or error
-        if self._origin is None:
-            raise ValueError(
-                f"No input was found to start from. {failure} Or pass an initial_guess that every "
-                "member can follow."
-            ) from failure
-        return self._origin
-
-    def _first_starts(self) -> Iterator[Start]:
-        while self._starts:
-            yield self._starts.pop(0)
-        limits = None if self._limits is None else (self._limits.low, self._limits.high)
-        for unknowns in seeds.constants(self.transcription, limits):
-            yield Start(unknowns, np.empty(0), False)
-
-    def _open(self, start: Start) -> Tangent:
-        unknowns = self.transcription.about = self._allowed_near(start.unknowns)
-        box = self.verifier.family.parameters
-        if len(start.members):
-            self._moments.add_members(start.members)
-        elif not self._has_members and len(box) == 1 and box.listed is None:
-            (edges,), (phase,) = self.verifier.search.patches
-            count = FIRST_MEMBERS + int(min(phase * (len(edges) - 1) / 2, 2000))
-            self._moments.add_members(box.sample(count))
-        self._has_members = True
-        return self._landscape.linearised(unknowns)
-
-    def _allowed_near(self, unknowns: Array) -> Array:
-        if (nearest := self._landscape.nearest_allowed(unknowns)) is None:
-            raise self._contradiction()
-        return nearest
-
-    def _latest_unknowns(self) -> Array | None:
-        if self._here is not None:
-            return self._here.unknowns
-        return self._starts[0].unknowns if self._starts else None
+            self._here = self._starts.first()
+        return self._starts.origin
 
     def _present(self) -> Tangent:
         """The linearisation about the present input, with all moments and cuts known by now."""
@@ -342,8 +245,8 @@ class OuterLoop(Exchange):
         except ValueError as error:
             if (member := getattr(error, "member", None)) is None:
                 raise
-            first = self.transcription.about = self._begin().unknowns
-            self._moments.add_members(member[None])
+            first = self._begin().unknowns
+            self._landscape.add_members(member[None], first)
             for share in (0.99, 0.9, 0.5, 0.0):
                 if here := self._landscape.tangent(first + share * (solution.unknowns - first)):
                     self._here = here
