@@ -211,10 +211,14 @@ def search(
 
 def _sides(edges: Array, degree: int, kinks: Array) -> Array:
     """The first patches along an axis, as rows (low, high, degree). A part needs fewer samples."""
-    cuts = np.union1d(edges, kinks[(kinks > edges[0]) & (kinks < edges[-1])])
+    kinks = kinks[(kinks > edges[0]) & (kinks < edges[-1])]
+    cuts = np.union1d(edges, kinks)
     shares = np.diff(cuts) / np.diff(edges)[np.searchsorted(edges, cuts[:-1], "right") - 1]
     degrees = 2 ** np.ceil(np.log2(np.maximum(degree * shares, min(degree, DEGREE_BETWEEN_KINKS))))
-    return np.column_stack([cuts[:-1], cuts[1:], degrees])[shares > SLIVER]
+    # The function may also jump at a kink, so each side stops just short of it.
+    inset = SLIVER / 100 * np.diff(cuts) / shares
+    lows, highs = np.isin(cuts[:-1], kinks) * inset, np.isin(cuts[1:], kinks) * inset
+    return np.column_stack([cuts[:-1] + lows, cuts[1:] - highs, degrees])[shares > SLIVER]
 
 
 def _off_grid(dimension: int, count: int) -> Array:
