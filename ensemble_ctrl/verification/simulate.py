@@ -120,19 +120,20 @@ def drawn_paths(
 
     Of a large model's many channels those are kept that are named, or a few that are `counted`.
     """
-    assert run.members is not None
+    points = run.members
+    assert points is not None
     started, run, times = _prepared(family, run, u, None)
     names = family.signals.named(run.on)
     if started.order is None or len(names) <= DRAWN_CHANNELS:
-        return getattr(respond(started, u, times, run.members), run.on), ALL
+        return getattr(respond(started, u, times, points), run.on), ALL
     if channels is None:
         counted = np.flatnonzero(counted)
         kept = np.unique(counted[np.linspace(0, len(counted) - 1, MOST_CHANNELS).astype(int)])
     else:
         asked = [channels] if isinstance(channels, str) else dict.fromkeys(channels)
         kept = np.array([checks.position(name, names, "channels") for name in asked], dtype=int)
-    later = _OnDemand(started, u, times, run.members)
-    paths = Paths(family.parameters, family.signals, run.members, times, {}, later, later)
+    later = _OnDemand(started, u, times, points)
+    paths = Paths(family.parameters, family.signals, points, times, {}, later, later)
     return paths.get(run.on, ALL, kept), kept
 
 

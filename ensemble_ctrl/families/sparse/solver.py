@@ -15,6 +15,7 @@ from ...signals.waveform import Waveform
 from ...support import checks
 from ...support.memory import memory_limit
 from ..family import Run
+from ..linear.members import with_constant
 from .accuracy import FINEST, OWN_SHARE, Accuracy
 from .source import DENSE_STATES, SparseSource
 
@@ -51,7 +52,8 @@ class Solver:
 
     def request(self, u: Waveform, times: Array, states: bool) -> Experiment:
         dt = float(self.source.signals.dt)
-        return self.accuracy.applied(Experiment.under(u.played(dt), times, dt, states))
+        signal = with_constant(u.played(dt).through(times[-1:])[0])
+        return self.accuracy.applied(Experiment.under(signal, times, dt, states))
 
     def roughly(
         self, point: Array, system: Arranged, experiment: Experiment, accuracy: float | None = None

@@ -58,17 +58,14 @@ class Experiment:
     generic: bool = False
 
     @classmethod
-    def under(cls, u: Piecewise, times: Array, dt: float, states: bool) -> "Experiment":
-        """One input, at increasing times of which the last is positive."""
-        signal = u.through(times[-1:])[0]
+    def under(cls, signal: Piecewise, times: Array, dt: float, states: bool) -> "Experiment":
+        """One signal, which runs from 0 to the last of these increasing times."""
         edges = signal.edges
         before = np.searchsorted(edges, times - time_rounding(edges)) - 1
         finest = (times - edges[before])[before >= 0].min(initial=times[-1])
         some = edges[np.linspace(0, len(edges) - 1, SIZE_TIMES).round().astype(int)]
         every, watched = merge_times(np.unique(some), times)
-        coefficients = np.pad(signal.coefficients, ((0, 0), (0, 0), (0, 1)))
-        coefficients[:, 0, -1] = 1
-        schedule = Schedule.of(Piecewise(edges, coefficients), every, bool(dt))
+        schedule = Schedule.of(signal, every, bool(dt))
         return cls([schedule], watched, dt, finest, states)
 
     @classmethod

@@ -52,6 +52,7 @@ def test_a_target_may_name_a_few_of_the_states():
     t = np.linspace(0, 1, 21)
     states = exact_states(PLANT(design.worst["place"]), SHEET.mass, t, design.input(t[:-1]).T)
     assert design.error == pytest.approx(abs(states[-1, node] - 1), rel=1e-4)
+    assert [axes.get_ylabel() for axes in design.plot().axes.flat][2:] == [f"x[{node}]"]
     assert design.report.passed
 
 
