@@ -38,8 +38,6 @@ PATIENT_ROUNDS = 8
 WIDEST_MARGIN = 2e-2
 # With hundreds of modes the margin starts as wide as this share of the energy buys.
 MARGIN_COST = 2e-3
-# With this few rows, twice the first moments cost the solver less than the round that they save.
-FEW_MISSES = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +70,6 @@ class Exchange:
         self._latest: Iterate | None = None
         self._last: Programme | None = None
         self._show_progress: Callable[[], object] = lambda: None
-        self._fresh = True  # until there are moments that a search chose
         self._moments = MomentSet(self.transcription)
         self._cuts = PathCuts(self.transcription, bounds)
         self.sample_cost = None
@@ -161,7 +158,7 @@ class Exchange:
         self._cuts.inherit(other._cuts)
         if self._limits is not None and other._limits is not None:
             self._limits.inherit(other._limits)
-        self._level, self._fresh = other._level, False
+        self._level = other._level
         if other._latest is not None:
             self._moments.add_peaks(other._latest.worst, other._latest.solution.error)
 
@@ -181,11 +178,6 @@ class Exchange:
     def _programme(self, misses: tuple[Array, Array] | None = None) -> Programme:
         """A fresh programme, which takes over the last one's singular vectors where it can."""
         rows, wanted = misses or self._moments.misses()
-        box = self.verifier.family.parameters
-        if not misses and self._fresh and wanted.size <= FEW_MISSES and len(box) == 1:
-            self._moments.add_members(box.sample(2 * len(self._moments.points) - 1))
-            rows, wanted = self._moments.misses()
-        self._fresh = False
         self._show_progress()
         self._last = Programme(
             rows, wanted, self.transcription.root, None, cost=self.sample_cost, earlier=self._last
