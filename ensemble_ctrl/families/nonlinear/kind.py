@@ -153,7 +153,7 @@ class NonlinearFamily(Family):
         variation = self._solved(
             lambda solver: solver.variation(signal, start, points.T, member, times, self._tolerance)
         )
-        values = variation.states
+        values, self._implicit.on_trial = variation.states, True
         slopes = np.broadcast_to(
             np.eye(n, n + signal.channels), (len(times), n, n + signal.channels)
         )

@@ -26,6 +26,7 @@ ESCAPE = 1e100
 # A state that doubles between reviews, within this share of the run, is at a pole.
 INSTANT = 1e-9
 MAX_ENTRIES = 2**24
+STALLED = "its steps shrink to nothing, as at a pole, along a discontinuity or with random noise"
 
 
 class StiffError(ArithmeticError):
@@ -101,7 +102,8 @@ class _March:
 
     def _wasteful(self) -> bool:
         """Whether the pieces take so many steps that a method of twice the cost would pay."""
-        return bool(self.taken > 1.5 * (self._piece.min() + self._t.min() / self._longest) + 2)
+        grace = 2 + len(self._signal.edges) / 50  # for finding the first step size
+        return bool(self.taken > 1.5 * (self._piece.min() + self._t.min() / self._longest) + grace)
 
     def _step(self, live: slice | Array) -> None:
         t, piece, wanted = self._t[live], self._piece[live], self._h[live]
@@ -141,9 +143,10 @@ class _March:
         """Step over a jump in the model, which no step resolves; a pole lets no step pass."""
         members = np.arange(len(self._t))[live]
         self._forced[members[stuck]] += 1
-        lost = stuck & (~(np.abs(x).max(axis=0) < ESCAPE) | (self._forced[members] > REVIEW))
-        if lost.any():
+        if (lost := stuck & ~(np.abs(x).max(axis=0) < ESCAPE)).any():
             raise self._failure(members[lost.argmax()], "its state escapes or is not finite")
+        if self._forced.max() > REVIEW:
+            raise self._failure(int(self._forced.argmax()), STALLED)
 
     def _review(self, budget: int) -> None:
         if self.taken * self._x.size > MAX_ENTRIES and len(self._t) > 1:
@@ -166,7 +169,7 @@ class _March:
             raise StiffError
         self._slow_reviews = self._slow_reviews + 1 if needed[slowest] > budget else 0
         if self._slow_reviews > PATIENT_REVIEWS or self.taken > budget:
-            raise self._failure(slowest, "its steps shrink to nothing, as at a discontinuity")
+            raise self._failure(slowest, STALLED)
 
     def _held_back(self, member: int) -> bool:
         steps = Steps(self._t, self._h, self._x, self._p, self._piece)[[member]]

@@ -12,7 +12,7 @@ from ..arrays import Array, batches
 from ..bases import legendre
 from ..bases.piecewise import Piecewise, time_rounding
 from . import differences
-from .adaptive import ESCAPE, YOUNG_SHARE
+from .adaptive import ESCAPE, STALLED, YOUNG_SHARE
 from .paths import OFFSET_SHARE, Equations, IntegrationError, Steps
 
 # The three-stage Radau IIA method, which damps a mode entirely however fast it is.
@@ -24,6 +24,21 @@ MAX_STEPS_PER_PIECE = 50_000
 GROUP = 256
 # LSODA keeps its state in globals in some versions of SciPy.
 _TURN = threading.RLock()
+
+
+class Rationed:
+    """Equations that fail once they have been called too often."""
+
+    def __init__(self, rates: Equations, budget: float) -> None:
+        self._rates, self._budget, self.calls = rates, budget, 0
+        self.timed, self.one_time, self.precision = rates.timed, rates.one_time, rates.precision
+        self.singly = rates.singly
+
+    def __call__(self, t: Array, x: Array, u: Array, p: Array) -> Array:
+        self.calls += 1
+        if self.calls > self._budget:
+            raise IntegrationError(p[:, 0], float(t[0]), STALLED)
+        return self._rates(t, x, u, p)
 
 
 def states(

@@ -62,6 +62,11 @@ class Steps:
         series = signal.coefficients[self.piece].transpose(1, 2, 0)
         if not signal.degree:
             return times, series.repeat(len(shares), axis=0)
+        if signal.degree == 1:
+            left, right = signal.edges[self.piece], signal.edges[self.piece + 1]
+            slope = series[1] * (2 / (right - left))
+            first = series[0] - series[1] + slope * (self.t - left)
+            return times, first + shares[:, None, None] * (slope * self.h)
         return times, np.einsum("jsb,jmb->smb", self.shapes(signal, times), series)
 
     def shapes(self, signal: Piecewise, times: Array) -> Array:

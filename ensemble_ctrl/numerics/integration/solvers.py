@@ -36,10 +36,15 @@ RETRIAL = 8
 SURELY_STABLE = 2.0
 # A trial input that takes this many times more steps than the one before is given up.
 ASTRAY = 20
+# That counts from at least this many calls of an implicit solver for each piece.
+USUAL_CALLS = 50
 
 
 class Solver(ABC):
     """Follows members from `start` (n, N), with the parameters `p` (d, N), from time 0."""
+
+    # Whether a design is under way, which can do without an input that takes too long.
+    on_trial = False
 
     def __init__(self, rates: Equations) -> None:
         self.rates = rates
@@ -209,15 +214,26 @@ class Explicit(Solver):
 class Implicit(Solver):
     def __init__(self, rates: Equations) -> None:
         super().__init__(rates)
-        self._swings = np.zeros(1)
+        self._swings, self._calls = np.zeros(1), 0.0  # the calls for each run of the last variation
 
     def states(
         self, signal: Piecewise, start: Array, p: Array, times: Array, tolerance: float
     ) -> Array:
+        return self._states(self.rates, signal, start, p, times, tolerance)
+
+    def _states(
+        self,
+        rates: Equations,
+        signal: Piecewise,
+        start: Array,
+        p: Array,
+        times: Array,
+        tolerance: float,
+    ) -> Array:
         guess = np.broadcast_to(self._swings, len(start))
         # A multistep method's errors add up over its many steps.
-        tolerance = max(tolerance / 10, 1e-13)
-        found, self._swings = implicit.states(self.rates, signal, start, p, times, tolerance, guess)
+        tolerance = max(tolerance / 10, 1e-13, rates.precision)
+        found, self._swings = implicit.states(rates, signal, start, p, times, tolerance, guess)
         return found
 
     def variation(
@@ -239,9 +255,11 @@ class Implicit(Solver):
         nodes = merge_times(np.append(cells[:, 0], end), np.unique(times))[0]
         stages = nodes[:-1, None] + np.diff(nodes)[:, None] * implicit.RADAU_NODES
         stages[:, -1] = nodes[1:]
-        x = self.states(signal, start, p, np.append(0, stages), tolerance * DESIGN_SLACK).transpose(
-            2, 1, 0
-        )
+        runs = p.shape[1] if self.rates.singly else -(-p.shape[1] // implicit.GROUP)
+        budget = runs * ASTRAY * max(self._calls, USUAL_CALLS * (len(signal.edges) + 10))
+        rates = implicit.Rationed(self.rates, budget if self.on_trial else np.inf)
+        x = self._states(rates, signal, start, p, np.append(0, stages), tolerance * DESIGN_SLACK)
+        x, self._calls = x.transpose(2, 1, 0), rates.calls / runs
         paths = Paths(signal, p, np.tile(nodes[:, None], p.shape[1]), x[:, ::3])
         inner = x[:, 1:].reshape(len(x), -1, 3, p.shape[1]).swapaxes(1, 2).reshape(len(x), 3, -1)
         matrices = implicit.transitions(

@@ -111,13 +111,15 @@ class Beginnings:
         stalled = best.excess or best.error > (UNMOVED if most == 1 else DEEP) * self.origin.error
         if aim.met(best) or not (stalled or (most > 1 and aim.remaining(best.error))):
             return None
-        if self.restarts >= most or not (rest := landscape.tangent(self.origin.unknowns)):
-            return None
-        direction = seeds.wave(self._transcription, self.restarts)
-        self.restarts += 1
-        return seeds.stirred(
-            rest, direction, lambda w: landscape.tangent(landscape.nearest_allowed(w))
-        )
+        while self.restarts < most and (rest := landscape.tangent(self.origin.unknowns)):
+            direction = seeds.wave(self._transcription, self.restarts, landscape.envelope)
+            self.restarts += 1
+            if start := seeds.stirred(rest, direction, self._nearest_tangent):
+                return start
+        return None
+
+    def _nearest_tangent(self, unknowns: Array) -> Tangent | None:
+        return self._landscape.tangent(self._landscape.nearest_allowed(unknowns))
 
     def _candidates(self) -> Iterator[Start]:
         while self._waiting:

@@ -33,8 +33,11 @@ def projected(transcription: Transcription, signal: Piecewise) -> Array:
     return root.solve(root.whiten(basis.pull_back(moments[None]))[0]) - transcription.centre
 
 
-def wave(transcription: Transcription, seed: int) -> Array:
-    """The unknowns of a slow random input of size about 1, the same for the same seed."""
+def wave(transcription: Transcription, seed: int, box: tuple[Array, Array] | None) -> Array:
+    """The unknowns of a slow random input of size about 1, the same for the same seed.
+
+    It keeps to one sign where the `box` of the samples does, and with every third seed.
+    """
     edges, waves = transcription.basis.edges, FIRST_WAVES * 2 ** (seed % 3)
     amplitudes = np.random.default_rng(seed).standard_normal((waves, len(transcription.inputs)))
 
@@ -42,7 +45,13 @@ def wave(transcription: Transcription, seed: int) -> Array:
         return np.cos(np.outer(times, np.arange(waves)) * np.pi / edges[-1]) @ amplitudes
 
     unknowns = projected(transcription, Piecewise.interpolate(cosines, edges, 1))
-    return (unknowns + transcription.centre) / np.sqrt(waves / 2)
+    values = (unknowns + transcription.centre).reshape(transcription.basis.size, -1)
+    signs = np.full(values.shape[1], float(seed % 3 == 2))
+    if box is not None:
+        low, high = (side - transcription.centre.reshape(side.shape) for side in box)
+        signs = np.where((low >= 0).all(axis=0), 1, np.where((high <= 0).all(axis=0), -1, signs))
+    # A tank that is to be filled must not run dry on the way.
+    return np.ravel(values + 2 * signs * np.abs(values).max(axis=0)) / np.sqrt(waves / 2)
 
 
 def stirred(
