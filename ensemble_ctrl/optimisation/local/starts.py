@@ -55,7 +55,7 @@ def promising_starts(
     samples = None if given is None else (given + transcription.centre).reshape(-1, inputs)
     # The descent sees only the miss at the horizon, and only some of the limits.
     whole = spec.one_instant and set(ocp.bounds.kinds) <= KNOWN_LIMITS
-    with progress("trying starts", "rounds") as bar:
+    with progress("trying starts", "steps") as bar:
         tournament = Tournament(transcription, ocp.bounds, ocp.cost, tol, samples, bar)
         polish, members = Polish(tournament, transcription, ocp.bounds), tournament.coarse_members
         large = len(transcription.centre) * len(members) * np.count_nonzero(spec.weights) > LARGE

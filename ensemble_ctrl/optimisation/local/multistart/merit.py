@@ -8,6 +8,7 @@ Far above τ, the first term is the logarithm of a p-norm of the squared errors,
 worst one as p rises. Below τ it vanishes, and leaves the cost to be saved.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,10 +40,13 @@ class Goal:
 
 
 class Merit:
-    """The merit of S inputs, each with its own multipliers for the limits."""
+    """The merit of S inputs, each with its own multipliers for the limits.
 
-    def __init__(self, space: InputSpace, goal: Goal) -> None:
-        self.space, self.goal = space, goal
+    `tick` is called at every evaluation.
+    """
+
+    def __init__(self, space: InputSpace, goal: Goal, tick: Callable[[], object]) -> None:
+        self.space, self.goal, self._tick = space, goal, tick
         self.cost: str | None = None  # what the next descent saves
         self._prices: list[Array] = []
 
@@ -60,6 +64,7 @@ class Merit:
             self._prices = [0 * each.values for each in space.excesses(space.samples(unknowns)[0])]
 
         def objective(x: Array) -> tuple[Array, Array]:
+            self._tick()
             samples, pull_back = space.samples(x)
             values, slopes = np.empty(len(x)), np.empty(samples.shape)
             for first in range(0, len(x), size):

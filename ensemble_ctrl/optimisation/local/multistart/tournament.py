@@ -118,7 +118,7 @@ class Tournament:
     def field(self, samples: Array, basis: TimeBasis, members: Array, accuracy: float) -> Field:
         """These inputs, to be judged on these members."""
         space = InputSpace(self._bounds, basis, self.extent)
-        merit = Merit(space, self.goal(basis, members, accuracy))
+        merit = Merit(space, self.goal(basis, members, accuracy), self._bar.update)
         return Field(merit, space.unknowns(samples), members, accuracy)
 
     def goal(self, basis: TimeBasis, members: Array, accuracy: float) -> Goal:
@@ -188,7 +188,6 @@ class Tournament:
         self._bar.set_postfix_str(
             f"{len(unknowns)} starts, error {field.error * self.unit:.3g}", refresh=False
         )
-        self._bar.update()
         return field
 
 
