@@ -131,6 +131,15 @@ def test_the_descent_alone_spends_a_tolerance_and_no_more(all_large):
     assert 0.247 <= design.error <= 0.25
 
 
+def test_the_descent_alone_misses_a_tolerance_with_the_closest_pulse_and_keeps_a_guess(all_large):
+    problem, grid = ec.SteeringProblem(BAND, [1, 0, 0], 2 * np.pi), {"dt": np.pi / 8, "hold": "zoh"}
+    closest = ec.steer_closest(problem, PEAK, **grid)
+    with pytest.raises(ec.UnreachableError) as caught:
+        ec.steer(problem, closest.error / 1.5, PEAK, **grid)
+    assert caught.value.best.error == pytest.approx(closest.error, rel=0.01)
+    assert ec.steer_closest(problem, PEAK, initial_guess=closest, **grid).error <= closest.error
+
+
 def test_a_slice_is_held_right_up_to_its_freed_band(all_large):
     problem = ec.SteeringProblem(
         ec.Ensemble.bloch((-3, 3)),

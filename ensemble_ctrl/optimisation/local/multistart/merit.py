@@ -24,6 +24,9 @@ COST_WEIGHT = 0.05
 LEAST_COST = 1e-6
 # Penalties stiffen with p up to this; from there on their multipliers do the rest.
 STIFFEST = 32
+# For the last starts, a penalty grows by up to this factor after each descent that leaves its
+# limit broken by more than this share. A small error pulls hard on its limits.
+FIRMER, BROKEN = 6.0, 1e-4
 # The size of a descent's first step at p = 1. A higher p bends the merit more sharply.
 FIRST_STEP = 0.1
 # The work in one evaluation, in rotations of one spin, whose arrays still fit the cache.
@@ -49,6 +52,7 @@ class Merit:
         self.space, self.goal, self._tick = space, goal, tick
         self.cost: str | None = None  # what the next descent saves
         self._prices: list[Array] = []
+        self._firmness: list[float] = []
 
     def keep(self, starts: Array) -> None:
         """Go on with these of the inputs."""
@@ -62,6 +66,7 @@ class Merit:
         size = -(-len(unknowns) // -(-len(unknowns) // size))
         if not self._prices:
             self._prices = [0 * each.values for each in space.excesses(space.samples(unknowns)[0])]
+            self._firmness = [1.0] * len(self._prices)
 
         def objective(x: Array) -> tuple[Array, Array]:
             self._tick()
@@ -74,8 +79,8 @@ class Merit:
                 costs, own = space.cost(samples, self.cost, power)
                 values += COST_WEIGHT * np.log(costs + LEAST_COST)
                 slopes += own * (COST_WEIGHT / (costs + LEAST_COST))[:, None, None]
-            for excess, prices in zip(space.excesses(samples), self._prices, strict=True):
-                stiffness = self._stiffness(excess, power)
+            for k, excess in enumerate(space.excesses(samples)):
+                stiffness, prices = self._stiffness(k, excess, power), self._prices[k]
                 raised = np.maximum(prices + stiffness * excess.values, 0)
                 values += (raised**2 - prices**2).reshape(len(x), -1).sum(axis=1) / (2 * stiffness)
                 slopes += excess.pull_back(raised)
@@ -85,12 +90,11 @@ class Merit:
             unknowns, values = descend(
                 objective, unknowns, evaluations, memory, FIRST_STEP / power, gain
             )
-        self._prices = [
-            np.maximum(prices + self._stiffness(excess, power) * excess.values, 0)
-            for excess, prices in zip(
-                space.excesses(space.samples(unknowns)[0]), self._prices, strict=True
-            )
-        ]
+        for k, excess in enumerate(space.excesses(space.samples(unknowns)[0])):
+            raised = self._prices[k] + self._stiffness(k, excess, power) * excess.values
+            self._prices[k] = np.maximum(raised, 0)
+            if len(unknowns) <= 2:
+                self._firmness[k] *= np.clip(excess.values.max() / BROKEN, 1, FIRMER)
         return unknowns, values
 
     def errors(self, samples: Array) -> Array:
@@ -99,10 +103,11 @@ class Merit:
             values = self.goal.surrogate.evaluate(samples)[0]
             return np.linalg.norm(values * self.goal.weights - self.goal.targets, axis=0)
 
-    def _stiffness(self, excess: Excess, power: int) -> float:
+    def _stiffness(self, k: int, excess: Excess, power: int) -> float:
         # A merit that saves a cost has gentler slopes.
         gentle = 1 if self.cost is None else 4 * COST_WEIGHT
-        return excess.stiffness * min(power, STIFFEST) * gentle / excess.values[0].size
+        own = excess.stiffness * self._firmness[k] / excess.values[0].size
+        return float(own * min(power, STIFFEST) * gentle)
 
     def _error_term(self, samples: Array, power: int, aim: float) -> tuple[Array, Array]:
         values, pull_back = self.goal.surrogate.evaluate(samples)

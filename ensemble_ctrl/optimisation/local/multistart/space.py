@@ -23,6 +23,8 @@ TYPICAL, FARTHEST = 2.0, 6.0
 CREST = 8.0
 # A start stays inside this share of a limit, since on it the sine has no slope to leave by.
 INSIDE = 0.9999
+# The penalty aims this far inside the energy: scaling a finished pulse down costs far more error.
+ENERGY_SHARE = 1 - 2e-4
 # Of the penalties, for each unit of p. A softer one lets its multipliers swing from round to round;
 # on the rate, whose curvature grows with the number of samples, a stiffer one slows the descent.
 STIFFNESS, RATE_STIFFNESS = 128.0, 20.0
@@ -87,7 +89,7 @@ class InputSpace:
         unit = np.sum(extent.typical**2)
         self._squares, self._energy = (
             rounded(reach**2 / unit),
-            rounded(bounds.energy / horizon / unit),
+            rounded(ENERGY_SHARE * bounds.energy / horizon / unit),
         )
         self._lengths = rounded(reach / np.sqrt(unit))
 
