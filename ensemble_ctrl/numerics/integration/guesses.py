@@ -1,6 +1,7 @@
 """Guesses at members' paths, from the known paths of others."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -11,7 +12,7 @@ from . import runge_kutta
 from .paths import Equations, Paths
 
 # Gaussians this many spacings wide interpolate a smooth family to about six digits.
-KERNEL_WIDTH = 6.0
+KERNEL_WIDTH = 3.5
 RIDGE = 1e-13
 # Interpolation that magnifies the known paths by more than this is extrapolation.
 MAX_MAGNIFICATION = 30
@@ -51,20 +52,33 @@ class Known:
             x = runge_kutta.sample(rates, self.method, paths, times).transpose(2, 1, 0)
         slopes = None if slopes is None else slopes[: len(t) - 1]
         if not np.array_equal(p, paths.p):
-            gaps = self.gaps(p)
-            nearest = gaps.argmin(axis=1)
-            x, slopes = x @ self._weights(p, gaps).T, None if slopes is None else slopes[:, nearest]
+            weights = self._weights(p)
+            x = x @ weights.T
+            if slopes is not None:
+                mixed = weights @ slopes.reshape(*slopes.shape[:2], -1)
+                slopes = mixed.reshape(len(slopes), -1, *slopes.shape[2:])
         guessed = Paths(signal, p, np.tile(t[:, None], p.shape[1]), np.array(x, order="C"))
         return Known(guessed, self.method, slopes)
 
-    def _weights(self, p: Array, gaps: Array) -> Array:
+    @cached_property
+    def distinct(self) -> Array:
+        """The indices of the members, without those that all but repeat another."""
+        p = self.paths.p
+        return np.unique(np.round(p / (np.ptp(p, axis=1)[:, None] + 1e-300), 3).T, True, axis=0)[1]
+
+    def _weights(self, p: Array) -> Array:
         """The weights (N, known) that interpolate, or that pick the nearest where that is safer."""
-        count, nearest = gaps.shape[1], np.eye(gaps.shape[1])[gaps.argmin(axis=1)]
+        gaps, used = self.gaps(p), self.distinct
+        nearest = np.eye(gaps.shape[1])[gaps.argmin(axis=1)]
         ranges = np.ptp(np.hstack([self.paths.p, p]), axis=1) + 1e-300
-        width = KERNEL_WIDTH / count ** (1 / len(p))
-        own = self.paths.p.T / ranges
-        kernel = np.exp(-((cdist(own, own) / width) ** 2)) + RIDGE * np.eye(count)
-        weights = np.linalg.solve(kernel, np.exp(-((gaps.T / width) ** 2))).T
+        own = self.paths.p.T[used] / ranges
+        # The widest hole between the members decides how far each has to reach.
+        between = cdist(own, own)
+        spacing = np.sort(between, axis=1)[:, min(1, len(used) - 1)].max()
+        width = KERNEL_WIDTH * max(spacing, 1 / len(used) ** (1 / len(p)))
+        kernel = np.exp(-((between / width) ** 2)) + RIDGE * np.eye(len(used))
+        weights = np.zeros(gaps.shape)
+        weights[:, used] = np.linalg.solve(kernel, np.exp(-((gaps.T[used] / width) ** 2))).T
         weights += (1 - weights.sum(axis=1, keepdims=True)) * nearest
         safe = (np.abs(weights).sum(axis=1) < MAX_MAGNIFICATION) & (gaps.min(axis=1) > 0)
         return np.where(safe[:, None], weights, nearest)

@@ -8,6 +8,7 @@ needs only a few dozen calls. It controls its error as marching does.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg.blas import dtbsv
 
 from ..arrays import Array
 from ..bases.piecewise import Piecewise
@@ -74,7 +75,8 @@ class Shooting:
         paths = known.paths
         self._marched = len(paths.t) if marched else self._marched
         if not marched and any(
-            other.under(paths.signal) and _variety(other) > _variety(known) for other in self._known
+            other.under(paths.signal) and len(other.distinct) > len(known.distinct)
+            for other in self._known
         ):
             return
         others = [other for other in self._known if not np.array_equal(other.paths.p, paths.p)]
@@ -126,7 +128,9 @@ class Shooting:
         """The paths of the most similar members, under the most similar input."""
 
         def distance(known: Known) -> float:
-            return float(known.gaps(p).min(axis=1).max() + 0.2 * (not known.under(signal)))
+            # Between many members interpolation is good, even where none of them is near.
+            gap = known.gaps(p).min(axis=1).max() / len(known.distinct)
+            return float(gap + 0.02 * (not known.under(signal)))
 
         if self._known:
             return min(self._known, key=distance)
@@ -191,12 +195,6 @@ class Shooting:
         return ends, slopes.reshape(-1, x.shape[2], n, n)
 
 
-def _variety(known: Known) -> int:
-    """How many members there are, without those that all but repeat another."""
-    p = known.paths.p
-    return len(np.unique(np.round(p / (np.ptp(p, axis=1)[:, None] + 1e-300), 4).T, axis=0))
-
-
 def _adapted(mesh: _Mesh, errors: Array, least: Array) -> _Mesh:
     """The mesh for which the pieces' errors would be about as large as allowed."""
     if mesh.method is EIGHTH and errors.max() < LAVISH and errors.any():
@@ -210,8 +208,13 @@ def _adapted(mesh: _Mesh, errors: Array, least: Array) -> _Mesh:
 
 def _propagated(slopes: Array, defects: Array) -> Array:
     """The changes (n, S + 1, N) of the nodes that close the defects (n, S, N), to first order."""
-    change = np.zeros((len(slopes) + 1, *slopes.shape[1:3], 1))
-    change[1:, :, :, 0] = defects.transpose(1, 2, 0)
-    for matrix, now, later in zip(slopes[1:], change[1:], change[2:], strict=False):
-        later += matrix @ now
-    return change[..., 0].transpose(2, 0, 1)
+    steps, count, n, _ = slopes.shape
+    # The recursion is one triangular band system, with the members one after another.
+    bands = np.zeros((count, steps, n, 2 * n))
+    for column in range(n):
+        own = bands[:, :-1, column, n - column : 2 * n - column]
+        np.negative(slopes[1:, :, :, column].swapaxes(0, 1), out=own)
+    solved = dtbsv(2 * n - 1, bands.reshape(-1, 2 * n).T, defects.T.ravel(), lower=1, diag=1)
+    change = np.zeros((n, steps + 1, count))
+    change[:, 1:] = solved.reshape(count, steps, n).T
+    return change
