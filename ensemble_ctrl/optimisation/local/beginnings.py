@@ -47,7 +47,7 @@ class Beginnings:
         self._waiting: list[Start] = []
         self._spare: list[Start] = []  # rest, in case a given start leads nowhere
         self._chosen_for: tuple[float | None] | None = None
-        self._guidable = bool(transcription.spec.weights.any())
+        self.guidable = bool(transcription.spec.weights.any())
         self.restarts = 0
 
     @property
@@ -69,7 +69,7 @@ class Beginnings:
             given = seeds.projected(self._transcription, self._given)
         self._waiting = promising_starts(self._ocp, self._transcription, tol, given)
         # A given or proposed start has a basin of its own.
-        self._guidable &= given is None and not self._waiting
+        self.guidable &= given is None and not self._waiting
         if self._waiting:
             self.restarts = RESTARTS
             return True
@@ -104,9 +104,11 @@ class Beginnings:
                 return self._open(self._waiting.pop(0))
             except ValueError:
                 continue
-        guidable, self._guidable = self._guidable, False
-        if guidable and setbacks >= RUGGED and (start := self._guided(best)):
-            return start
+        guidable, self.guidable = self.guidable, False
+        if guidable and setbacks >= RUGGED:
+            # The first descent was broken off, and goes on afterwards.
+            self._waiting = [] if aim.met(best) else [_plain(best.unknowns)]
+            return self._guided(best) or self.another(aim, best, setbacks, most)
         # A quick search takes a seeded start only where the linearisation could not move.
         stalled = best.excess or best.error > (UNMOVED if most == 1 else DEEP) * self.origin.error
         if aim.met(best) or not (stalled or (most > 1 and aim.remaining(best.error))):

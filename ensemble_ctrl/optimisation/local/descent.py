@@ -48,6 +48,8 @@ class Descent:
     ambition: float = AMBITION[0]
     # How often a trial fell far short of its promise, which tells how nonlinear the problem is.
     setbacks: int = 0
+    # At this many it is broken off.
+    patience: float = np.inf
     # For how many more steps the trust region grows only slowly.
     wary: int = 0
     # The latest step's solution, whose prices tell which cuts matter.
@@ -90,7 +92,8 @@ class Descent:
                 here = trial
             if ratio > -WILD or not np.isfinite(ratio):
                 history.append((objective.value(here, here.unknowns), here.excess))
-            if _stagnant(history, objective) or objective.landscape.cost(here.unknowns) > ceiling:
+            dear = objective.landscape.cost(here.unknowns) > ceiling
+            if dear or self.setbacks >= self.patience or _stagnant(history, objective):
                 break
         return here
 

@@ -20,7 +20,7 @@ from ..contradiction import NoInputError
 from ..control_problem import OptimalControlProblem
 from ..exchange import GAP, MARGIN, MAX_ROUNDS, WIDEST_MARGIN, Exchange, Iterate
 from . import seeds
-from .beginnings import RESTARTS, Beginnings
+from .beginnings import RESTARTS, RUGGED, Beginnings
 from .descent import Descent
 from .economy import economise
 from .landscape import Landscape
@@ -173,7 +173,10 @@ class OuterLoop(Exchange):
     def _descend(self, aim: Objective, restarts: int) -> Tangent:
         """Run from the present input, and from other starts while they are worth a try."""
         fresh, origin = self._here is None, self._begin()
+        # On a rugged problem the guide is often the quicker way, so it gets its turn early.
+        self._descent.patience = RUGGED if self._starts.guidable else np.inf
         best = self._run(self._descent, origin if fresh else self._present(), aim, None)
+        self._descent.patience = np.inf
 
         def rank(at: Tangent) -> tuple[float, ...]:
             if aim.met(at):
