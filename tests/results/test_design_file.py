@@ -99,6 +99,24 @@ def test_a_version_1_file_keeps_opening():
     )
 
 
+def test_a_version_2_file_keeps_opening():
+    design = ec.load(VERSION_1.with_name("crane_version_2.nc"))
+    assert (design.cost, design.limits) == (
+        "fuel",
+        ec.Limits(magnitude=1, spectrum={(4, 12): 0.05}),
+    )
+    assert design.move["via"].sel(via_time=8, via_channel="position") == 5
+    problem = plants.crane_problem(
+        via={8: {"position": 5}},
+        track={"angle": lambda t: 0},
+        weights=lambda length: [1, 1, length / 8, 1],
+    )
+    np.testing.assert_allclose(
+        design.move["member_weights"][:, 2], design.move["members"][:, 0] / 8
+    )
+    assert ec.verify(problem, design.input).error == pytest.approx(design.error, rel=1e-5)
+
+
 def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
     def fail_midway(path, data):
         path.write_text("half")
