@@ -53,12 +53,14 @@ def verified(maximum: Maximum, reference: Family | None) -> Verified:
     points = np.unique(np.vstack([top.points, maximum.leaders[:WORST_MEMBERS], others]), axis=0)
     exact = window.of(reference)
     values = exact.evaluate(points)
-    scores, differences = exact.score(values), window.distance(values, window.evaluate(points))
+    scores, gaps = exact.score(values), window.distance(values, window.evaluate(points))
     if maximum.closest is not window and scores.max() <= maximum.found.value + 2 * window.doubt:
         exact = maximum.closest.of(reference)
         scores = exact.score(exact.evaluate(points))
     true_top = exact.summits(points[[scores.argmax()]], np.inf, 2)
     ceiling = true_top.heights[0]
     if box.listed is None or len(points) < len(box.listed):
-        ceiling = max(ceiling, top.heights[0] + differences.max())
-    return Verified(true_top, float(ceiling), points, differences)
+        # A stand-in is often worst just after a jump, which matters only if members are high then.
+        reach = np.minimum(window.highest + window.groups.slack, top.heights[0])
+        ceiling = max(ceiling, (reach + gaps.max(axis=0)).max())
+    return Verified(true_top, float(ceiling), points, gaps.max(axis=1))

@@ -144,8 +144,9 @@ class TimePeaks:
         return columns.ravel(), partial(self.score, cells=cells)
 
     def distance(self, values: Array, others: Array) -> Array:
-        """How far apart two sets of values of the same members come at any time."""
-        return np.linalg.norm(self._shaped(values - others), axis=1).max(axis=(1, 2))
+        """How far apart two sets of values of the same members come, (N, groups of cells)."""
+        gaps = np.linalg.norm(self._shaped(values - others), axis=1)
+        return gaps.reshape(len(gaps), -1, len(self.groups.firsts)).max(axis=1)
 
     def summits(self, points: Array, above: float, most: int) -> Peaks:
         """After a search: the highest local maxima in time that exceed `above`, and always the
