@@ -22,6 +22,8 @@ from .design import Design
 TABULATED_MEMBERS = 33
 # Each report may refine a stand-in, which moves the optimum.
 MAX_REDESIGNS = 4
+# The largest doubt may lie where the miss is small, so less room is tried if more is not to be had.
+ROOM_FOR_DOUBT = (2, 1 / 2, 1 / 8)
 
 
 def new_design(
@@ -96,8 +98,8 @@ def confirmed(
         if report.passed or doubt is None or (turn and not refined):
             break
         # Make room for the bound's allowance for rounding, or for the stand-in's own error.
-        room = tol - 2 * doubt
-        if room <= tol / 4 or (tighter := exchange.least_cost(room)) is None:
+        rooms = [tol - share * doubt for share in ROOM_FOR_DOUBT if share * doubt < 0.75 * tol]
+        if (tighter := next(filter(None, map(exchange.least_cost, rooms)), None)) is None:
             break
         iterate = tighter
     if not design.report.passed and design.report.converged:

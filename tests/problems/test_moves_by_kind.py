@@ -55,5 +55,6 @@ def test_a_move_is_made_and_reported_as_a_dense_simulation_has_it(kind):
         np.abs(found[:, np.isclose(t, 1)] - 0.52).max(),
     )
     assert design.report.passed
+    assert (design.report.model_error or 0) <= 0.01 * 0.04
     assert max(misses) == pytest.approx(design.error, rel=3e-3)
     assert found.max() <= 0.98 + 1e-7

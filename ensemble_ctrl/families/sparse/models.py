@@ -186,9 +186,14 @@ class SharedModels:
         if blunt := gap < shared.accuracy:
             own.demand(accuracy)
         before, self._in_full = shared.basis.order, False
-        shared.demand(worst, accuracy)
-        self._train(np.vstack([points, self._training]))
-        return blunt or shared.basis.order > before or not shared.serves
+        # A gap that is small beside the signal may still be too large for the verdict.
+        while accuracy >= FINEST:
+            shared.demand(worst, accuracy)
+            self._train(np.vstack([points, self._training]))
+            if blunt or shared.basis.order > before or not shared.serves:
+                return True
+            accuracy /= PATH_REFINEMENT
+        return False
 
     def _keep(self, point: Array, model: Reduced) -> None:
         self._cache.put(point, model, _size(model, self._shared.basis))
