@@ -72,7 +72,7 @@ def trajectories(kind, members, steps):
 def memory():
     def rows():
         for kind in ("time-varying", "uncertain delay"):
-            for members, steps in ((500, 1000), (2000, 1000), (500, 4000), (2000, 4000)):
+            for members, steps in ((500, 500), (2000, 500), (500, 2000), (2000, 2000)):
                 seconds, _, rise, size = isolated(trajectories, kind, members, steps, runs=1)
                 yield kind, f"{members:,} × {steps:,}", seconds, size, rise
 
