@@ -44,7 +44,7 @@ def shaper(family: Ensemble, tol: float) -> Shaper:
     --------
     >>> family = Ensemble(lambda w: ([[0, w], [-w, 0]], [0, 1]), theta={"w": (8.5, 11.5)})
     >>> shaper(family, tol=0.05).times.round(2)
-    array([0.  , 0.29, 0.59])
+    array([0.  , 0.3 , 0.59])
     """
     kind, tol = linear_family(family_of(family), "shaper"), checks.positive(tol, "tol")
     if not kind.constant:

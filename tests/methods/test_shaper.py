@@ -1,6 +1,5 @@
 import control as ct
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -102,7 +101,7 @@ def test_a_shaped_command_is_the_sum_of_its_copies(shaper, samples, hold, kept):
 
 def test_the_table_keeps_every_digit(shaper, tmp_path):
     shaper.to_csv(tmp_path / "shaper.csv")
-    table = pd.read_csv(tmp_path / "shaper.csv", float_precision="round_trip")
+    table = np.loadtxt(tmp_path / "shaper.csv", delimiter=",", skiprows=1)
     np.testing.assert_array_equal(table, shaper.to_pandas())
 
 
