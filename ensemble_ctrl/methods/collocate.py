@@ -11,6 +11,7 @@ from ..families.ensemble import moments_of
 from ..families.moments import Moments, points_of
 from ..numerics.arrays import Array
 from ..numerics.spectrum import MISSED, least_norm
+from ..numerics.threads import on_one_thread
 from ..optimisation.moment_equations import MomentEquations
 from ..problems.problem import SteeringProblem
 from ..results.assembly import moment_design
@@ -21,6 +22,7 @@ from ..support import checks
 ILL_CONDITIONED = 1e12
 
 
+@on_one_thread
 def collocate(
     problem: SteeringProblem,
     moments: int | ArrayLike | Mapping[str, ArrayLike] | Moments,

@@ -10,6 +10,7 @@ from ..families.moments import Moments, points_of
 from ..numerics.flows.agents import Agents
 from ..numerics.flows.spectral_flow import SpectralFlow
 from ..numerics.flows.stepped_flow import SteppedFlow
+from ..numerics.threads import on_one_thread
 from ..optimisation.eta import LONGEST_FLOW, checked_eta, default_eta
 from ..optimisation.flow_run import FlowRun
 from ..optimisation.moment_equations import MomentEquations
@@ -24,6 +25,7 @@ FLOWS = ("gradient", "regularized", "averaging")
 INSIDE = 0.995
 
 
+@on_one_thread
 def consensus(
     problem: SteeringProblem,
     moments: int | ArrayLike | Mapping[str, ArrayLike] | Moments,

@@ -11,6 +11,7 @@ from ..numerics.search.supremum import Supremum
 from ..numerics.shaping.polish import Polisher
 from ..numerics.shaping.shortest import MAX_PERIODS, DurationSearch
 from ..numerics.shaping.train import Train, oscillating
+from ..numerics.threads import on_one_thread
 from ..results.shaper import Shaper
 from ..support import checks
 from ..support.progress import progress
@@ -26,6 +27,7 @@ MARGIN = 5e-5
 SLACK = 3e-4
 
 
+@on_one_thread
 def shaper(family: Ensemble, tol: float) -> Shaper:
     """The shortest train of positive impulses, of sum 1, that leaves every member nearly still.
 

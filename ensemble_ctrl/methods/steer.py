@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..numerics.cones.programme import Solution
+from ..numerics.threads import on_one_thread
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Iterate
 from ..optimisation.optimum import search_grids
@@ -20,6 +21,7 @@ from ..verification.verifier import Verifier
 COSTLY = 100
 
 
+@on_one_thread
 def steer(
     problem: SteeringProblem,
     tol: float,

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..numerics.threads import on_one_thread
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.optimum import search_grids
 from ..problems.limits import Limits
@@ -11,6 +12,7 @@ from ..results.design import Design
 from ..verification.verifier import Verifier
 
 
+@on_one_thread
 def steer_closest(
     problem: SteeringProblem,
     limits: Limits | None,

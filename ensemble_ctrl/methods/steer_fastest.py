@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..numerics.bases.piecewise import Piecewise
+from ..numerics.threads import on_one_thread
 from ..optimisation.contradiction import NoInputError
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Exchange, Iterate
@@ -27,6 +28,7 @@ PRECISION = 1e-3
 SHORTEST = 1e-6
 
 
+@on_one_thread
 def steer_fastest(
     problem: SteeringProblem,
     tol: float,

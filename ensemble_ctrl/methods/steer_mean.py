@@ -9,6 +9,7 @@ from ..families.ensemble import family_of
 from ..numerics.arrays import BATCH_ENTRIES, Array, batches
 from ..numerics.bases import legendre
 from ..numerics.bases.piecewise import merge_times
+from ..numerics.threads import on_one_thread
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Exchange
 from ..optimisation.optimum import exchange_for
@@ -35,6 +36,7 @@ MAX_PATH_BREAKPOINTS = 1000
 TimeRules = dict[int, tuple[Array, Array]]
 
 
+@on_one_thread
 def steer_mean(
     problem: SteeringProblem,
     penalty: float,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..numerics.threads import on_one_thread
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Exchange, Iterate
 from ..optimisation.optimum import search_grids
@@ -17,6 +18,7 @@ from ..support.progress import progress
 from ..verification.verifier import Verifier
 
 
+@on_one_thread
 def tradeoff(
     problem: SteeringProblem,
     limits: Limits | None = None,

@@ -5,6 +5,7 @@ import numpy as np
 from ..analysis.operator import settled_rule
 from ..families.ensemble import family_of
 from ..numerics.spectrum import Spectrum
+from ..numerics.threads import on_one_thread
 from ..optimisation.moment_equations import MomentEquations
 from ..problems.problem import SteeringProblem
 from ..results.assembly import new_design
@@ -17,6 +18,7 @@ from ..verification.verifier import WorstCase
 NEARLY_BEST = 1.01
 
 
+@on_one_thread
 def truncated_svd(problem: SteeringProblem, tol: float) -> Design:
     """The shortest sum Σ ⟨f, ν_j⟩ / σ_j · μ_j whose error is at most `tol` for every member.
 

@@ -6,11 +6,14 @@ import numpy as np
 from scipy.linalg import svd
 
 from .arrays import EPS, Array
+from .threads import all_threads
 
 # Singular values below this share of the largest are rounding.
 RANK_CUTOFF = 8 * EPS
 # A miss above this share of the right-hand side is no longer rounding.
 MISSED = 1e-8
+# Rows times columns squared, from which a decomposition takes a second and gains from threads.
+THREADED_WORK = 1e9
 FIRST_SKETCH = 48
 # With this many mixtures beyond the rank, the chance of missing a direction is negligible.
 SPARE_MIXTURES = 12
@@ -42,7 +45,8 @@ def _full_system(matrix: Array) -> tuple[Array, Array, Array]:
     wide = matrix.shape[0] < matrix.shape[1]
     tall = matrix.T if wide else matrix
     try:
-        left, values, right = np.linalg.svd(tall, full_matrices=False)
+        with all_threads(tall.size * tall.shape[1] > THREADED_WORK):
+            left, values, right = np.linalg.svd(tall, full_matrices=False)
     except np.linalg.LinAlgError:
         left, values, right = svd(tall, full_matrices=False, lapack_driver="gesvd")
     if wide:

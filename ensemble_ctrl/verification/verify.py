@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..families.ensemble import family_of
+from ..numerics.threads import on_one_thread
 from ..problems.limits import Bounds, Limits
 from ..problems.problem import SteeringProblem, specification_of
 from ..signals.conversion import as_input
@@ -20,6 +21,7 @@ from .verifier import Verifier
 MAX_STEPS = 10**8
 
 
+@on_one_thread
 def verify(
     problem: SteeringProblem,
     u: InputSignal | xr.DataArray | Callable[[float], ArrayLike],
