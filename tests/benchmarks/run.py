@@ -1,29 +1,27 @@
 """Run the benchmarks and print their tables: python tests/benchmarks/run.py [section ...]"""
 
+import importlib
 import sys
 import warnings
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
-from dense import dense
-from large import large
-from moves import long_paths, moves, moves_growth
-from nonlinear import nonlinear
-from programmes import corners, solvers, spectrum, spectrum_growth
-from pulses import against_grape, pulse_growth, pulse_quality
-from quality import accuracy, methods
-from ratios import ratios
-from scale import growth, jobs
-from varying import varying
-
-# GRAPE comes last, since JAX does not survive the forks that measure memory.
-ORDER = (
-    *(jobs, growth, ratios, methods, accuracy, dense, varying, nonlinear, large),
-    *(moves, moves_growth, long_paths, spectrum, spectrum_growth, solvers, corners),
-    *(pulse_quality, pulse_growth, against_grape),
-)
-SECTIONS = {section.__name__: section for section in ORDER}
+# Imported on demand, so that a section's memory does not count the peers of the others. Pulses come
+# last, since JAX does not survive the forks that measure memory.
+MODULES = {
+    "scale": "jobs growth",
+    "ratios": "ratios",
+    "quality": "methods accuracy",
+    "dense": "dense",
+    "varying": "varying",
+    "nonlinear": "nonlinear",
+    "large": "large",
+    "moves": "moves moves_growth long_paths",
+    "programmes": "spectrum spectrum_growth solvers corners",
+    "pulses": "pulse_quality pulse_growth against_grape",
+}
+SECTIONS = {name: module for module, names in MODULES.items() for name in names.split()}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SECTIONS):
@@ -31,4 +29,4 @@ if __name__ == "__main__":
     # Ill-conditioned cases are measured on purpose.
     warnings.simplefilter("ignore")
     for name in sys.argv[1:] or SECTIONS:
-        SECTIONS[name]()
+        getattr(importlib.import_module(SECTIONS[name]), name)()
