@@ -1,4 +1,4 @@
-"""One open-loop input for a whole family of linear systems, with simulated evidence.
+"""One open-loop input for a whole family of systems, with simulated evidence.
 
 Describe the family with `Ensemble` and the job with `SteeringProblem`, find an input with `steer`,
 and check any input with `simulate` and `verify`. Only the names listed here are public.
