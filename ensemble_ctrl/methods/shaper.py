@@ -19,6 +19,8 @@ from ..verification.worst_case import WorstCaseSearch
 
 FIRST_MEMBERS = 257
 MAX_ROUNDS = 20
+# The ratio of frequencies that a mode may span, while its damping ratio is below the second.
+WIDEST_BAND, RINGS_ON = 100, 0.01
 # Below this the cone programmes, which keep eight digits, cannot tell success from failure.
 LEAST_TOL = 1e-7
 # The members in hand are held this share inside the tolerance, for the sake of those between them.
@@ -66,6 +68,7 @@ def shaper(family: Ensemble, tol: float) -> Shaper:
             f"Nothing oscillates in this family: its eigenvalues are real for {box}. A shaper has "
             "nothing to cancel; use steer."
         )
+    _refuse_wide_bands(kind)
     train, found = _shortest(kind, modes, tol)
     if not found.converged:
         checks.warn(
@@ -86,6 +89,20 @@ def shaper(family: Ensemble, tol: float) -> Shaper:
             {} if box.listed is None else {"finite": 1},
         ),
     )
+
+
+def _refuse_wide_bands(family: Family) -> None:
+    """A mode that rings on takes about an impulse for each multiple of its lowest frequency."""
+    if family.parameters.listed is not None:
+        return
+    for band in oscillating(family.poles(family.parameters.sample(FIRST_MEMBERS), 1.0)).T:
+        frequencies = band.imag[-band.real < RINGS_ON * band.imag]
+        if len(frequencies) and frequencies.max() > WIDEST_BAND * frequencies.min():
+            raise ValueError(
+                f"A mode's frequency ranges from {frequencies.min():.3g} to "
+                f"{frequencies.max():.3g}, and the limit for a shaper is a factor of "
+                f"{WIDEST_BAND}. Narrow theta, or use steer."
+            )
 
 
 def _modes(family: Family, points: Array) -> Array:

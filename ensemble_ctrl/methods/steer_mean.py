@@ -7,7 +7,7 @@ import numpy as np
 
 from ..families.ensemble import family_of
 from ..numerics.arrays import BATCH_ENTRIES, Array, batches
-from ..numerics.bases import legendre
+from ..numerics.bases import legendre, time_grid
 from ..numerics.bases.piecewise import merge_times
 from ..numerics.threads import on_one_thread
 from ..optimisation.control_problem import OptimalControlProblem
@@ -28,6 +28,8 @@ AGREEMENT = 1e-5
 SAMPLED_AGREEMENT = 1e-2
 # Along a path each doubling costs as many times more as there are samples.
 PATH_AGREEMENT = 1e-3
+# A rule in time has at most so many nodes, in panels of at most so many radians.
+MAX_TIMES, PANEL_RADIANS = 1_000_000, 200
 MAX_RULE_MEMBERS = 40_000
 MAX_FINENESS = 4
 # The rule over a path stops at its breakpoints, unless they are more than this.
@@ -146,7 +148,8 @@ def _time_rules(transcription: Transcription, fineness: int) -> TimeRules:
         if not goal.span:
             rules[index] = goal.times, np.ones(len(goal.times))
         elif spec.family.signals.dt:
-            times = spec.spread(begin, end, np.iinfo(int).max)
+            _refuse_long((end - begin) / spec.family.signals.dt)
+            times = spec.spread(begin, end, MAX_TIMES + 1)
             rules[index] = times, np.full(len(times), 1 / len(times))
         else:
             edges, count = goal.times, 12
@@ -156,12 +159,25 @@ def _time_rules(transcription: Transcription, fineness: int) -> TimeRules:
                 if len(goal.times) <= MAX_PATH_BREAKPOINTS:
                     edges = merge_times(edges, goal.times)[0]
                 count += fineness
+            frequency = verifier.family.frequency(spec.end)
+            _refuse_long(frequency * (end - begin))
+            if frequency:
+                edges = np.append(
+                    time_grid.cells(edges, PANEL_RADIANS / frequency)[:, 0], edges[-1]
+                )
             widths = np.diff(edges)[:, None]
-            ringing = int(verifier.family.frequency(spec.end) * widths.max())
-            nodes, shares = legendre.gauss(count + ringing)
+            nodes, shares = legendre.gauss(count + int(frequency * widths.max()))
             rules[index] = (
                 (edges[:-1, None] + widths * nodes).ravel(),
                 (widths * shares).ravel() / (end - begin),
             )
     total = sum(shares.sum() for _, shares in rules.values())
     return {index: (times, shares / total) for index, (times, shares) in rules.items()}
+
+
+def _refuse_long(count: float) -> None:
+    if count > MAX_TIMES:
+        raise ValueError(
+            f"The mean over the dwell or the path takes {count:,.0f} times, and the limit is "
+            f"{MAX_TIMES:,}. Shorten it."
+        )

@@ -17,6 +17,8 @@ from ..support import checks
 from ..support.progress import progress
 from ..verification.verifier import Verifier
 
+MAX_POINTS = 1000
+
 
 @on_one_thread
 def tradeoff(
@@ -39,7 +41,7 @@ def tradeoff(
     limits, dt, hold, initial_guess
         As for `steer`.
     count : int
-        About how many points to compute.
+        About how many points to compute, 1,000 at most.
 
     Returns
     -------
@@ -47,7 +49,8 @@ def tradeoff(
         ``error`` and ``peak`` over the dimension ``energy``.
     """
     ocp = OptimalControlProblem.of(problem, limits, dt, hold, initial_guess=initial_guess)
-    count = checks.count(count, "count", 2)
+    if (count := checks.count(count, "count", 2)) > MAX_POINTS:
+        raise ValueError(f"count must be at most {MAX_POINTS:,}, since each point is a design.")
     exchange, closest = search_grids(ocp, Verifier(ocp.spec), None)
     iterates = [thrifty(exchange, closest)]
     least, idle = iterates[0].error, 0.9 * _idle_error(exchange, closest)

@@ -109,6 +109,7 @@ def test_the_table_keeps_every_digit(shaper, tmp_path):
     ("family", "tol", "words"),
     [
         (ec.Ensemble(lambda w: mode(w, 1.0), (1, 2)), 0.05, "Nothing oscillates"),
+        (ec.Ensemble(mode, (1, 1000)), 0.05, "a factor of 100"),
         (ec.Ensemble(mode, (1, 2)), 1e-9, "at least 1e-07"),
         (ec.Ensemble(lambda w: mode(w, -0.4), (1, 3)), 0.01, "modes that grow"),
     ],

@@ -1,5 +1,8 @@
+import control as ct
 import pytest
 
+import ensemble_ctrl as ec
+import plants
 from ensemble_ctrl.support import checks, memory
 
 
@@ -31,3 +34,22 @@ def test_a_limit_on_the_process_counts(name, monkeypatch):
 def test_an_endless_range_is_refused_by_its_length():
     with pytest.raises(ValueError, match="1,000,000,000,000 values"):
         checks.real_array(range(10**12), "timepts")
+
+
+SAMPLED = ec.Ensemble(plants.lag, (0.1, 0.2), dt=1)
+MAP = ct.nlsys(lambda t, x, u, p: p["k"] * x + u, states=1, inputs=1, params={"k": 0.1}, dt=1)
+STEP = ec.InputSignal.from_samples([0, 1], [1, 1])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: ec.steer_mean(ec.SteeringProblem(SAMPLED, [1], 9, dwell=1e9), 0.1),
+        lambda: ec.steer_mean(plants.crane_problem(dwell=1e9), 0.1),
+        lambda: ec.tradeoff(plants.crane_problem(), count=10**9),
+        lambda: ec.simulate(ec.Ensemble.nonlinear(MAP, {"k": (0, 0.2)}), STEP, timepts=[1e9]),
+    ],
+)
+def test_an_endless_request_names_its_limit(call):
+    with pytest.raises(ValueError, match=r"the limit|at most"):
+        call()

@@ -39,6 +39,8 @@ POLE_TIMES = 6
 SKETCH_TOLERANCE = 1e-4
 
 Result = TypeVar("Result")
+# Each is a call of the model, so this many take minutes.
+MAX_DISCRETE_STEPS = 10_000_000
 
 
 class ModelError(ValueError):
@@ -104,6 +106,11 @@ class NonlinearFamily(Family):
         start = self.start(points)
         if times[-1] <= 0:
             return start[:, None].repeat(len(times), axis=1)
+        if self.signals.dt and times[-1] > MAX_DISCRETE_STEPS * self.signals.dt:
+            raise ValueError(
+                f"The run has {times[-1] / self.signals.dt:,.0f} steps, and the limit for a "
+                f"nonlinear model is {MAX_DISCRETE_STEPS:,}. Shorten it, or sample more coarsely."
+            )
         signal = u.played(self.signals.dt).through(times[-1:])[0]
         with _shown(times[-1]):
             return self._solved(

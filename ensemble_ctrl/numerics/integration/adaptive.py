@@ -27,6 +27,9 @@ ESCAPE = 1e100
 INSTANT = 1e-9
 MAX_ENTRIES = 2**24
 STALLED = "its steps shrink to nothing, as at a pole, along a discontinuity or with random noise"
+ENDLESS = (
+    f"the run takes over {MAX_STEPS:,} steps. Either it is too long for the model, or {STALLED}"
+)
 
 
 class StiffError(ArithmeticError):
@@ -169,7 +172,7 @@ class _March:
             raise StiffError
         self._slow_reviews = self._slow_reviews + 1 if needed[slowest] > budget else 0
         if self._slow_reviews > PATIENT_REVIEWS or self.taken > budget:
-            raise self._failure(slowest, STALLED)
+            raise self._failure(slowest, ENDLESS)
 
     def _held_back(self, member: int) -> bool:
         steps = Steps(self._t, self._h, self._x, self._p, self._piece)[[member]]

@@ -17,6 +17,8 @@ LEAST_GRID, MAX_GRID = 400, 50_000
 FIRST_AGES = 17
 MAX_ROUNDS = 60
 PRECISION = 5e-4
+# Each impulse answers for a few modes, and the solver's time grows with the cube of their number.
+MAX_ACTIVE_MODES = 400
 # In periods of the slowest mode; and in its time constants, where a mode is unstable.
 MAX_PERIODS = 100
 MAX_GROWTH = 20
@@ -89,6 +91,11 @@ class DurationSearch:
             amplitudes, prices = best_mixture(np.exp(np.outer(self.active, grid[chosen])), tol)
             train = Train(grid[chosen], amplitudes)
             used = train.amplitudes > NEGLIGIBLE * tol
+            if len(self.active) > MAX_ACTIVE_MODES:
+                raise ValueError(
+                    "The family's frequencies spread too widely for a shaper of fewer than about "
+                    "a hundred impulses. Narrow theta, drop the fastest modes, or use steer."
+                )
             self._shares = train.ages[used] / duration
             level = np.abs(train.residuals(self.active)).max()
             if level <= tol:
