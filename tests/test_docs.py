@@ -55,7 +55,7 @@ def test_the_api_reference_is_current_and_complete():
     assert {*" ".join(api_reference.SECTIONS.values()).split(), "__version__"} == set(ec.__all__)
     for name in ec.__all__:
         if dataclasses.is_dataclass(item := getattr(ec, name)):
-            for field in dataclasses.fields(item):
+            for field in (f for f in dataclasses.fields(item) if not f.name.startswith("_")):
                 assert re.search(
                     rf"^ *[\w, ]*\b{field.name}\b[\w, ]*( : .*)?$", item.__doc__, re.MULTILINE
                 )
