@@ -6,18 +6,13 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.cones.allowed import Prices
-from ..numerics.cones.constraints import Rows
+from ..numerics.cones.constraints import BACKOFF, BACKOFF_COST, Rows
 from ..problems.limits import Bounds
 from ..signals.waveform import Waveform
 from ..verification.excursions import PATH_ROUNDING
 from .transcription import Transcription
 
-# A cut stays inside its limit by up to this share, so that finitely many keep the whole path
-# inside.
-BACKOFF = 1e-3
 LEAST_BACKOFF = 1e-9
-# The share of the objective that the backoffs may cost.
-BACKOFF_COST = 3e-3
 CUTS_PER_ROUND = 250
 # Dense rows slow the solver down, so a cut goes after this many solves in which it did not matter.
 IDLE_SOLVES = 3

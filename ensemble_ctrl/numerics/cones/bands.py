@@ -8,13 +8,9 @@ from ..arrays import Array
 from ..bases import fourier
 from ..bases.piecewise import Piecewise
 from ..bases.time_basis import TimeBasis
-from .constraints import Balls
+from .constraints import BACKOFF, BACKOFF_COST, Balls
 
-# A cut stays up to this share inside its bound, so that finitely many keep the whole band inside.
-BACKOFF = 1e-3
 LEAST_BACKOFF = 3e-5
-# The share of the objective that the backoff may cost.
-BACKOFF_COST = 3e-3
 CUTS_PER_ROUND = 400
 # Around a peak this far over its bound, the next one is headed off, so many lobes to each side.
 FLANKS = ((2.0, 1 / 3), (1.02, 1 / 12))

@@ -9,6 +9,11 @@ from scipy import sparse
 from ..arrays import EPS, Array
 from .conic import ConeProgramme
 
+# A cut stays up to this share inside its limit, so that finitely many keep a path or a band inside.
+BACKOFF = 1e-3
+# The share of the objective that the backoffs may cost.
+BACKOFF_COST = 3e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
