@@ -62,13 +62,14 @@ def shaper(family: Ensemble, tol: float) -> Shaper:
             "of the few modes that matter, or use steer."
         )
     box = kind.parameters
-    modes = _modes(kind, box.sample(FIRST_MEMBERS) if box.listed is None else box.listed)
-    if not len(modes):
+    by_member = _modes(kind, box.sample(FIRST_MEMBERS) if box.listed is None else box.listed)
+    if not len(modes := _distinct(by_member)):
         raise ValueError(
             f"Nothing oscillates in this family: its eigenvalues are real for {box}. A shaper has "
             "nothing to cancel; use steer."
         )
-    _refuse_wide_bands(kind)
+    if box.listed is None:
+        _refuse_wide_bands(by_member)
     train, found = _shortest(kind, modes, tol)
     if not found.converged:
         checks.warn(
@@ -91,11 +92,9 @@ def shaper(family: Ensemble, tol: float) -> Shaper:
     )
 
 
-def _refuse_wide_bands(family: Family) -> None:
+def _refuse_wide_bands(by_member: Array) -> None:
     """A mode that rings on takes about an impulse for each multiple of its lowest frequency."""
-    if family.parameters.listed is not None:
-        return
-    for band in oscillating(family.poles(family.parameters.sample(FIRST_MEMBERS), 1.0)).T:
+    for band in by_member.T:
         frequencies = band.imag[-band.real < RINGS_ON * band.imag]
         if len(frequencies) and frequencies.max() > WIDEST_BAND * frequencies.min():
             raise ValueError(
@@ -106,7 +105,11 @@ def _refuse_wide_bands(family: Family) -> None:
 
 
 def _modes(family: Family, points: Array) -> Array:
-    modes = oscillating(family.poles(points, 1.0))
+    """Each member's oscillating eigenvalues, padded with NaN."""
+    return oscillating(family.poles(points, 1.0))
+
+
+def _distinct(modes: Array) -> Array:
     return np.unique(modes[~np.isnan(modes)])
 
 
@@ -126,7 +129,7 @@ def _shortest(family: Family, modes: Array, tol: float) -> tuple[Train, Supremum
             if found.value <= tol:
                 return train, found
             loud = found.points[np.union1d(found.peaks, np.flatnonzero(found.scores > tol)[:2000])]
-            modes = polisher.modes = np.union1d(modes, _modes(family, loud))
+            modes = polisher.modes = np.union1d(modes, _distinct(_modes(family, loud)))
             train = polisher.quietened(train, train.duration * (1 + SLACK))
             bar.update()
     raise ValueError(
@@ -139,7 +142,7 @@ def _shortest(family: Family, modes: Array, tol: float) -> tuple[Train, Supremum
 
 def _worst_member(family: Family, train: Train, tol: float) -> Supremum:
     def residuals(points: Array) -> Array:
-        modes = oscillating(family.poles(points, 1.0))
+        modes = _modes(family, points)
         values = np.where(np.isnan(modes), 0, train.residuals(np.nan_to_num(modes)))
         return np.hstack([values.real, values.imag])
 
