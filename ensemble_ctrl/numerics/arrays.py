@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array = NDArray[Any]
 
@@ -27,4 +28,12 @@ def apply(matrices: Array, vectors: Array) -> Array:
 
 def cartesian(axes: list[Array]) -> Array:
     """All combinations of the axes' values, shape (points, axes), the last axis fastest."""
+    if len(axes) == 1:
+        return np.array(axes[0])[:, None]
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def diagonal_matrix(entries: Array) -> sparse.csr_array:
+    """As `diags_array`, several times faster."""
+    index = np.arange(len(entries) + 1)
+    return sparse.csr_array((entries, index[:-1], index), (len(entries), len(entries)))

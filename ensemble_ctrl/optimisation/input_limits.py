@@ -4,9 +4,8 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from ..numerics.arrays import EPS, Array
+from ..numerics.arrays import EPS, Array, diagonal_matrix
 from ..numerics.cones.allowed import Allowed
 from ..numerics.cones.bands import BandCuts
 from ..numerics.cones.constraints import Balls, Rows
@@ -74,7 +73,7 @@ class InputLimits:
     @cached_property
     def _own(self) -> Allowed:
         centre, root = self._transcription.centre, self._transcription.root
-        every, inputs = sparse.eye_array(len(centre), format="csr"), self.low.shape[1]
+        every, inputs = diagonal_matrix(np.ones(len(centre))), self.low.shape[1]
         picks = {
             "amplitude": lambda: every,
             "rate": lambda: every[inputs:] - every[:-inputs],
@@ -145,6 +144,8 @@ class InputLimits:
 
 def _ramp(bound: Array, rise: Array) -> Array:
     """Tighten upper bounds (size, inputs) on samples that rise by at most `rise` in a step."""
+    if not np.isfinite(rise).any():
+        return bound
     index = np.arange(len(bound))[:, None]
     finite = np.where(np.isfinite(rise), rise, 0)
     shifted = bound - index * finite

@@ -55,10 +55,12 @@ def new_design(
 
 
 def _move(spec: Specification) -> xr.Dataset | None:
+    if not (spec.via or spec.track or spec.weighting) and spec.rotation is None:
+        return None
     tables = request_tables(spec, spec.family.parameters.sample(TABULATED_MEMBERS, "uniform"))
     if spec.rotation is not None:
         tables["rotation"] = xr.DataArray(spec.rotation.as_rotvec(), dims="axis")
-    return tables if len(tables) else None
+    return tables
 
 
 def as_design(

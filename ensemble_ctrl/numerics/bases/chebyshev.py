@@ -1,5 +1,7 @@
 """Tensor Chebyshev interpolation of vector-valued functions on [-1, 1]^d."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.fft import dct
 
@@ -34,15 +36,31 @@ def polynomials(unit: Array, count: int) -> Array:
     return np.cos(np.arccos(np.clip(unit, -1, 1))[..., None] * np.arange(count))
 
 
+@lru_cache(maxsize=16)
+def _at_nodes(degree: int, count: int) -> Array:
+    return polynomials(nodes(degree), count)
+
+
+def on_nodes(series: Array, degrees: Array, part: slice) -> Array:
+    """A series at the `nodes` of these degrees, of which the first axis takes a `part`.
+
+    Returns shape (points, width), in the order of `arrays.cartesian`.
+    """
+    tables = list(map(_at_nodes, degrees.tolist(), series.shape[:-1]))
+    return _evaluated(series, [tables[0][None, part], *(table[None] for table in tables[1:])])[0]
+
+
 def on_grids(series: Array, axes: list[Array]) -> Array:
     """Evaluate a series on G small grids: `axes[k]` has shape (G, s_k).
 
     Returns shape (G, s_1 * ... * s_d, width), in the order of `arrays.cartesian`.
     """
-    grids = len(axes[0])
+    return _evaluated(series, list(map(polynomials, axes, series.shape[:-1])))
+
+
+def _evaluated(series: Array, tables: list[Array]) -> Array:
     result: Array = series.reshape(1, 1, -1)
-    for count, unit in zip(series.shape[:-1], axes, strict=True):
-        result = result.reshape(*result.shape[:2], count, -1)
-        result = polynomials(unit, count)[:, None] @ result
-        result = result.reshape(grids, -1, result.shape[-1])
+    for table in tables:
+        result = table[:, None] @ result.reshape(*result.shape[:2], table.shape[2], -1)
+        result = result.reshape(len(table), -1, result.shape[-1])
     return result

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cholesky_banded, lapack
 
-from ..arrays import Array
+from ..arrays import Array, diagonal_matrix
 from . import legendre
 from .piecewise import Piecewise
 
@@ -25,17 +25,18 @@ class TimeBasis:
     def orthonormal(cls, edges: Array, degree: int) -> "TimeBasis":
         """Independent pieces, scaled so that the unknowns' sum of squares is the energy."""
         norms = np.sqrt(np.outer(np.diff(edges), legendre.squared_norms(degree))).ravel()
-        return cls(edges, degree, sparse.diags_array(1 / norms, format="csr"))
+        return cls(edges, degree, diagonal_matrix(1 / norms))
 
     @classmethod
     def sampled(cls, horizon: float, pieces: int, hold: str) -> "TimeBasis":
         """Uniform samples, held constant ("zoh") or joined by straight lines ("foh")."""
         edges = np.linspace(0, horizon, pieces + 1)
         if hold == "zoh":
-            return cls(edges, 0, sparse.eye_array(pieces, format="csr"), hold)
-        left, right = (sparse.eye_array(pieces, pieces + 1, k=k) for k in (0, 1))
-        expansion = sparse.kron(left, [[0.5], [-0.5]]) + sparse.kron(right, [[0.5], [0.5]])
-        return cls(edges, 1, sparse.csr_array(expansion), hold)
+            return cls(edges, 0, diagonal_matrix(np.ones(pieces)), hold)
+        # A piece's mean and half its rise, from the samples at its two ends.
+        ends = np.repeat(np.arange(pieces), 4) + np.tile([0, 1], 2 * pieces)
+        weights, starts = np.tile([0.5, 0.5, -0.5, 0.5], pieces), np.arange(0, 4 * pieces + 1, 2)
+        return cls(edges, 1, sparse.csr_array((weights, ends, starts)), hold)
 
     def prolonged(self, duration: float) -> "TimeBasis":
         """The basis with one more piece, in which the input keeps its last value."""
@@ -50,6 +51,12 @@ class TimeBasis:
     @property
     def size(self) -> int:
         return int(self.expansion.shape[1])
+
+    @cached_property
+    def _scaling(self) -> Array | None:
+        """The expansion's diagonal, if each unknown is a multiple of one coefficient."""
+        diagonal = self.expansion.diagonal()
+        return diagonal if np.count_nonzero(diagonal) == self.expansion.nnz else None
 
     def signal(self, unknowns: Array) -> Piecewise:
         coefficients = self.expansion @ unknowns.reshape(self.size, -1)
@@ -73,13 +80,18 @@ class TimeBasis:
         """
         *lead, pieces, terms, m = forced.shape
         rows = forced.reshape(int(np.prod(lead)), pieces * terms, m)
+        if self._scaling is not None and pieces * terms == self.size:
+            return (rows * self._scaling[:, None]).reshape(*lead, self.size * m)
         columns = rows.swapaxes(0, 1).reshape(pieces * terms, len(rows) * m)
-        pulled = self.expansion[: pieces * terms].T @ columns
+        whole = pieces == len(self.edges) - 1
+        pulled = (self.expansion if whole else self.expansion[: pieces * terms]).T @ columns
         return pulled.reshape(self.size, -1, m).swapaxes(0, 1).reshape(*lead, self.size * m)
 
     def energy_root(self, inputs: int) -> "EnergyRoot":
         """The matrix L for which ‖L w‖² is the energy of the flat unknowns w."""
         norms = np.outer(np.diff(self.edges), legendre.squared_norms(self.degree)).ravel()
+        if self._scaling is not None and len(norms) == self.size:
+            return EnergyRoot(np.repeat(np.sqrt(norms) * np.abs(self._scaling), inputs)[None])
         weighted = self.expansion.copy()
         weighted.data *= np.repeat(norms, np.diff(weighted.indptr))
         mass = (self.expansion.T @ weighted).tocoo()
@@ -100,12 +112,16 @@ class EnergyRoot:
     @cached_property
     def matrix(self) -> sparse.csr_array:
         count, size = self.bands.shape
+        if count == 1:
+            return diagonal_matrix(self.bands[0])
         return sparse.dia_array((self.bands, np.arange(count)[::-1]), shape=(size, size)).tocsr()
 
     @cached_property
     def mass(self) -> sparse.csr_array:
         """Lᵀ L."""
-        return sparse.csr_array(self.matrix.T @ self.matrix)
+        if len(self.bands) == 1:
+            return diagonal_matrix(self.bands[0] ** 2)
+        return self.matrix.T.tocsr() @ self.matrix
 
     def solve(self, vectors: Array) -> Array:
         """L⁻¹ vectors."""

@@ -63,7 +63,7 @@ class Orthant:
 
     def squared(self, power: int) -> Array:
         """W² or, for the power -1, its inverse, as matrices (cones, length, length)."""
-        return (self.scale ** (2 * power))[:, None, None]
+        return (self.scale**2 if power > 0 else 1 / self.scale**2)[:, None, None]
 
     def correction(self, first: Array, second: Array, centre: float) -> Array:
         """The v with point ∘ v = centre · unit - first ∘ second, in the cone's own product."""

@@ -93,8 +93,8 @@ class NewtonSystem:
         products = np.append(matrix.data[left] * matrix.data[right], own[2])
         pair = np.append(pair, np.full(len(own[0]), len(sizes)))
 
-        self._sequence = _band_order(i, j, banded)
-        rank = np.append(np.argsort(self._sequence), np.arange(banded, self.size))
+        self._sequence, rank = _band_order(i, j, banded), np.arange(self.size)
+        rank[self._sequence] = np.arange(banded)
         i, j = rank[i], rank[j]
         upper = i <= j
         i, j, self._products, self._pair = i[upper], j[upper], products[upper], pair[upper]
@@ -115,12 +115,12 @@ class NewtonSystem:
     def times(self, x: Array) -> Array:
         """A x, along the last axis."""
         corner = x[..., self._banded :] @ self._corner.T
-        return np.concatenate([x @ self._coupling.T, corner, (self._sparse @ x.T).T], axis=-1)
+        return np.concatenate([x @ self._coupling.T, corner, _each(self._sparse, x)], axis=-1)
 
     def adjoint(self, z: Array, coupled: bool = True) -> Array:
         """Aᵀ z, along the last axis, with or without the coupling rows."""
         first, second = self._ends
-        result = (self._transposed @ z[..., second:].T).T
+        result = _each(self._transposed, z[..., second:])
         result[..., self._banded :] += z[..., first:second] @ self._corner
         return result + z[..., :first] @ self._coupling if coupled else result
 
@@ -156,7 +156,9 @@ class NewtonSystem:
         corner.flat[:: len(corner) + 1] += REGULARISATION
         self._triangle = _cholesky(corner)
 
-        self._whitened = self._forward(np.vstack([self._coupling, *extra]))
+        self._whitened = self._forward(
+            np.vstack([self._coupling, *extra]) if extra else self._coupling
+        )
         small = self._whitened @ self._whitened.T
         for rows, cone in self._placed[COUPLING]:
             index = np.arange(rows.start, rows.stop).reshape(cone.degree, -1)
@@ -196,7 +198,7 @@ class NewtonSystem:
         (dx, dz, scaled, below), last = self.solve(top, bottom), np.inf
         for _ in range(REFINEMENTS if slack else 0):
             assert slack is not None
-            above = top - (self.quadratic @ dx.T).T + self.adjoint(dz)
+            above = top - _each(self.quadratic, dx) + self.adjoint(dz)
             excess = max(np.abs(above).max() / slack[0], np.abs(below).max() / slack[1])
             if excess <= 1 or excess > last / 4:
                 break
@@ -206,12 +208,12 @@ class NewtonSystem:
 
     def _band_solve(self, rows: Array, transposed: str) -> Array:
         if not self._width or not len(rows):
-            return rows / self._band[-1]
+            return rows * (1 / self._band[-1])
         return lapack.dtbtrs(self._band, rows.T, trans=transposed)[0].T
 
     def _forward(self, rows: Array) -> Array:
         """rows R⁻¹, where H = Rᵀ R."""
-        head = self._band_solve(rows.take(self._sequence, axis=1), "T")
+        head = self._band_solve(rows[:, self._sequence], "T")
         tail = rows[:, self._banded :].copy()
         if len(self._bordering):
             tail[:, self._bordering] -= head @ self._border.T
@@ -245,6 +247,11 @@ def stacked(blocks: list[Block], size: int) -> sparse.csr_array:
     )
 
 
+def _each(matrix: sparse.sparray, vectors: Array) -> Array:
+    """The product with a vector, or with each of a few rows, which is quicker than with all."""
+    return matrix @ vectors if vectors.ndim == 1 else np.array([matrix @ row for row in vectors])
+
+
 def _dense(blocks: list[Block], first: int, size: int) -> Array:
     result, start = np.zeros((sum(len(block.offset) for block in blocks), size - first)), 0
     for block in blocks:
@@ -259,12 +266,12 @@ def _is_long(cone: Orthant | Lorentz) -> bool:
     return len(cone.unit) > LONGEST_BANDED_CONE * cone.degree
 
 
-def _band_order(rows: Array, columns: Array, banded: int) -> Array:
+def _band_order(rows: Array, columns: Array, banded: int) -> Array | slice:
     """The banded variables in an order that keeps these entries near the diagonal."""
     inside = (rows < banded) & (columns < banded)
     rows, columns = rows[inside], columns[inside]
     if np.abs(rows - columns).max(initial=0) <= NARROW_BAND:
-        return np.arange(banded)
+        return slice(banded)
     pattern = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (banded, banded))
     return reverse_cuthill_mckee(pattern, symmetric_mode=True)
 

@@ -25,14 +25,9 @@ def local_maxima(series: Array, score: Score, accuracy: float = 0.0) -> tuple[Ar
     """
     series = _chopped(series, accuracy) if accuracy else series
     fine = (np.array(series.shape[:-1]) - 1) * OVERSAMPLING[series.ndim - 1]
-    axes = [chebyshev.nodes(degree) for degree in fine]
-    others = [axis[None] for axis in axes[1:]]
-    heights = np.concatenate(
-        [
-            score(chebyshev.on_grids(series, [axes[0][None, part], *others])[0])
-            for part in batches(len(axes[0]), (fine[1:] + 1).prod() * series.shape[-1])
-        ]
-    ).reshape(fine + 1)
+    parts = batches(fine[0] + 1, (fine[1:] + 1).prod() * series.shape[-1])
+    heights = np.concatenate([score(chebyshev.on_nodes(series, fine, part)) for part in parts])
+    heights = heights.reshape(fine + 1)
     local = np.argwhere(heights == maximum_filter(heights, size=3, mode="nearest"))
     # Values of a whole trajectory are costly to interpolate, so polish fewer of them.
     most = int(np.clip(2**24 // series.size, 16, MAX_PEAKS))

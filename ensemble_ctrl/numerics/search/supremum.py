@@ -165,7 +165,8 @@ def search(
             rough = dimension > 1 and error <= 1e-3 * own and len(patch.ancestors) < 6 * dimension
             if error <= wanted or (rough and top + 100 * error < best):
                 places, heights = local_maxima(
-                    *_narrowed(series, score, narrow, samples, sampled.min()), accuracy=polish * own
+                    *_narrowed(series, score, narrow, samples, sampled.min()),
+                    accuracy=max(polish * own, floor / 1e3),
                 )
                 if error <= wanted or heights.max() + 100 * error < best:
                     candidates.append((chebyshev.spread(places, patch.low, patch.high), heights))
