@@ -38,6 +38,12 @@ PATIENT_ROUNDS = 8
 WIDEST_MARGIN = 2e-2
 # With hundreds of modes the margin starts as wide as this share of the energy buys.
 MARGIN_COST = 2e-3
+# A rehearsal only has to find the peaks roughly.
+REHEARSAL_GAP = 6e-2
+# Where it misses by this share of its error or more, the finer grid's input may be held back.
+BINDING = 0.95
+# These limits need no cuts, so a rough solution will do for it, even if it breaks them a little.
+ROUGH_KINDS = {"amplitude", "rate", "start", "end", "energy", "magnitude"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +73,8 @@ class Exchange:
         self.ocp, self.verifier, self.bounds = ocp, verifier, bounds
         self.transcription = Transcription(verifier, basis)
         self._level = 0.0  # about the least error, once that is known
+        self._binding = 1.0  # the share of the error from which a peak is passed on
+        self._rough = False
         self._latest: Iterate | None = None
         self._last: Programme | None = None
         self._show_progress: Callable[[], object] = lambda: None
@@ -152,15 +160,26 @@ class Exchange:
                 return u, solved[1]
         raise self._contradiction()
 
+    def rehearse(self, tol: float | None) -> None:
+        """Find the moments and cuts that bind, for an exchange on a finer grid to `inherit`."""
+        linear = self.verifier.family.linear
+        if tol is None or not self.least_cost(tol):
+            self._rough = linear and set(self.bounds.kinds) <= ROUGH_KINDS
+            self.least_error(REHEARSAL_GAP)
+        if self._latest is not None and linear:
+            self._binding, solution = BINDING, self._latest.solution
+            self._moments.note_idle(solution.unknowns, BINDING * solution.error)
+
     def inherit(self, other: "Exchange") -> None:
         """Start from the moments and cuts that were needed on another grid."""
-        self._moments.inherit(other._moments)
+        worst, above = None, 0.0
+        if (latest := other._latest) is not None:
+            worst, above = latest.worst, other._binding * latest.solution.error
+        self._moments.inherit(other._moments, worst, above)
         self._cuts.inherit(other._cuts)
         if self._limits is not None and other._limits is not None:
             self._limits.inherit(other._limits)
         self._level = other._level
-        if other._latest is not None:
-            self._moments.add_peaks(other._latest.worst, other._latest.solution.error)
 
     def _contradiction(self) -> NoInputError:
         return contradiction(self.transcription, self.bounds, self._cuts.rows(with_backoff=False))
@@ -201,6 +220,7 @@ class Exchange:
     ) -> tuple[Programme, Solution] | None:
         """The cuts' backoffs may cost as much as the error that is `spared` does."""
         programme = self._programme(misses)
+        programme.rough = self._rough
         while True:
             self._show_progress()
             programme.allowed = self._allowed()
@@ -218,7 +238,7 @@ class Exchange:
 
     def _play(self, solution: Solution) -> tuple[Waveform, bool]:
         """The solution's input, and whether it keeps the limits."""
-        if self._limits is None:
+        if self._limits is None or self._rough:
             return self.transcription.signal(solution.unknowns), True
         u = self.transcription.total_signal(self._limits.enforce(solution.unknowns))
         spec = self.verifier.spec

@@ -30,6 +30,7 @@ class MomentSet:
         self._transcription = transcription
         self._known: dict[tuple[float, ...], None] = {}  # (*parameters, time, goal)
         self._dropped: set[tuple[float, ...]] = set()
+        self._idle: set[tuple[float, ...]] = set()
         self._blocks: list[tuple[Array, Array]] = []
         self._refinements = transcription.verifier.refinements
 
@@ -40,7 +41,7 @@ class MomentSet:
     @property
     def points(self) -> Array:
         """The distinct members."""
-        return np.unique(self._keys[:, :-2], axis=0)
+        return np.array(sorted({key[:-2] for key in self._known}))
 
     def misses(self) -> tuple[Array, Array]:
         """G and f of all moments, starting with a spread of them if there are none yet."""
@@ -91,18 +92,44 @@ class MomentSet:
         rows, wanted = self.misses()
         unknowns = u.samples[:size].ravel() - transcription.centre
         easy = np.linalg.norm(rows @ unknowns - wanted, axis=1) < EASY * above
-        easy &= self._keys[:, -1] == len(transcription.verifier.goals) - 1
+        easy &= self._on_path()
         easy &= [key not in self._dropped for key in self._known]
         self._dropped.update(itertools.compress(self._known, easy))
         self._known = dict.fromkeys(itertools.compress(self._known, ~easy))
         self._blocks = [(rows[~easy], wanted[~easy])]
 
-    def inherit(self, other: "MomentSet") -> None:
+    def inherit(self, other: "MomentSet", worst: WorstCase | None, above: float) -> None:
+        """Take another set's moments, and those around the peaks that exceed `above`."""
         if other._known:
-            self._add(other._keys)
+            peaks = [] if worst is None else other._around_peaks(worst, above)
+            keys = [key for key in other._known if key not in other._idle]
+            self._add(np.vstack([*keys, *itertools.chain(*peaks)]))
+
+    def note_idle(self, unknowns: Array, below: float) -> None:
+        """Mark the moments that this solution misses by less than `below`, as not worth passing on.
+
+        Those on a path stay, since it would bulge out between the others.
+        """
+        rows, wanted = self.misses()
+        idle = np.linalg.norm(rows @ unknowns - wanted, axis=1) < below
+        self._idle = set(itertools.compress(self._known, idle & ~self._on_path()))
+
+    def _on_path(self) -> Array:
+        goals = self._transcription.verifier.goals
+        return np.array([goals[int(key[-1])].stage == "path" for key in self._known])
 
     def add_peaks(self, worst: WorstCase, above: float) -> bool:
         """Add the local maxima of the error that exceed `above`. Returns whether any was new."""
+        flanks, keys = self._around_peaks(worst, above)
+        new = any(tuple(key) not in self._known for block in keys for key in block.tolist())
+        if new:
+            self._prune(worst.u, above)
+        if keys:
+            self._add(np.vstack(flanks + keys))
+        return new
+
+    def _around_peaks(self, worst: WorstCase, above: float) -> tuple[list[Array], list[Array]]:
+        """Blocks of moments: beside the error's local maxima, and at them."""
         verifier, keys, flanks = self._transcription.verifier, [], []
         box = verifier.spec.family.parameters
         for index, (goal, part) in enumerate(zip(verifier.goals, worst.parts, strict=True)):
@@ -121,12 +148,7 @@ class MomentSet:
                 after = np.clip(np.searchsorted(known, points[:, 0]), 1, len(known) - 1)
                 for side in (after - 1, after):
                     flanks.append(_keyed((points + known[side, None]) / 2, times, index))
-        new = any(tuple(key) not in self._known for block in keys for key in block.tolist())
-        if new:
-            self._prune(worst.u, above)
-        if keys:
-            self._add(np.vstack(flanks + keys))
-        return new
+        return flanks, keys
 
     def _add_first(self) -> None:
         spec, search = self._transcription.spec, self._transcription.verifier.search

@@ -20,8 +20,6 @@ from .transcription import Transcription
 
 # A finer grid is kept while it lowers the error by this factor.
 WORTH_REFINING = 0.98
-# A rehearsal only has to find the peaks roughly.
-REHEARSAL_GAP = 6e-2
 # A guess lies on a grid if the nearest input there differs by no more than this share of its peak.
 SAME_INPUT = 1e-9
 
@@ -130,8 +128,7 @@ def _prepared(
     if earlier is None and (coarse := ocp.rehearsal(basis, verifier)):
         with suppress(NoInputError):
             earlier = _prepared(ocp, verifier, coarse, tol, None)
-            if tol is None or not earlier.least_cost(tol):
-                earlier.least_error(REHEARSAL_GAP)
+            earlier.rehearse(tol)
     if earlier is not None:
         exchange.inherit(earlier)
     return exchange

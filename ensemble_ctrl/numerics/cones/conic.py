@@ -10,13 +10,15 @@ from scipy import sparse
 
 from ..arrays import Array
 from .blocks import Block
-from .interior_point import ABSOLUTE_GAP, RELATIVE_GAP, StalledError, minimise
+from .interior_point import ABSOLUTE_GAP, FEASIBILITY, RELATIVE_GAP, StalledError, minimise
 from .newton import COUPLING, NewtonSystem, place_of, stacked
 
 # With fewer entries than this in the constraints, Clarabel's compiled loop is the quicker.
 FEW_ENTRIES = 18_000
 # Sparse equalities become dense rows of the structured method, so it suits only this many.
 MANY_EQUALITIES = 200
+# A rough solution has this many times the usual tolerances.
+ROUGH = 1e4
 
 
 @dataclass
@@ -30,6 +32,7 @@ class ConeProgramme:
     size: int
     banded: int = 0
     blocks: list[Block] = field(default_factory=list)
+    rough: bool = False
 
     def _add(self, block: Block) -> slice:
         start = sum(len(each.offset) for each in self.blocks)
@@ -65,7 +68,8 @@ class ConeProgramme:
         )
         # With about as many dense rows as variables, the band saves nothing.
         banded = self.banded if coupling < 0.8 * self.banded else 0
-        return minimise(NewtonSystem(Block(quadratic, linear, 0), self.blocks, banded), linear)
+        system = NewtonSystem(Block(quadratic, linear, 0), self.blocks, banded)
+        return minimise(system, linear, ROUGH if self.rough else 1)
 
     def solve_general(self, quadratic: Any, linear: Array) -> tuple[Array, Array] | None:
         """By Clarabel. Short of its tolerance it still returns its point: callers simulate it."""
@@ -74,6 +78,9 @@ class ConeProgramme:
         settings.direct_solve_method = "qdldl"  # as fast as the threaded one, on these sizes
         settings.tol_gap_abs, settings.tol_gap_rel = ABSOLUTE_GAP, RELATIVE_GAP
         settings.iterative_refinement_reltol = settings.iterative_refinement_abstol = 1e-10
+        if self.rough:
+            settings.tol_gap_rel, settings.tol_feas = ROUGH * RELATIVE_GAP, ROUGH * FEASIBILITY
+            settings.iterative_refinement_enable = False
         cones = []
         for block in self.blocks:
             count = len(block.offset)

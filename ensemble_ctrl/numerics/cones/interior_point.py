@@ -41,8 +41,11 @@ class _Point:
     kappa: float = 1.0
 
 
-def minimise(system: NewtonSystem, linear: Array) -> tuple[Array, Array] | None:
-    """The variables and the multipliers, or None if the constraints cannot be met."""
+def minimise(system: NewtonSystem, linear: Array, enough: float = 1) -> tuple[Array, Array] | None:
+    """The variables and the multipliers, or None if the constraints cannot be met.
+
+    It is `enough` to come within that many times the tolerances.
+    """
     best, distance, since = None, np.inf, 0
     try:
         with np.errstate(divide="raise", invalid="raise", over="raise"):
@@ -54,12 +57,12 @@ def minimise(system: NewtonSystem, linear: Array) -> tuple[Array, Array] | None:
                 since += 1
                 if residuals.distance < distance:
                     best, distance, since = point, residuals.distance, 0
-                if distance <= 1 or (since >= STALLED_ITERATIONS and distance <= NEARLY):
+                if distance <= enough or (since >= STALLED_ITERATIONS and distance <= NEARLY):
                     break
                 point = _step(system, linear, point, residuals)
     except (FloatingPointError, np.linalg.LinAlgError):
         pass  # rounding has taken the point to the boundary
-    if best is None or distance > NEARLY:
+    if best is None or distance > max(NEARLY, enough):
         raise StalledError
     multipliers = np.empty(len(best.z))
     multipliers[system.order] = best.z / best.tau

@@ -67,6 +67,8 @@ class Programme:
         earlier: "Programme | None" = None,
     ) -> None:
         self.proximal, self.cost = proximal, cost
+        # Whether the solver may stop early, with the limits kept only nearly.
+        self.rough = False
         self._origin, self._live = np.zeros(rows.shape[2]), rows.any(axis=2) | (wanted != 0)
         self.rows, self.wanted, self.root, self.allowed = rows, wanted, root, allowed
         self.spectrum: Spectrum = self._decomposed(earlier)
@@ -296,7 +298,9 @@ class Programme:
         sampled = SampledProgramme(
             self.spectrum, self._live, allowed, origin, level, norm, weight, aim, cost, cost_weight
         )
-        solve = partial(allowed.exchanged, sampled.solve, lambda found: origin + found.step)
+        solve = partial(
+            allowed.exchanged, partial(sampled.solve, self.rough), lambda found: origin + found.step
+        )
         found = solve()
         # The prices of a proximal step are not those of the design.
         space = found.prices.balls.get("spectrum") if found and not origin.any() else None

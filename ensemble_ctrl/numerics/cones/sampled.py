@@ -51,7 +51,7 @@ class SampledProgramme:
     cost: SampleCost | None = None
     cost_weight: float = 1.0
 
-    def solve(self) -> Sampled | None:
+    def solve(self, rough: bool = False) -> Sampled | None:
         allowed, root, origin, cost = self.allowed, self.allowed.root, self.origin, self.cost
         count, level = len(origin), self.level
         typical = self.norm / np.linalg.norm(root.matrix @ np.ones(count))
@@ -80,7 +80,7 @@ class SampledProgramme:
             curved, straight, constant = cost.impose(cones, scales, origin, unit)
             quadratic, constant = quadratic + self.cost_weight * curved, self.cost_weight * constant
             linear += self.cost_weight * straight
-        prices = allowed.impose(cones, scales, origin)
+        prices, cones.rough = allowed.impose(cones, scales, origin), rough
         gain = LARGEST_GAIN if self.aim == "largest" else 1.0
         if (solved := cones.solve(gain * quadratic, gain * linear)) is None:
             return None

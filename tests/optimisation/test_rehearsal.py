@@ -1,0 +1,38 @@
+"""A design on a fine grid, whose moments were found on a coarse one."""
+
+import numpy as np
+import pytest
+
+import ensemble_ctrl as ec
+import plants
+from ensemble_ctrl.optimisation.control_problem import OptimalControlProblem
+
+LIMITS = {
+    "amplitude": ec.Limits(amplitude=0.3),
+    "rate and ends": ec.Limits(amplitude=0.4, rate=0.5, start=0, end=0),
+    "energy": ec.Limits(energy=0.6),
+}
+
+
+def with_and_without(monkeypatch, design):
+    rehearsed = design()
+    monkeypatch.setattr(OptimalControlProblem, "rehearsal", lambda *_: None)
+    return rehearsed, design()
+
+
+@pytest.mark.parametrize("limits", LIMITS.values(), ids=LIMITS)
+def test_a_rough_rehearsal_costs_no_accuracy_and_breaks_no_limit(monkeypatch, limits):
+    rehearsed, direct = with_and_without(
+        monkeypatch, lambda: ec.steer_closest(plants.crane_problem(), limits, dt=0.025)
+    )
+    assert rehearsed.report.passed
+    assert direct.lower_bound <= rehearsed.error <= 1.005 * direct.lower_bound
+    assert np.abs(rehearsed.input.peak) <= (limits.amplitude or np.inf)
+
+
+def test_moments_that_do_not_bind_stay_behind(monkeypatch):
+    rehearsed, direct = with_and_without(
+        monkeypatch, lambda: ec.steer(plants.crane_problem(), 1e-3, LIMITS["amplitude"], dt=0.025)
+    )
+    assert rehearsed.energy == pytest.approx(direct.energy, rel=1e-3)
+    assert len(rehearsed.moments) < 0.7 * len(direct.moments)
