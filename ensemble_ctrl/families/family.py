@@ -27,6 +27,8 @@ from .profile import Profile
 
 # Beyond this, products of a few squared norms overflow.
 OVERFLOW = 1e100
+# Scatter below this is little more than rounding.
+NEARLY_EXACT = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +141,10 @@ class Family(ABC):
         """Come closer to the `reference` at these members. Returns whether anything changed."""
         return False
 
+    def abridged(self) -> "Family | None":
+        """A quicker stand-in for a design to try first. It may give up with a `ValueError`."""
+        return None
+
     def turned_by(self, rotation: Rotation) -> "Family":
         """The family with three more outputs: the rotation vector left once this one is undone."""
         raise TypeError("Only a family from Ensemble.bloch takes a Rotation as its target.")
@@ -158,6 +164,11 @@ class Family(ABC):
         family = copy.copy(self)
         family.start = Memo(run.start)
         return family
+
+    @property
+    def closely_searched(self) -> bool:
+        """Whether a search takes a closer first look than the poles call for."""
+        return self.scatter < NEARLY_EXACT
 
     @property
     def entries(self) -> int:

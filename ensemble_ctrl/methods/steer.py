@@ -1,5 +1,6 @@
 """Least cost within a tolerance."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,11 @@ from ..optimisation.exchange import Iterate
 from ..optimisation.optimum import search_grids
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
-from ..results.assembly import confirmed
+from ..results.assembly import confirmed, reported
 from ..results.design import Design
 from ..results.unreachable import unreachable
 from ..support import checks
-from ..verification.verifier import Verifier
+from ..verification.verifier import MODEL_ACCURACY, Verifier
 
 # A warning is due when one or two digits of accuracy multiply the energy by this much.
 COSTLY = 100
@@ -70,7 +71,27 @@ def steer(
         problem, limits, dt, hold, cost=cost, initial_guess=initial_guess
     )
     tol = checks.positive(tol, "tol")
-    return steer_on(ocp, Verifier(ocp.spec, tol), tol, "steer")
+    return _abridged(ocp, tol) or steer_on(ocp, Verifier(ocp.spec, tol), tol, "steer")
+
+
+def _abridged(ocp: OptimalControlProblem, tol: float) -> Design | None:
+    """The design on the family's quicker stand-in, if it has one and the model itself agrees.
+
+    Whatever else happens is left for the model to explain.
+    """
+    try:
+        if (family := ocp.spec.family.abridged()) is None:
+            return None
+        exchange, iterate = search_grids(ocp, Verifier(replace(ocp.spec, family=family), tol), tol)
+        if iterate.error > tol or not iterate.worst.found.converged:
+            return None
+        design = reported(ocp, exchange, iterate, "steer", tol)
+    except ValueError:
+        return None
+    if not design.report.passed or (design.report.model_error or 0) > MODEL_ACCURACY * tol:
+        return None
+    _warn_if_costly(ocp, iterate, tol)
+    return design
 
 
 def steer_on(ocp: OptimalControlProblem, verifier: Verifier, tol: float, method: str) -> Design:
@@ -78,12 +99,13 @@ def steer_on(ocp: OptimalControlProblem, verifier: Verifier, tol: float, method:
     if iterate.error > tol or iterate.worst.found.noise > tol / 2:
         raise unreachable(ocp, exchange, iterate, method, tol)
     design = confirmed(ocp, exchange, iterate, method, tol)
-    if ocp.spec.family.linear and ocp.cost == "energy":
-        _warn_if_costly(iterate, tol)
+    _warn_if_costly(ocp, iterate, tol)
     return design
 
 
-def _warn_if_costly(iterate: Iterate, tol: float) -> None:
+def _warn_if_costly(ocp: OptimalControlProblem, iterate: Iterate, tol: float) -> None:
+    if not ocp.spec.family.linear or ocp.cost != "energy":
+        return
     programme, saving = iterate.programme, None
 
     def energy(solution: Solution | None) -> float:

@@ -88,10 +88,10 @@ def lower_bound(ocp: OptimalControlProblem, iterate: Iterate, report: Report) ->
     return max(proven - (report.model_error or 0), 0.0)
 
 
-def confirmed(
+def reported(
     ocp: OptimalControlProblem, exchange: Exchange, iterate: Iterate, method: str, tol: float
 ) -> Design:
-    """The design of an iterate that meets `tol`, with a warning unless its report passes."""
+    """The design of an iterate that meets `tol`, made again where its report leaves a doubt."""
     for turn in range(MAX_REDESIGNS):
         refinements = exchange.verifier.refinements
         design = as_design(ocp, exchange, iterate, method, tol)
@@ -104,6 +104,14 @@ def confirmed(
         if (tighter := next(filter(None, map(exchange.least_cost, rooms)), None)) is None:
             break
         iterate = tighter
+    return design
+
+
+def confirmed(
+    ocp: OptimalControlProblem, exchange: Exchange, iterate: Iterate, method: str, tol: float
+) -> Design:
+    """As `reported`, with a warning unless the report passes."""
+    design = reported(ocp, exchange, iterate, method, tol)
     if not design.report.passed and design.report.converged:
         checks.warn(
             f"The design is not confirmed. {' '.join(design.report.notes)} Try a larger tol."

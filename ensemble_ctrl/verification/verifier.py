@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..families.family import Run
+from ..families.family import NEARLY_EXACT, Run
 from ..numerics.arrays import Array
 from ..numerics.memo import Memo
 from ..numerics.search.supremum import Supremum
@@ -22,7 +22,7 @@ from .windows.maximum import Maximum
 from .windows.quantity import Quantity
 from .windows.reference_check import verified
 from .windows.time_peaks import TimePeaks
-from .worst_case import NEARLY_EXACT, WorstCaseSearch
+from .worst_case import WorstCaseSearch
 
 # Scatter from member to member above this share of the states is not rounding.
 ROUGHNESS = 1e-7

@@ -20,8 +20,6 @@ POLE_MEMBERS = 8
 DENSE_DEGREE = 128
 # Members of more numbers than this are costly, and each shows the rounding in many values.
 LARGE_MEMBER, FEW_NOISE_PROBES = 64**2, 2
-# Scatter below this is little more than rounding.
-NEARLY_EXACT = 1e-11
 
 
 class WorstCaseSearch:
@@ -57,11 +55,7 @@ class WorstCaseSearch:
     @property
     def can_look_closer(self) -> bool:
         """Whether `dense` can make a difference."""
-        return (
-            self.method == "adaptive"
-            and len(self._box) == 1
-            and self._family.scatter < NEARLY_EXACT
-        )
+        return self.method == "adaptive" and len(self._box) == 1 and self._family.closely_searched
 
     def poles(self, u: Waveform) -> Array:
         """The eigenvalues of a spread of the members, flat."""

@@ -58,6 +58,10 @@ class DelayedFamily(LinearFamily):
         return self._inner.scatter
 
     @property
+    def closely_searched(self) -> bool:
+        return self._inner.closely_searched
+
+    @property
     def entries(self) -> int:
         return self._inner.entries
 
@@ -70,6 +74,10 @@ class DelayedFamily(LinearFamily):
 
     def refine(self, points: Array) -> bool:
         return self._inner.refine(points)
+
+    def abridged(self) -> Family | None:
+        inner = self._inner.abridged()
+        return inner and DelayedFamily(linear_family(inner, "delay"), self._delays)
 
     def members(self, points: Array) -> Members:
         raise TypeError(

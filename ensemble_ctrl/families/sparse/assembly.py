@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import control as ct
@@ -14,6 +15,7 @@ from ..linear.constant import ConstantFamily
 from ..linear.drift import with_drift
 from ..linear.sources import Labels, PlantFunction, Source, SystemList
 from ..parameters import ParameterFunction, Parameters
+from .abridged import ABRIDGED_STATES, AbridgeableFamily
 from .kind import SparseFamily
 from .mass import DividedByMass, Mass
 from .source import SparseSource, probes
@@ -25,13 +27,15 @@ SMALL_STATES = 200
 def from_plant(
     plant: Callable[..., Any], parameters: Parameters, labels: Labels, mass: Any, drift: Any
 ) -> Family:
-    if not isinstance(plant, ct.InputOutputSystem):
-        member = _Called(ParameterFunction(plant, parameters, "plant"))
-        with complex_casts_refused():
-            first = member(probes(parameters)[0])
-        if _is_large(first):
-            return SparseFamily(SparseSource(member, parameters, labels, mass, drift))
-    return _dense(PlantFunction(plant, parameters, labels), parameters, mass, drift)
+    if isinstance(plant, ct.InputOutputSystem):
+        return _dense(PlantFunction(plant, parameters, labels), parameters, mass, drift)
+    member = _Called(ParameterFunction(plant, parameters, "plant"))
+    as_sparse = partial(SparseSource, member, parameters, labels, mass, drift)
+    with complex_casts_refused():
+        first = member(probes(parameters)[0])
+    if _is_large(first):
+        return SparseFamily(as_sparse())
+    return _dense(PlantFunction(plant, parameters, labels), parameters, mass, drift, as_sparse)
 
 
 def from_list(
@@ -48,7 +52,13 @@ def _is_large(system: Any) -> bool:
     return a is not None and sparse.issparse(a) and max(a.shape) > SMALL_STATES
 
 
-def _dense(source: Source, parameters: Parameters, mass: Any, drift: Any) -> Family:
+def _dense(
+    source: Source,
+    parameters: Parameters,
+    mass: Any,
+    drift: Any,
+    as_sparse: Callable[[], SparseSource] | None = None,
+) -> Family:
     if mass is not None and source.artificial_states:
         raise TypeError(
             "mass= needs the matrices of a state-space model, but the plant is a transfer "
@@ -57,6 +67,8 @@ def _dense(source: Source, parameters: Parameters, mass: Any, drift: Any) -> Fam
     source = with_drift(source, parameters, drift)
     if mass is not None:
         source = DividedByMass(source, Mass(mass, parameters, len(source.signals.states)))
+    if as_sparse and len(source.signals.states) >= ABRIDGED_STATES and not source.artificial_states:
+        return AbridgeableFamily(parameters, source, as_sparse)
     return ConstantFamily(parameters, source)
 
 

@@ -36,6 +36,8 @@ DOMINANT = 1e-3
 class SparseFamily(LinearFamily):
     """E(θ) x' = A(θ) x + B(θ) u, or its discrete form, with no dense matrix of that size."""
 
+    # Whether the caller has another way, so that a poor reduction is not worth finishing.
+    optional = False
     _solver: Solver
     _own: OwnModels
     _families: DenseFamilies
@@ -53,7 +55,7 @@ class SparseFamily(LinearFamily):
         if run is self._run:
             family._own, family._shared = self._own.fresh(), self._shared and self._shared.fresh()
             return family
-        solver = Solver(self._source, run, Accuracy.of(run, self._source))
+        solver = Solver(self._source, run, Accuracy.of(run, self._source), self.optional)
         family._run, family._solver = run, solver
         family._own, family._shared = OwnModels(solver), None
         many = run.members is None or len(run.members) > FEW_MEMBERS

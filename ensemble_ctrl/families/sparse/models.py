@@ -73,11 +73,15 @@ class OwnModels:
     def fresh(self) -> "OwnModels":
         return OwnModels(self._solver)
 
+    def note(self, point: Array, request: Experiment | None) -> None:
+        if request is not None and self._solver.run.members is None:
+            earlier = self.requests.get(point.tobytes(), [])
+            if request not in earlier:
+                self.requests[point.tobytes()] = [request, *earlier][:KEPT_REQUESTS]
+
     def model(self, point: Array, states: bool, request: Experiment | None) -> Reduced:
         solver, known = self._solver, self._cache.get(point)
-        if request is not None and solver.run.members is None:
-            earlier = self.requests.get(point.tobytes(), [])
-            self.requests[point.tobytes()] = [request, *earlier][:KEPT_REQUESTS]
+        self.note(point, request)
         if known is not None and (known.model.basis is not None or not states):
             if request is None or known.previous is known.model:
                 return known.model
@@ -128,7 +132,8 @@ class SharedModels:
 
     def _grow(self, experiment: Experiment) -> SharedBasis:
         layout = Layout.of(self._solver.system(self._training[0]))
-        self._grown = SharedBasis(layout, experiment, self._solver.accuracy.shared)
+        accuracy, most = self._solver.accuracy.shared, self._solver.shared_order
+        self._grown = SharedBasis(layout, experiment, accuracy, most)
         self._train(self._training)
         return self._grown
 
@@ -145,6 +150,7 @@ class SharedModels:
         if found.error > USELESS:
             if self._input is not None:  # it may be smooth enough, where a ramp is not
                 test = solver.request(self._input, test.schedules[0].signal.edges, self.states)
+            solver.require_effort()
             self._in_full, found = True, solver.fully(point, system, test)
         self._solved = point, found
         return test
@@ -161,6 +167,8 @@ class SharedModels:
 
     def model(self, point: Array, states: bool) -> Reduced:
         shared = self._shared
+        if not shared.serves:
+            self._solver.require_effort()
         model = self._cache.get(point)
         if model is None or (states and model.basis is None):
             model = self._reduce(point)
@@ -174,7 +182,7 @@ class SharedModels:
         shared, worst, gap = self._shared, None, 0.0
         for point in points:
             for request in own.requests.get(point.tobytes(), []):
-                models = self.model(point, False), own.model(point, False, None)
+                models = self.model(point, False), own.model(point, False, request)
                 if (error := request.error(*map(request.outcome, models))) > gap:
                     worst, gap = request, error
         accuracy = min(shared.accuracy, gap) / REFINEMENT

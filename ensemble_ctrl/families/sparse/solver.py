@@ -21,6 +21,8 @@ from .source import DENSE_STATES, SparseSource
 
 # The largest order of a member's own model. Dense steps with it take about a second.
 MAX_ORDER = 600
+# Beyond this order, projecting a member costs as much as solving it on its own.
+MAX_SHARED_ORDER = 400
 # Under test inputs, which are rougher than most real ones, a model stops at this order and so
 # much more for each input.
 TEST_ORDER = (140, 30)
@@ -35,6 +37,18 @@ class Solver:
     source: SparseSource
     run: Run
     accuracy: Accuracy
+    optional: bool = False
+
+    @property
+    def shared_order(self) -> int:
+        """The largest order of a basis for all members."""
+        halved = min(len(self.source.signals.states) // 2, MAX_SHARED_ORDER)
+        return halved if self.optional else MAX_SHARED_ORDER
+
+    def require_effort(self) -> None:
+        """Where the model reduces poorly: give up, if that is an option."""
+        if self.optional:
+            raise ValueError("The model does not reduce enough to gain from it.")
 
     def system(self, point: Array) -> SparseSystem:
         return self.source(point, self.run.start(point[None])[0])
@@ -68,6 +82,8 @@ class Solver:
     ) -> Converged:
         """Like `roughly`, but with a warning or an error if the run's accuracy is not reached."""
         found = self._converge(point, system, request, self._yardstick(accuracy), MAX_ORDER)
+        if found.error > self.accuracy.doubtful:
+            self.require_effort()
         if found.capped and found.error > self.accuracy.doubtful and len(system.b) <= DENSE_STATES:
             return krylov.exact(project(system, Basis.complete(system.layout)), request)
         self.accuracy.judge(found, self.source.parameters.describe(point))

@@ -42,7 +42,7 @@ class SparseSource:
         self._sizes = *b.shape, c.shape[0]
         self._dt = realisation.time_base(system)
         # Whether there is no C, so that the outputs are the states.
-        self.bare = len(system) == 2
+        self.bare = len(realisation.Realiser().raw(system)) == 2
         n, m, p = self._sizes
         self.signals = signals_of(system, (n, m, n if self.bare else p), labels)
         for point in others:

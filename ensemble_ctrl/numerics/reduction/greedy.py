@@ -17,8 +17,6 @@ from .krylov import Converged
 from .projection import Reduced, project, residual
 from .system import Arranged, Layout
 
-# Beyond this order, projecting a member costs as much as solving it on its own.
-MAX_SHARED_ORDER = 400
 # Residuals are trusted once so many members in a row have passed without being in the basis.
 PASSES = 2
 # A pass vouches for residuals this many times its own, the more the smaller its error was.
@@ -33,7 +31,8 @@ SMALLEST_DIRECTION = 1e-14
 class SharedBasis:
     """Its arrays never change, so a shallow copy goes its own way."""
 
-    def __init__(self, layout: Layout, experiment: Experiment, accuracy: float) -> None:
+    def __init__(self, layout: Layout, experiment: Experiment, accuracy: float, most: int) -> None:
+        self._most = most  # of the order
         self.basis, self.experiment, self.accuracy = Basis.empty(layout), experiment, accuracy
         # False once the members have proved too different to share a basis.
         self.serves = True
@@ -82,7 +81,7 @@ class SharedBasis:
         while level > SMALLEST_DIRECTION * DESCENT and error > ROOM * allowed:
             basis = self.basis.extended(*(shapes[:, sizes > level] for shapes, sizes in lacking))
             level *= DESCENT
-            if basis.order > MAX_SHARED_ORDER:
+            if basis.order > self._most:
                 self.serves = best is not None
                 break
             if basis.order > order:

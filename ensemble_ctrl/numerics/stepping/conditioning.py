@@ -40,7 +40,7 @@ def fragile(dynamics: Dynamics, duration: float) -> Array:
         return found
     for part in batches(len(dynamics), CACHED_SHARE * n * n * np.log2(span)):
         some = Dynamics(dynamics.a[part], dynamics.b[part], dynamics.dt)
-        if n >= MANY_STATES and span < MAX_SENSITIVITY and _contracts(some, duration):
+        if n >= MANY_STATES and span < MAX_SENSITIVITY and contracts(some, duration):
             continue
         with np.errstate(over="ignore", invalid="ignore"):
             lengths, phis = _powers(some, span, duration)
@@ -54,7 +54,7 @@ def fragile(dynamics: Dynamics, duration: float) -> Array:
     return found
 
 
-def _contracts(dynamics: Dynamics, duration: float) -> bool:
+def contracts(dynamics: Dynamics, duration: float) -> bool:
     """Whether no state can grow by more than a factor e, as where heat flows or energy is lost."""
     a, transposed = dynamics.a, dynamics.a.swapaxes(1, 2)
     room = np.eye(a.shape[1]) * (1 + 2 * dynamics.dt / duration if dynamics.dt else 2 / duration)

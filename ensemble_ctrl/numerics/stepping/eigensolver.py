@@ -38,14 +38,14 @@ class Eigensolver:
     def __call__(self, a: Array, symmetric: bool) -> tuple[Array, Array]:
         if self._latest is not None:
             known, was_symmetric, values, vectors = self._latest
-            if was_symmetric == symmetric and (relation := _scale_and_shift(known, a)):
+            if was_symmetric == symmetric and (relation := scale_and_shift(known, a)):
                 return relation[0] * values + relation[1], vectors.copy()
         values, vectors = np.linalg.eigh(a) if symmetric else _general(a)
         self._latest = a.copy(), symmetric, values, vectors
         return values, vectors.copy()
 
 
-def _scale_and_shift(known: Array, a: Array) -> tuple[float, float] | None:
+def scale_and_shift(known: Array, a: Array) -> tuple[float, float] | None:
     """The numbers for which a = scale · known + shift · I to the last bits, if there are any."""
     sizes = np.abs(known)
     np.fill_diagonal(sizes, 0)

@@ -93,7 +93,7 @@ def test_the_basis_is_refined_for_an_input_that_it_was_not_made_for(monkeypatch)
 
 
 def test_members_too_different_for_one_basis_are_solved_one_by_one(monkeypatch):
-    monkeypatch.setattr("ensemble_ctrl.numerics.reduction.greedy.MAX_SHARED_ORDER", 20)
+    monkeypatch.setattr("ensemble_ctrl.families.sparse.solver.MAX_SHARED_ORDER", 20)
     a, _, c, _ = PLANT(0.5)
     systems = [(a, SHEET.spot(x, x), c, 0) for x in np.linspace(0.2, 0.8, 8)]
     problem = ec.SteeringProblem(

@@ -1,0 +1,62 @@
+"""Dense members of many states, for which a design first tries a reduced model.
+
+Stepping such a member exactly takes cubic work, and a search visits more than a hundred of them.
+"""
+
+from collections.abc import Callable
+from typing import Self
+
+from ...numerics.arrays import Array
+from ...numerics.stepping.eigensolver import scale_and_shift
+from ...signals.waveform import Waveform
+from ..family import Family, Readings, Run
+from ..linear.constant import ConstantFamily
+from ..linear.sources import Source
+from ..parameters import Parameters
+from .kind import SparseFamily
+from .source import SparseSource, probes
+
+# With fewer states, exact steps take no longer than a projection.
+ABRIDGED_STATES = 150
+
+
+class AbridgeableFamily(ConstantFamily):
+    """Exact in every call, but with an `abridged` form."""
+
+    def __init__(
+        self, parameters: Parameters, source: Source, as_sparse: Callable[[], SparseSource]
+    ) -> None:
+        super().__init__(parameters, source)
+        self._as_sparse = as_sparse
+
+    def abridged(self) -> Family | None:
+        first, *others = self.members(probes(self.parameters)).dynamics.a
+        if all(scale_and_shift(first, a) for a in others):
+            return None  # members that share their eigenvectors are quick as they are
+        return _Abridged(self._as_sparse(), self)
+
+
+class _Abridged(SparseFamily):
+    """The reduced members, checked against the exact ones."""
+
+    optional = closely_searched = True
+
+    def __init__(self, source: SparseSource, exact: Family) -> None:
+        super().__init__(source)
+        self._exact = exact
+
+    def started(self, run: Run) -> Self:
+        family = super().started(run)
+        family._exact = self._exact.started(run)
+        return family
+
+    def response(
+        self, points: Array, u: Waveform, times: Array, on: str, readings: Readings | None = None
+    ) -> Array:
+        if self._shared is not None:
+            return super().response(points, u, times, on, readings)
+        # This is the reference, and a refinement will ask what it was wanted for.
+        request = self._request(u, times, self._needs_states(on))
+        for point in points:
+            self._own.note(point, request)
+        return self._exact.response(points, u, times, on, readings)
