@@ -12,15 +12,20 @@ from .threads import all_threads
 RANK_CUTOFF = 8 * EPS
 # A miss above this share of the right-hand side is no longer rounding.
 MISSED = 1e-8
-# Rows times columns squared, from which a decomposition takes a second and gains from threads.
-THREADED_WORK = 1e9
 FIRST_SKETCH = 48
+# About how many times the shorter side exceeds the rank.
+USUAL_RANK_RATIO = 5
 # With this many mixtures beyond the rank, the chance of missing a direction is negligible.
 SPARE_MIXTURES = 12
 
 
 def singular_system(matrix: Array) -> tuple[Array, Array, Array]:
     """U, s and Vᵀ, without the part that is rounding."""
+    with all_threads(matrix.size * min(matrix.shape) / USUAL_RANK_RATIO):
+        return _sketched_system(matrix)
+
+
+def _sketched_system(matrix: Array) -> tuple[Array, Array, Array]:
     # Reachability matrices have low rank, so a few random mixtures of the rows span them all.
     random, span, size, largest = np.random.default_rng(0), matrix[:0], FIRST_SKETCH, 0.0
     while 2 * (len(span) + size) <= min(matrix.shape):
@@ -45,8 +50,7 @@ def _full_system(matrix: Array) -> tuple[Array, Array, Array]:
     wide = matrix.shape[0] < matrix.shape[1]
     tall = matrix.T if wide else matrix
     try:
-        with all_threads(tall.size * tall.shape[1] > THREADED_WORK):
-            left, values, right = np.linalg.svd(tall, full_matrices=False)
+        left, values, right = np.linalg.svd(tall, full_matrices=False)
     except np.linalg.LinAlgError:
         left, values, right = svd(tall, full_matrices=False, lapack_driver="gesvd")
     if wide:

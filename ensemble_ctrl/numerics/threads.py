@@ -6,7 +6,7 @@ them can wait milliseconds for a thread, and the design takes several times long
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -14,6 +14,9 @@ from threadpoolctl import ThreadpoolController
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+# From so many products on, a factorisation takes long enough to gain from threads.
+THREADED_WORK = 1e9
 
 
 @cache
@@ -59,6 +62,6 @@ def on_one_thread(function: Callable[P, T]) -> Callable[P, T]:
     return limited
 
 
-def all_threads(worthwhile: bool) -> AbstractContextManager[None]:
-    """A context that lifts the limit for one large factorisation."""
-    return _changed(-int(worthwhile))
+def all_threads(work: float) -> AbstractContextManager[None]:
+    """A context that lifts the limit for dense algebra of so many products, if they are enough."""
+    return _changed(-1) if work > THREADED_WORK else nullcontext()

@@ -54,10 +54,11 @@ def test_a_mass_a_drift_and_a_delay_are_kept():
 
 def test_a_narrow_feature_is_seen_as_with_exact_members():
     def leaky(speed):
-        system, leak = stirred(speed), 0.02 * np.exp(-(((speed - 1.306) / 0.002) ** 2))
+        system, leak = stirred(speed), 0.025 * np.exp(-(((speed - 1.306) / 0.002) ** 2))
         return ct.ss(system.A - leak * np.eye(CELLS), system.B, system.C, 0)
 
-    design = ec.steer(heating(leaky), 5e-3, **HELD)
+    with pytest.warns(UserWarning, match="costly"):
+        design = ec.steer(heating(leaky), 5e-3, **HELD)
     assert design.report.order is not None
     assert max(miss(leaky(speed), design) for speed in (1.305, 1.306, 1.307)) <= 5e-3
 
