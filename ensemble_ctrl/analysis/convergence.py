@@ -8,6 +8,7 @@ from ..families.ensemble import Ensemble, family_of
 from ..families.moments import Moments
 from ..numerics.arrays import Array
 from ..support import checks
+from ..support.progress import shows_progress
 from ..verification.patches import first_patches
 from .kernel_constants import KernelConstants, kernel_constants
 from .operator import Reachability
@@ -68,6 +69,7 @@ class RequiredMoments:
     published_count: int
 
 
+@shows_progress
 def convergence_bound(moments: Moments, horizon: float, source_norm: float) -> ConvergenceBound:
     """Bound the error of collocation at these moments, for any target f = R R* g.
 
@@ -82,6 +84,7 @@ def convergence_bound(moments: Moments, horizon: float, source_norm: float) -> C
     )
 
 
+@shows_progress
 def required_moments(
     family: Ensemble, horizon: float, tol: float, source_norm: float
 ) -> RequiredMoments:

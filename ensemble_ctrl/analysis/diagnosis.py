@@ -7,6 +7,7 @@ import numpy as np
 from ..families.ensemble import Ensemble, family_of
 from ..families.linear.theory import linear_family
 from ..numerics.arrays import Array
+from ..support.progress import shows_progress
 from ..support.summary import Summarised, at
 from .controllability import least_controllable
 from .root_locus import CLEAR, ZERO, RootLocus, gaps
@@ -63,6 +64,7 @@ class Diagnosis(Summarised):
         return f"Uniformly ensemble controllable: {verdict}", rows
 
 
+@shows_progress
 def diagnose(family: Ensemble) -> Diagnosis:
     """Search for evidence on whether one input can bring the family near any continuous target.
 

@@ -16,6 +16,7 @@ from ..numerics.spectrum import MISSED, least_norm
 from ..signals.input_signal import InputSignal, as_signal
 from ..signals.waveform import Waveform
 from ..support import checks
+from ..support.progress import shows_progress
 from .convergence import ConvergenceBound, bound_from
 from .kernel_constants import kernel_constants
 
@@ -133,6 +134,7 @@ class IntegralEquation:
         rows, basis = self._expand(point[None], u.edges)
         return rows[0] @ basis.coordinates(u.on(basis.edges)).ravel()
 
+    @shows_progress
     def collocate(
         self,
         rhs: Callable[[float], ArrayLike],
@@ -171,6 +173,7 @@ class IntegralEquation:
             moments=points[:, 0],
         )
 
+    @shows_progress
     def convergence_bound(
         self, moments: int | ArrayLike, source_norm: float, spacing: str = "chebyshev"
     ) -> ConvergenceBound:

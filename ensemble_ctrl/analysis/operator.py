@@ -16,6 +16,7 @@ from ..numerics.bases.time_basis import TimeBasis
 from ..numerics.spectrum import RANK_CUTOFF
 from ..problems.distribution import Distribution
 from ..support import checks
+from ..support.progress import shows_progress
 
 # Points (N, d) to the kernels K(θ) in one orthonormal basis, shape (N, n, size).
 Kernels = Callable[[Array], Array]
@@ -53,6 +54,7 @@ class Reachability:
         return self.holding(points)(points)
 
 
+@shows_progress
 def reproducing_kernel(
     family: Ensemble,
     horizon: float,
@@ -81,6 +83,7 @@ def reproducing_kernel(
     return xr.DataArray(values * (float(family.dt) or 1), coords, dimensions, name="kernel")
 
 
+@shows_progress
 def singular_values(family: Ensemble, horizon: float) -> xr.DataArray:
     """The singular values of R from L²(0, T) to L²(P), largest first, down to rounding.
 

@@ -11,6 +11,7 @@ from ..families.moments import Moments, points_of
 from ..numerics.arrays import Array, batches
 from ..numerics.spectrum import equilibrated, singular_system
 from ..support import checks
+from ..support.progress import shows_progress
 from .operator import Reachability
 
 CURVE_MEMBERS = 401
@@ -19,6 +20,7 @@ CANDIDATES = 513
 EXHAUSTED = 1e-13
 
 
+@shows_progress
 def power_function(
     moments: Moments, horizon: float, theta: ArrayLike | Mapping[str, ArrayLike] | None = None
 ) -> xr.DataArray:
@@ -43,6 +45,7 @@ def power_function(
     return xr.DataArray(np.concatenate(values), box.coordinates(points), "theta", name="power")
 
 
+@shows_progress
 def greedy_moments(
     family: Ensemble, horizon: float, count: int, *, tol: float | None = None
 ) -> Moments:

@@ -14,6 +14,7 @@ from ..problems.problem import SteeringProblem
 from ..signals.input_signal import InputSignal, as_signal
 from ..signals.waveform import Waveform
 from ..support import checks
+from ..support.progress import shows_progress
 from .operator import Reachability
 
 AGREEMENT = 1e-12
@@ -39,6 +40,7 @@ class SourceProblem:
     source_norm: float
 
 
+@shows_progress
 def source_problem(family: Ensemble, horizon: float, source: Any) -> SourceProblem:
     """The problem whose target is f = R R* g, with R* g = ∫ B(θ)ᵀ e^(A(θ)ᵀ(T - s)) g(θ) dθ.
 

@@ -9,6 +9,7 @@ from ..numerics.arrays import Array
 from ..numerics.stepping.dynamics import Dynamics
 from ..numerics.stepping.gramian_factor import gramian_factor
 from ..support import checks
+from ..support.progress import shows_progress
 
 # The Lyapunov equation divides by sums of two eigenvalues; times the horizon, they must exceed
 # this.
@@ -17,6 +18,7 @@ SEPARATION = 1e-2
 AGREEMENT = 1e-13
 
 
+@shows_progress
 def gramian(sys: ct.StateSpace, horizon: float) -> Array:
     """The controllability Gramian W = ∫₀ᵀ e^(At) B Bᵀ e^(Aᵀt) dt, or its sum in discrete time.
 

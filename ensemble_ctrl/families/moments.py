@@ -8,6 +8,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..support import checks
+from ..support.progress import shows_progress
 from ..support.summary import Summarised, abridged
 from .family import Family, Run
 from .gramian import gramian
@@ -60,6 +61,7 @@ class Moments(Summarised):
             remove_useless_states=False,
         )
 
+    @shows_progress
     def gramian(self, horizon: float) -> Array:
         """The Gramian W of the parallel connection: its block (l, k) is Q(θ_l, θ_k)."""
         kind = linear_family(self._family, "Moments.gramian")

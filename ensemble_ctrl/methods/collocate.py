@@ -17,12 +17,14 @@ from ..problems.problem import SteeringProblem
 from ..results.assembly import moment_design
 from ..results.design import Design
 from ..support import checks
+from ..support.progress import shows_progress
 
 # Beyond this, a solve with the Gramian keeps fewer than four digits.
 ILL_CONDITIONED = 1e12
 
 
 @on_one_thread
+@shows_progress
 def collocate(
     problem: SteeringProblem,
     moments: int | ArrayLike | Mapping[str, ArrayLike] | Moments,

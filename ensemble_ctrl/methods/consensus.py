@@ -19,6 +19,7 @@ from ..results.assembly import moment_design
 from ..results.design import Design, UnreachableError
 from ..signals.input_signal import as_signal
 from ..support import checks
+from ..support.progress import shows_progress
 
 FLOWS = ("gradient", "regularized", "averaging")
 # Stopping this far inside `tol` leaves room for the rounding of the simulation that confirms it.
@@ -26,6 +27,7 @@ INSIDE = 0.995
 
 
 @on_one_thread
+@shows_progress
 def consensus(
     problem: SteeringProblem,
     moments: int | ArrayLike | Mapping[str, ArrayLike] | Moments,

@@ -12,11 +12,13 @@ from ..families.ensemble import Ensemble, family_of
 from ..numerics.bases.piecewise import Piecewise, merge_times
 from ..signals.input_signal import waveform_of
 from ..support import checks
+from ..support.progress import shows_progress
 from .collocate import collocate
 
 _VARIABLES = ("input_error", "state_error", "input_bound", "state_bound", "published_input_error")
 
 
+@shows_progress
 def convergence_study(
     family: Ensemble,
     horizon: float,

@@ -14,7 +14,7 @@ from ..numerics.shaping.train import Train, oscillating
 from ..numerics.threads import on_one_thread
 from ..results.shaper import Shaper
 from ..support import checks
-from ..support.progress import progress
+from ..support.progress import progress, shows_progress
 from ..verification.worst_case import WorstCaseSearch
 
 FIRST_MEMBERS = 257
@@ -30,6 +30,7 @@ SLACK = 3e-4
 
 
 @on_one_thread
+@shows_progress
 def shaper(family: Ensemble, tol: float) -> Shaper:
     """The shortest train of positive impulses, of sum 1, that leaves every member nearly still.
 

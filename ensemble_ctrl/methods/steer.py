@@ -16,6 +16,7 @@ from ..results.assembly import confirmed, reported
 from ..results.design import Design
 from ..results.unreachable import unreachable
 from ..support import checks
+from ..support.progress import shows_progress
 from ..verification.verifier import MODEL_ACCURACY, Verifier
 
 # A warning is due when one or two digits of accuracy multiply the energy by this much.
@@ -23,6 +24,7 @@ COSTLY = 100
 
 
 @on_one_thread
+@shows_progress
 def steer(
     problem: SteeringProblem,
     tol: float,

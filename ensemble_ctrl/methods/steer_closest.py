@@ -9,10 +9,12 @@ from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
 from ..results.assembly import closest
 from ..results.design import Design
+from ..support.progress import shows_progress
 from ..verification.verifier import Verifier
 
 
 @on_one_thread
+@shows_progress
 def steer_closest(
     problem: SteeringProblem,
     limits: Limits | None,

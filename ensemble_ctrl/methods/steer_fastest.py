@@ -17,7 +17,7 @@ from ..results.assembly import confirmed
 from ..results.design import Design
 from ..signals.waveform import Waveform
 from ..support import checks
-from ..support.progress import progress
+from ..support.progress import progress, shows_progress
 from ..verification.verifier import Verifier
 from .steer import steer_on
 
@@ -29,6 +29,7 @@ SHORTEST = 1e-6
 
 
 @on_one_thread
+@shows_progress
 def steer_fastest(
     problem: SteeringProblem,
     tol: float,

@@ -21,6 +21,7 @@ from ..results.assembly import MAX_REDESIGNS, new_design
 from ..results.design import Design
 from ..signals.waveform import Waveform
 from ..support import checks
+from ..support.progress import shows_progress
 from ..verification.verifier import Verifier
 
 # The rule over the parameters is refined until the next one changes the cost by less than this.
@@ -39,6 +40,7 @@ TimeRules = dict[int, tuple[Array, Array]]
 
 
 @on_one_thread
+@shows_progress
 def steer_mean(
     problem: SteeringProblem,
     penalty: float,

@@ -14,13 +14,14 @@ from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
 from ..results.unreachable import thrifty
 from ..support import checks
-from ..support.progress import progress
+from ..support.progress import progress, shows_progress
 from ..verification.verifier import Verifier
 
 MAX_POINTS = 1000
 
 
 @on_one_thread
+@shows_progress
 def tradeoff(
     problem: SteeringProblem,
     limits: Limits | None = None,
@@ -55,7 +56,7 @@ def tradeoff(
     iterates = [thrifty(exchange, closest)]
     least, idle = iterates[0].error, 0.9 * _idle_error(exchange, closest)
     if 0 < least < idle:
-        with progress("trading off", "designs", count - 1) as bar:
+        with progress("trading off", total=count - 1) as bar:
             for tol in np.geomspace(least, idle, count)[1:]:
                 iterates += filter(None, [exchange.least_cost(tol)])
                 bar.update()

@@ -11,6 +11,7 @@ from ..problems.problem import SteeringProblem
 from ..results.assembly import new_design
 from ..results.design import Design, UnreachableError
 from ..support import checks
+from ..support.progress import shows_progress
 from ..support.summary import at
 from ..verification.verifier import WorstCase
 
@@ -19,6 +20,7 @@ NEARLY_BEST = 1.01
 
 
 @on_one_thread
+@shows_progress
 def truncated_svd(problem: SteeringProblem, tol: float) -> Design:
     """The shortest sum Σ ⟨f, ν_j⟩ / σ_j · μ_j whose error is at most `tol` for every member.
 

@@ -77,7 +77,6 @@ class Exchange:
         self._rough = False
         self._latest: Iterate | None = None
         self._last: Programme | None = None
-        self._show_progress: Callable[[], object] = lambda: None
         self._moments = MomentSet(self.transcription)
         self._cuts = PathCuts(self.transcription, bounds)
         self.sample_cost = None
@@ -186,7 +185,6 @@ class Exchange:
 
     def _rounds(self) -> Iterator[int]:
         with progress("designing", "rounds") as bar:
-            self._show_progress = partial(bar.update, 0)  # one round may take many seconds
             for turn in range(MAX_ROUNDS):
                 yield turn
                 bar.update()
@@ -197,7 +195,6 @@ class Exchange:
     def _programme(self, misses: tuple[Array, Array] | None = None) -> Programme:
         """A fresh programme, which takes over the last one's singular vectors where it can."""
         rows, wanted = misses or self._moments.misses()
-        self._show_progress()
         self._last = Programme(
             rows, wanted, self.transcription.root, None, cost=self.sample_cost, earlier=self._last
         )
@@ -222,7 +219,6 @@ class Exchange:
         programme = self._programme(misses)
         programme.rough = self._rough
         while True:
-            self._show_progress()
             programme.allowed = self._allowed()
             solution = aim(programme)
             if exact := solution is None and bool(self._cuts):

@@ -20,6 +20,7 @@ from ..plotting import pulses
 from ..plotting import signals as plots
 from ..plotting.spectrum import spectrum
 from ..support import checks
+from ..support.progress import shows_progress
 from ..support.summary import Summarised, abridged
 from .function import from_function
 from .samples import from_samples
@@ -89,6 +90,7 @@ class InputSignal(Summarised):
         return as_signal(from_function(function, breakpoints, channels))
 
     @classmethod
+    @shows_progress
     def from_csv(
         cls,
         path: str | PathLike[str],
@@ -229,6 +231,7 @@ class InputSignal(Summarised):
             pieces = Piecewise(pieces.edges, pieces.derivative().coefficients / (order + 1))
         return PPoly(np.array(powers[::-1]), self.breakpoints, extrapolate=False)
 
+    @shows_progress
     def to_csv(self, path: str | PathLike[str], dt: float | None = None) -> None:
         """Write a header and one row per sample, time first. A smooth input needs `dt`."""
         write_csv(path, self._export(dt))

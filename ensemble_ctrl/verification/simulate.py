@@ -17,7 +17,7 @@ from ..signals.conversion import as_input
 from ..signals.input_signal import InputSignal
 from ..signals.waveform import Waveform
 from ..support import checks
-from ..support.progress import progress
+from ..support.progress import progress, shows_progress
 from .lazy import lazy_signals
 from .response import ALL, Paths, Response
 
@@ -33,6 +33,7 @@ NUMBERS_PER_TIME = 16
 DRAWN_CHANNELS = 100
 
 
+@shows_progress
 def simulate(
     family: Ensemble,
     u: InputSignal | xr.DataArray | Callable[[float], ArrayLike],
@@ -151,7 +152,7 @@ def respond(family: Family, u: Waveform, times: Array, points: Array) -> Respons
         each = max(each, BATCH_ENTRIES / max(INTEGRATED_MEMBERS, len(points) / PROGRESS_STEPS))
     parts = list(batches(len(points), each))
     states = np.empty((len(points), len(times), n))
-    with progress("simulating", "members", len(points)) as bar:
+    with progress("simulating", total=len(points)) as bar:
         for part in parts:
             with np.errstate(over="ignore", invalid="ignore"):
                 found = family.states(points[part], u, times)
@@ -186,7 +187,7 @@ class _OnDemand:
         _require_room(len(points), len(self.times), kept)
         _require_room(1, len(self.times), width)
         result = np.empty((len(points), len(self.times), kept))
-        with progress("simulating", "members", len(points)) as bar:
+        with progress("simulating", total=len(points)) as bar:
             for k, point in enumerate(points):
                 whole = self.family.response(point[None], self.u, self.times, kind)
                 result[k] = whole[0][:, channels]

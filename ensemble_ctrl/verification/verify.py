@@ -14,6 +14,7 @@ from ..problems.problem import SteeringProblem, specification_of
 from ..signals.conversion import as_input
 from ..signals.input_signal import InputSignal
 from ..support import checks
+from ..support.progress import shows_progress
 from .report import Report
 from .verifier import Verifier
 
@@ -22,6 +23,7 @@ MAX_STEPS = 10**8
 
 
 @on_one_thread
+@shows_progress
 def verify(
     problem: SteeringProblem,
     u: InputSignal | xr.DataArray | Callable[[float], ArrayLike],

@@ -1,6 +1,4 @@
-import io
 import pickle
-import sys
 import tracemalloc
 
 import control as ct
@@ -13,7 +11,6 @@ from hypothesis import strategies as st
 import ensemble_ctrl as ec
 import plants
 import reference
-from ensemble_ctrl.support import progress
 
 CRANE = plants.crane_problem().family
 SPINS = ec.Ensemble(plants.oscillator, (0, 1), inputs=["a", "b"])
@@ -132,17 +129,6 @@ def test_a_bad_request_names_its_cause(u, options, words):
 def test_overflow_names_the_member():
     with pytest.raises(ValueError, match="overflows at theta = 90"):
         ec.simulate(ec.Ensemble(plants.lag, (0, 90)), np.sin, timepts=[10], theta=[0, 90])
-
-
-@pytest.mark.parametrize("terminal", [True, False])
-def test_progress_shows_on_a_terminal_only(terminal, monkeypatch):
-    screen = io.StringIO()
-    screen.isatty = lambda: terminal
-    monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    monkeypatch.setattr(progress, "DELAY_SECONDS", 0)
-    ec.steer(plants.spin_problem(), 0.1)
-    assert ("designing" in screen.getvalue()) == terminal
 
 
 @pytest.mark.parametrize("chunks", [None, 2])

@@ -258,8 +258,8 @@ class NonlinearFamily(Family):
 @contextmanager
 def _shown(duration: float) -> Iterator[None]:
     """Show how far in time a long integration has come."""
-    with progress("integrating", "%", 100) as bar:
-        token = WATCHER.set(lambda t: bar.update(int(100 * t / duration) - bar.n))
+    with progress("integrating", total=100) as bar:
+        token = WATCHER.set(lambda t: bar.update(int(100 * t / duration) - bar.count))
         try:
             yield
         finally:

@@ -209,7 +209,7 @@ class SharedModels:
 
     def _train(self, points: Array) -> None:
         self._cache = Cache()
-        with progress("reducing", "members", len(points)) as bar:
+        with progress("reducing", total=len(points)) as bar:
             for point in points:
                 if not self._shared.serves:
                     break

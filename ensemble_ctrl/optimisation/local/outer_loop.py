@@ -269,7 +269,7 @@ class OuterLoop(Exchange):
             for turn in range(MAX_ROUNDS):
 
                 def show(error: float, turn: int = turn) -> None:
-                    bar.set_postfix_str(f"round {turn + 1}, error {error:.3g}", refresh=False)
+                    bar.note = f"round {turn + 1}, error {error:.3g}"
                     bar.update()
 
                 self._landscape.watcher = show

@@ -42,7 +42,7 @@ class Tables:
         keys = [point.tobytes() for point in np.asarray(points, dtype=float)]
         missing = {key: k for k, key in enumerate(keys) if key not in self._known}
         if missing:
-            with progress("following the plant", "members", len(missing)) as bar:
+            with progress("following the plant", total=len(missing)) as bar:
                 for key, k in missing.items():
                     self._known[key] = self._follow(points[k], self.survey.layout, self.survey.scan)
                     self._numbers += self._known[key].terms.size

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from tqdm import tqdm
 
 from ....numerics.arrays import Array
 from ....numerics.bases.time_basis import TimeBasis
 from ....numerics.rounding import rounded
 from ....problems.limits import Bounds
 from ....signals.waveform import Waveform
+from ....support.progress import Task
 from ...transcription import Transcription
 from .members import MemberGrid
 from .merit import Goal, Merit
@@ -82,7 +82,7 @@ class Tournament:
         cost: str,
         tol: float | None,
         given: Array | None,
-        bar: tqdm,
+        bar: Task,
     ) -> None:
         spec, family = transcription.spec, transcription.verifier.family
         self._spec, self._verifier, self._bounds = spec, transcription.verifier, bounds
@@ -185,9 +185,7 @@ class Tournament:
         )
         field = replace(field, unknowns=unknowns, merits=np.nan_to_num(merits, nan=np.inf))
         field = field.best(len(unknowns))
-        self._bar.set_postfix_str(
-            f"{len(unknowns)} starts, error {field.error * self.unit:.3g}", refresh=False
-        )
+        self._bar.note = f"{len(unknowns)} starts, error {field.error * self.unit:.3g}"
         return field
 
 
