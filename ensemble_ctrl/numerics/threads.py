@@ -63,5 +63,8 @@ def on_one_thread(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def all_threads(work: float) -> AbstractContextManager[None]:
-    """A context that lifts the limit for dense algebra of so many products, if they are enough."""
+    """A context that lifts the limit for dense algebra of so many products, if they are enough.
+
+    The work must keep to NumPy: SciPy has a BLAS of its own, and the threads of the two compete.
+    """
     return _changed(-1) if work > THREADED_WORK else nullcontext()

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
-from ..threads import all_threads
 from .blocks import Block
 from .interior_point import ABSOLUTE_GAP, FEASIBILITY, RELATIVE_GAP, StalledError, minimise
 from .newton import COUPLING, NewtonSystem, place_of, stacked
@@ -70,8 +69,7 @@ class ConeProgramme:
         # With about as many dense rows as variables, the band saves nothing.
         banded = self.banded if coupling < 0.8 * self.banded else 0
         system = NewtonSystem(Block(quadratic, linear, 0), self.blocks, banded)
-        with all_threads(system.work):
-            return minimise(system, linear, ROUGH if self.rough else 1)
+        return minimise(system, linear, ROUGH if self.rough else 1)
 
     def solve_general(self, quadratic: Any, linear: Array) -> tuple[Array, Array] | None:
         """By Clarabel. Short of its tolerance it still returns its point: callers simulate it."""

@@ -112,11 +112,6 @@ class NewtonSystem:
             self._splits[1] + (i - banded) * corner + j - banded,
         )
 
-    @property
-    def work(self) -> int:
-        """About how many products a factorisation takes."""
-        return self._coupling.size * len(self._coupling) + self._corner.size * self._corner.shape[1]
-
     def times(self, x: Array) -> Array:
         """A x, along the last axis."""
         corner = x[..., self._banded :] @ self._corner.T
