@@ -163,7 +163,9 @@ class Exchange:
         """Find the moments and cuts that bind, for an exchange on a finer grid to `inherit`."""
         linear = self.verifier.family.linear
         if tol is None or not self.least_cost(tol):
-            self._rough = linear and set(self.bounds.kinds) <= ROUGH_KINDS
+            # Where a path is free, only an exact solve shows which of its moments can be dropped.
+            plain = linear and self.verifier.spec.track is None
+            self._rough = plain and set(self.bounds.kinds) <= ROUGH_KINDS
             self.least_error(REHEARSAL_GAP)
         if self._latest is not None and linear:
             self._binding, solution = BINDING, self._latest.solution
