@@ -101,6 +101,11 @@ class Spectrum:
         """G z - f for these modes, along the last axis."""
         return (modes * self.values - self.loads) @ self.left.T - self.beyond
 
+    def residual_norm(self, modes: Array) -> Array:
+        """The length of the `residual`, without forming it."""
+        within = np.linalg.norm(modes * self.values - self.loads, axis=-1)
+        return np.hypot(within, np.linalg.norm(self.beyond))
+
 
 def equilibrated(matrix: Array) -> tuple[Array, Array]:
     """Rows scaled to length 1, so that their units do not matter, and their former lengths."""

@@ -12,7 +12,7 @@ from ensemble_ctrl.numerics.cones.constraints import Rows
 from ensemble_ctrl.numerics.cones.miss_cones import ModalProgramme
 from ensemble_ctrl.numerics.cones.programme import Programme, Proximal, Solution
 from ensemble_ctrl.numerics.memo import Memo
-from ensemble_ctrl.numerics.spectrum import singular_system
+from ensemble_ctrl.numerics.spectrum import Spectrum, singular_system
 
 
 def boxed_minimax(seed):
@@ -132,3 +132,24 @@ def test_added_moments_extend_the_singular_system_of_a_large_programme():
     np.testing.assert_allclose(found.left * found.values @ found.right, whitened, atol=1e-10)
     np.testing.assert_allclose(found.values[:170], np.linalg.svd(whitened)[1][:170], rtol=1e-5)
     np.testing.assert_allclose(found.left @ found.loads + found.beyond, wanted.ravel())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_misses_with_many_channels_keep_their_optimum_and_its_proof(seed):
+    random, root = np.random.default_rng(seed), TimeBasis.sampled(1, 4, "zoh").energy_root(1)
+    rows, wanted = random.normal(size=(5, 40, 4)), random.normal(size=(5, 40))
+    programme = Programme(rows, wanted, root, None)
+    solution = programme.least_error()
+    within = {"type": "ineq", "fun": lambda x: x[4] - np.linalg.norm(rows @ x[:4] - wanted, axis=1)}
+    optimum = minimize(lambda x: x[4], [0, 0, 0, 0, 10], constraints=within, tol=1e-10).fun
+    assert solution.error == pytest.approx(optimum, rel=1e-5)
+    assert 0.999 * optimum <= certify(programme, solution).bound <= optimum * (1 + 1e-8)
+
+
+def test_the_residual_s_length_is_that_of_the_equations():
+    random = np.random.default_rng(0)
+    matrix, wanted = random.normal(size=(30, 5)), random.normal(size=30)
+    spectrum = Spectrum.of(matrix, wanted)
+    modes = spectrum.tikhonov(np.array([0, 1, 10]))
+    expected = np.linalg.norm(modes @ spectrum.right @ matrix.T - wanted, axis=1)
+    np.testing.assert_allclose(spectrum.residual_norm(modes), expected)

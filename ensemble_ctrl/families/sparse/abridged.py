@@ -18,6 +18,8 @@ from .source import SparseSource, probes
 
 # With fewer states, exact steps take no longer than a projection.
 ABRIDGED_STATES = 150
+# Likewise, for members that share their eigenvectors.
+SHARED_MODES_STATES = 250
 
 
 class AbridgeableFamily(ConstantFamily):
@@ -31,8 +33,8 @@ class AbridgeableFamily(ConstantFamily):
 
     def abridged(self) -> Family | None:
         first, *others = self.members(probes(self.parameters)).dynamics.a
-        if all(scale_and_shift(first, a) for a in others):
-            return None  # members that share their eigenvectors are quick as they are
+        if len(first) < SHARED_MODES_STATES and all(scale_and_shift(first, a) for a in others):
+            return None
         return _Abridged(self._as_sparse(), self)
 
 

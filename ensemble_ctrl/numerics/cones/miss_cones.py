@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from ..arrays import Array
+from ..arrays import Array, apply
 from .conic import ConeProgramme
 
 # Clarabel factors a dense programme slowly; from this many modes on, subspaces are quicker.
@@ -23,6 +23,12 @@ def add_misses(
 
     Only `live` rows count. Returns the function that reads their multipliers, shape (K, r).
     """
+    if slopes.shape[1] > 2 * (slopes.shape[2] + 1):
+        # Many channels move in few directions, and a rotation of each miss keeps its length.
+        turns, short = np.linalg.qr(np.dstack([slopes, offsets]))
+        every = np.ones(short.shape[:2], dtype=bool)
+        of_short = add_misses(cones, first, short[..., :-1], short[..., -1], every, free_bound)
+        return lambda multipliers: apply(turns, of_short(multipliers))
     widths, places = np.maximum(live.sum(axis=1), 1), []
     for width in np.unique(widths):
         moments = np.flatnonzero(widths == width)

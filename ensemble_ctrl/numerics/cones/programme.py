@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, batches
 from ..bases.time_basis import EnergyRoot
 from ..spectrum import Spectrum
 from .allowed import Allowed, Prices
@@ -146,7 +146,7 @@ class Programme:
         if price:
             dampings = self._dampings(61)
             modes = self.spectrum.tikhonov(dampings)
-            totals = self._largest(self.spectrum.residual(modes)) + price * (modes**2).sum(axis=1)
+            totals = self._errors(modes) + price * (modes**2).sum(axis=1)
             hint = max(min(totals.min(), self.size), FLOOR * self.size) or hint
         if self.allowed is None:
             damping = max(FLOOR * self._gain, np.sqrt(price * hint))
@@ -194,9 +194,7 @@ class Programme:
     def least_conceivable_energy(self, tol: float) -> float:
         """A quick lower bound on `least_energy`: the misses meet `tol` in the mean square only."""
         modes = self.spectrum.tikhonov(self._dampings(241))
-        too_far = (
-            np.mean(self.spectrum.residual(modes) ** 2, axis=1) * self.wanted.shape[1] > tol**2
-        )
+        too_far = self.spectrum.residual_norm(modes) > tol * np.sqrt(len(self.wanted))
         return float(np.sum(modes[too_far] ** 2, axis=1).max(initial=0))
 
     def elasticity(self, tol: float) -> float:
@@ -242,13 +240,20 @@ class Programme:
         shaped = residuals.reshape(*residuals.shape[:-1], *self.wanted.shape)
         return np.linalg.norm(shaped, axis=-1).max(axis=-1)
 
+    def _errors(self, modes: Array) -> Array:
+        """The largest miss for each row of modes. A mesh's misses do not all fit in memory."""
+        errors = np.empty(len(modes))
+        for part in batches(len(modes), self.wanted.size / 8):
+            errors[part] = self._largest(self.spectrum.residual(modes[part]))
+        return errors
+
     def _dampings(self, count: int) -> Array:
         return (self.spectrum.largest or 1.0) * np.logspace(0, -15, count)
 
     def _damping(self, level: float) -> float:
         """The strongest damping whose Tikhonov solution misses by `level`, or nearly the least."""
         dampings = self._dampings(61)
-        misses = self._largest(self.spectrum.residual(self.spectrum.tikhonov(dampings)))
+        misses = self._errors(self.spectrum.tikhonov(dampings))
         return float(dampings[np.argmax(misses <= max(level, 1.2 * misses.min()))])
 
     def _error_within_reach(self) -> float:
@@ -256,7 +261,7 @@ class Programme:
         assert self.allowed is not None
         modes = self.spectrum.tikhonov(self._dampings(61))
         modes = modes[np.linalg.norm(modes, axis=1) <= self.allowed.reach]
-        return float(self._largest(self.spectrum.residual(modes)).min(initial=self.size))
+        return float(self._errors(modes).min(initial=self.size))
 
     def _norm_guess(self, damping: float) -> float:
         """About how large ‖L w‖ will be within the limits."""
