@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, batches
 from ..signals.waveform import Waveform
 from ..verification.verifier import WorstCase
 from ..verification.worst_case import DENSE_DEGREE
@@ -21,6 +21,8 @@ FIRST_PATH_TIMES, TIMES_PER_RADIAN = 80, 4
 MANY_MOMENTS = 400
 # A moment whose miss is below this share of what is allowed does not hold the input back.
 EASY = 0.8
+# Fewer channels keep their own rows, whose rounding a lower bound can allow for one by one.
+MANY_CHANNELS = 1000
 
 
 class MomentSet:
@@ -169,13 +171,28 @@ class MomentSet:
 
     def _add(self, keys: Array) -> None:
         new = [key for key in dict.fromkeys(map(tuple, keys.tolist())) if key not in self._known]
-        self._transcription.require_room(len(self._known) + len(new))
+        self._transcription.require_room(len(self._known) + len(new), self._shortened_width)
         if new:
             self._blocks.append(self._equations(np.array(new)))
             self._known.update(dict.fromkeys(new))
 
+    @property
+    def _shortened_width(self) -> int:
+        """The rows that a miss of very many channels is rotated into, or 0 to leave it as it is."""
+        transcription, width = self._transcription, len(self._transcription.centre) + 1
+        wide = transcription.width > max(2 * width, MANY_CHANNELS)
+        return width if wide and transcription.spec.family.linear else 0
+
     def _equations(self, keys: Array) -> tuple[Array, Array]:
-        return self._transcription.misses(keys[:, :-2], keys[:, -2], keys[:, -1].astype(int))
+        def misses(some: Array) -> tuple[Array, Array]:
+            return self._transcription.misses(some[:, :-2], some[:, -2], some[:, -1].astype(int))
+
+        if not (width := self._shortened_width):
+            return misses(keys)
+        # A triangular factor gives every input's miss the same length, in a fraction of the memory.
+        parts = batches(len(keys), width * self._transcription.width)
+        short = np.concatenate([np.linalg.qr(np.dstack(misses(keys[k])), "r") for k in parts])
+        return short[..., :-1], short[..., -1]
 
 
 def _staggered(points: Array, times: Array) -> tuple[Array, Array]:

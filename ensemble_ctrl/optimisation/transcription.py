@@ -46,6 +46,7 @@ class Transcription:
         self.about = np.zeros(len(self.centre))
         self._counted = [np.flatnonzero(self.spec.weights)]
         self._counted += [goal.channels for goal in verifier.goals[1:]]
+        self.width = max(map(len, self._counted))  # of a miss
 
     def affine(self, points: Array, times: Array, on: str, channels: Array) -> tuple[Array, Array]:
         """Some channels of `points[k]` at `times[k]`: rows (K, r, unknowns) and offsets (K, r)."""
@@ -67,8 +68,7 @@ class Transcription:
         goals = np.broadcast_to(goals, len(points))
         channels = np.unique(np.concatenate([self._counted[k] for k in np.unique(goals)]))
         rows, offsets = self.affine(points, times, spec.on, channels)
-        width = max(map(len, self._counted))
-        wanted = np.zeros((len(points), width))
+        wanted = np.zeros((len(points), self.width))
         padded = rows if len(every) == 1 else np.zeros((*wanted.shape, rows.shape[2]))
         for k in np.unique(goals):
             own, counted = np.flatnonzero(goals == k), self._counted[k]
@@ -85,7 +85,7 @@ class Transcription:
         return padded, wanted
 
     def require_room(self, moments: int, channels: int = 0) -> None:
-        channels = channels or max(map(len, self._counted))
+        channels = channels or self.width
         checks.fits_in_memory(
             COPIES * moments * channels * len(self.centre),
             f"A design with {moments:,} moments, {channels} channels and {len(self.centre):,} "
