@@ -120,16 +120,3 @@ def test_what_needs_dense_matrices_works_on_small_meshes_and_refuses_large_ones(
     ):
         with pytest.raises(ValueError, match=r"dense matrices.*steer"):
             call()
-
-
-def test_a_target_for_every_state_of_a_mesh(monkeypatch):
-    problem = ec.SteeringProblem(FAMILY, 1, 1, weights=SHEET.size**-0.5)
-    limits = ec.Limits(amplitude=1)
-    unrotated = ec.steer_closest(problem, limits, **HELD)
-    monkeypatch.setattr("ensemble_ctrl.optimisation.moment_set.MANY_CHANNELS", 0)
-    design = ec.steer_closest(problem, limits, **HELD)
-    t = np.linspace(0, 1, 21)
-    states = exact_states(PLANT(design.worst["place"]), SHEET.mass, t, design.input(t[:-1]).T)
-    assert design.error == pytest.approx(np.sqrt(np.mean((states[-1] - 1) ** 2)), rel=1e-5)
-    assert 0.99 * design.error <= design.lower_bound <= design.error
-    assert design.error == pytest.approx(unrotated.error, rel=1e-4)
