@@ -81,6 +81,8 @@ def _abridged(ocp: OptimalControlProblem, tol: float) -> Design | None:
 
     Whatever else happens is left for the model to explain.
     """
+    if ocp.guess is not None:
+        return None  # only the model can say whether a guess just meets the request
     try:
         if (family := ocp.spec.family.abridged()) is None:
             return None
@@ -90,7 +92,8 @@ def _abridged(ocp: OptimalControlProblem, tol: float) -> Design | None:
         design = reported(ocp, exchange, iterate, "steer", tol)
     except ValueError:
         return None
-    if not design.report.passed or (design.report.model_error or 0) > MODEL_ACCURACY * tol:
+    report = design.report
+    if not report.passed or (report.model_error or 0) > MODEL_ACCURACY * report.error:
         return None
     _warn_if_costly(ocp, iterate, tol)
     return design

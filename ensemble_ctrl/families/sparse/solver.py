@@ -37,7 +37,7 @@ class Solver:
     source: SparseSource
     run: Run
     accuracy: Accuracy
-    optional: bool = False
+    optional: bool = False  # as for `SparseFamily`
 
     @property
     def shared_order(self) -> int:

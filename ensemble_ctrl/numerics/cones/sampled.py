@@ -80,8 +80,9 @@ class SampledProgramme:
             curved, straight, constant = cost.impose(cones, scales, origin, unit)
             quadratic, constant = quadratic + self.cost_weight * curved, self.cost_weight * constant
             linear += self.cost_weight * straight
-        prices, cones.rough = allowed.impose(cones, scales, origin), rough
+        prices = allowed.impose(cones, scales, origin)
         gain = LARGEST_GAIN if self.aim == "largest" else 1.0
+        cones.rough = rough
         if (solved := cones.solve(gain * quadratic, gain * linear)) is None:
             return None
 

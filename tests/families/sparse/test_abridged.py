@@ -83,6 +83,22 @@ def test_only_the_exact_members_call_a_request_impossible():
     assert caught.value.best.report.order is None
 
 
+def test_a_limit_on_a_state_holds_for_the_exact_members():
+    problem, limits = heating(), ec.Limits(states={"x[20]": (None, 1.1)})
+    design = ec.steer(problem, 3e-2, limits, **HELD)
+    exact = ec.verify(problem, design.input, 3e-2, limits=limits)
+    assert design.report.order is not None
+    assert exact.passed
+    assert exact.margins[0].relative < 1e-2
+
+
+def test_an_error_far_below_the_tolerance_is_still_exact():
+    family = ec.Ensemble(stirred, (0.5, 2))
+    problem = ec.SteeringProblem(family, [0, 0], 6, on="outputs", initial_state=np.ones(CELLS))
+    design = ec.steer(problem, 0.1, dt=0.1)
+    assert design.error == pytest.approx(ec.verify(problem, design.input).error, rel=1e-3)
+
+
 def test_members_that_share_their_eigenvectors_stay_exact():
     problem = heating(lambda diffusivity: (diffusivity * FLOWS, diffusivity * HEATED, PROBES, 0))
     assert ec.steer(problem, 1e-2, **HELD).report.order is None
