@@ -116,7 +116,7 @@ def test_a_discrete_model_is_iterated():
 
 
 def test_theta_must_name_the_models_parameters():
-    with pytest.raises(ValueError, match=r"'volume', but model\.params has 'area'"):
+    with pytest.raises(ValueError, match=r"'volume', but the model declares or reads 'area'"):
         ec.Ensemble.from_nlsys(TANK, {"volume": (1, 2)})
 
 

@@ -36,8 +36,8 @@ def as_rows(result: Any, rows: int, x: Array) -> Array:
 def _snapshot(value: Any) -> Any:
     try:
         return copy.deepcopy(value)
-    except (TypeError, copy.Error):
-        return value  # a module, a lock or an open file
+    except Exception:  # each kind of object refuses in its own way
+        return value  # a module, a lock, an open file or a handle of compiled code
 
 
 class Block:
@@ -58,7 +58,7 @@ def block_of(model: Any, inherited: Params | None = None) -> Block:
     if isinstance(model, ct.StateSpace):
         return _Linear(model, {})
     wired = isinstance(model, ct.InterconnectedSystem)
-    return (_Wired if wired else _Plain)(model, inherited or {})
+    return (_Wired if wired else _Plain)(model, {} if inherited is None else inherited)
 
 
 class _Plain(Block):
@@ -125,7 +125,7 @@ class _Wired(Block):
             lost = not np.isfinite(signals.sum())
             before = inner
             inner = outer + self._between @ (np.nan_to_num(signals, nan=0) if lost else signals)
-            changed = (inner != before).reshape(len(inner), -1).any(axis=1).tolist()
+            changed = (inner != before).any(axis=tuple(range(1, x.ndim))).tolist()
             if not any(changed):
                 return inner + 0 * signals.sum(axis=0) if lost else inner, signals
         raise RuntimeError("algebraic loop detected")

@@ -11,6 +11,7 @@ from ...numerics.arrays import Array, batches
 from ...numerics.bases import legendre
 from ...numerics.bases.piecewise import Piecewise
 from ...numerics.bases.time_basis import TimeBasis
+from ...numerics.errors import ModelError
 from ...numerics.integration import differences
 from ...numerics.integration.adaptive import StiffError
 from ...numerics.integration.paths import IntegrationError
@@ -19,7 +20,7 @@ from ...numerics.stepping import resolution
 from ...signals.waveform import Waveform
 from ...support import checks
 from ...support.progress import progress
-from ..family import Family, Run
+from ..family import OVERFLOW, Family, Run
 from ..linear.constant import ConstantFamily
 from ..linear.sources import Labels
 from ..parameters import Parameters
@@ -41,14 +42,6 @@ SKETCH_TOLERANCE = 1e-4
 Result = TypeVar("Result")
 # Each is a call of the model, so this many take minutes.
 MAX_DISCRETE_STEPS = 10_000_000
-
-
-class ModelError(ValueError):
-    """The model cannot follow an input at the parameters `member`."""
-
-    def __init__(self, message: str, member: Array | None = None) -> None:
-        super().__init__(message)
-        self.member = member
 
 
 class NonlinearFamily(Family):
@@ -113,9 +106,12 @@ class NonlinearFamily(Family):
             )
         signal = u.played(self.signals.dt).through(times[-1:])[0]
         with _shown(times[-1]):
-            return self._solved(
+            states = self._solved(
                 lambda solver: solver.states(signal, start.T, points.T, times, tolerance)
             )
+        if len(lost := np.flatnonzero(~(np.abs(states[:, -1]) < OVERFLOW).all(axis=1))):
+            raise self._failure(IntegrationError(points[lost[0]], times[-1], "its state overflows"))
+        return states
 
     def outputs(self, points: Array, states: Array, u: Waveform, times: Array) -> Array:
         result, inputs = np.empty((*states.shape[:2], len(self.signals.outputs))), u(times).T
@@ -222,9 +218,9 @@ class NonlinearFamily(Family):
         """The outputs, and their derivatives by as many variables as there are steps for."""
         output = self._model.output
         values, slopes = self._solved(lambda _: differences.jacobians(output, t, x, u, p, deltas))
-        if not np.isfinite(values).all():
-            lost = np.argmin(np.isfinite(values).all(axis=0))
-            raise self._failure(IntegrationError(p[:, lost], t[lost], "its output is not finite"))
+        if not (bounded := (np.abs(values) < OVERFLOW).all(axis=0)).all():
+            lost, reason = bounded.argmin(), "its output is not finite, or overflows"
+            raise self._failure(IntegrationError(p[:, lost], t[lost], reason))
         return values, slopes
 
     def _solved(self, job: Callable[[Solver], Result]) -> Result:

@@ -8,6 +8,7 @@ import control as ct
 import numpy as np
 
 from ...numerics.arrays import Array
+from ...numerics.errors import ModelError
 from ...support import checks
 from ..linear.sources import Source
 from ..parameters import ParameterFunction, Parameters
@@ -69,10 +70,11 @@ class Linearisation(Source):
             try:
                 return np.concatenate([part.single(0.0, z[:n], z[n:], member) for part in parts])
             except Exception as error:
-                raise ValueError(
+                raise ModelError(
                     f"model raised {type(error).__name__} at {self._parameters.describe(point)}, "
                     f"x = {z[:n]}, u = {z[n:]}: {error}. Check operating_point, the input and the "
-                    "range in theta."
+                    "range in theta.",
+                    point,
                 ) from error
 
         return function
@@ -88,7 +90,7 @@ class Linearisation(Source):
             slopes = np.full((len(STEPS), len(chosen)), np.nan)
             for trial, step in enumerate(STEPS * max(abs(z[k]), 1)):
                 # A step may leave the model's domain.
-                with np.errstate(all="ignore"), suppress(ValueError):
+                with np.errstate(all="ignore"), suppress(ModelError):
                     slopes[trial] = _slope(function, z, k, step)
             chosen[:, k] = [_best_trial(own) for own in slopes.T]
         return chosen

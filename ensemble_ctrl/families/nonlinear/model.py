@@ -9,21 +9,17 @@ from ..linear.sources import Labels, signals_of
 from ..parameters import Parameters
 from .blocks import block_of
 from .equations import BatchedEquations, count_rows
+from .names import require_known
 
 
 class Model:
     def __init__(self, model: Any, parameters: Parameters, labels: Labels) -> None:
         checks.instance(model, ct.NonlinearIOSystem, "model")
-        if unknown := [name for name in parameters.names if name not in model.params]:
-            raise ValueError(
-                f"theta names {checks.listing(unknown)}, but model.params has "
-                f"{checks.listing(model.params) or 'no entries'}. Use {{name: (low, high)}} with "
-                "names from model.params."
-            )
         if not model.nstates or not model.ninputs:
             raise ValueError(
                 "model must declare its signals: pass states= and inputs= to ct.nlsys."
             )
+        require_known(model, parameters)
         block, sizes = block_of(model), (model.nstates, model.ninputs)
         if model.outfcn is None and labels.get("outputs") is None:
             default = [f"y[{k}]" for k in range(model.nstates)]
@@ -54,6 +50,9 @@ class Model:
                     f"The model's {what} function is called member by member, since on a batch "
                     f"{equations.obstacle}. It runs many times faster if x[i], u[i] and the "
                     "parameters in theta may be arrays: use np.sin for math.sin, np.where for if, "
-                    "axis=0 in sums and norms, no float(), and return a list."
+                    "axis=0 in sums and norms, no float(), and return a list. For "
+                    "np.linalg.solve(M, f) with M made of states or parameters, write the solution "
+                    "out, or put the members first: np.linalg.solve(M.T.swapaxes(-1, -2), "
+                    "f.T[..., None])[..., 0].T, with arrays M and f."
                 )
         return None

@@ -1,5 +1,6 @@
 """However a model is written, its members get what they would get alone."""
 
+import ctypes
 import math
 import pickle
 import warnings
@@ -10,6 +11,7 @@ import pytest
 
 import ensemble_ctrl as ec
 import nonlinear_plants as plants
+from ensemble_ctrl.numerics.errors import ModelError
 
 ONE = ec.InputSignal.from_samples([0, 2], [1, 1])
 GAINS = np.linspace(0.5, 2, 9)
@@ -147,7 +149,7 @@ def test_interconnections_are_wired_as_the_toolbox_wires_them():
 @pytest.mark.filterwarnings("ignore:.*member by member")
 def test_an_exception_names_the_member_the_time_and_itself():
     family = plants.family(lambda t, x, u, p: [-p * u[0], math.sqrt(3 + x[0])], 2, (0.5, 2))
-    with pytest.raises(ValueError, match=r"p = 2, t = 1\.5: it raised ValueError: math domain"):
+    with pytest.raises(ModelError, match=r"p = 2, t = 1\.5: it raised ValueError: math domain"):
         ec.simulate(family, ONE, timepts=[2], theta=[0.5, 1, 2])
 
 
@@ -169,3 +171,86 @@ def test_a_family_pickles_and_runs_in_chunks():
     np.testing.assert_allclose(
         lazy, plants.paths(plants.crane, ONE, GAINS, [0] * 4)[:, -1], atol=1e-7
     )
+
+
+def block(update, **more):
+    return ct.nlsys(update, states=1, inputs="u", outputs="y", name="block", **more)
+
+
+def wrapped(system, **more):
+    return ct.interconnect([system], inputs="u", outputs="y", **more)
+
+
+def by_get(t, x, u, params):
+    return params.get("gain", 1) * u - params.get("pole", 1) * x
+
+
+def by_merging(t, x, u, params):
+    return {"gain": 1, **params}["gain"] * u - x
+
+
+def in_a_branch(t, x, u, params):
+    return (params.get("gain", 1) if t < 5 else 0) * u - x
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        block(by_get),
+        block(by_merging),
+        block(in_a_branch),
+        wrapped(wrapped(block(by_get))),
+        wrapped(block(by_get, params={"gain": 7}), params={"other": 3}),
+        block(by_get, params={"handle": ctypes.pointer(ctypes.c_int(1))}),
+    ],
+)
+def test_theta_names_whatever_the_model_declares_or_reads(model):
+    found = final(ec.Ensemble.nonlinear(model, {"gain": (0.5, 2)}))
+    np.testing.assert_allclose(found[:, 0], -GAINS * np.expm1(-2), rtol=1e-8)
+
+
+@pytest.mark.parametrize("make", [ec.Ensemble.nonlinear, ec.Ensemble.from_nlsys])
+@pytest.mark.parametrize("model", [block(by_get), wrapped(block(by_get))])
+def test_a_name_that_is_never_read_is_refused_with_those_that_are(make, model):
+    with pytest.raises(ValueError, match=r"names .?gian.*reads .?gain.*pole"):
+        make(model, {"gian": (0.5, 2)})
+
+
+def test_an_inner_interconnection_needs_no_inputs():
+    clock = ct.nlsys(lambda t, x, u, p: [1], states=1, inputs=0, outputs="ramp", name="clock")
+    source = ct.interconnect([clock], inplist=[], outlist="clock.ramp", outputs="ramp")
+    tank = ct.nlsys(
+        lambda t, x, u, p: p.get("gain") * u[:1] * u[1], states=1, inputs=["u", "ramp"], outputs="y"
+    )
+    model = ct.interconnect([tank, source], inputs="u", outputs="y")
+    found = final(ec.Ensemble.nonlinear(model, {"gain": (0.5, 2)}))
+    np.testing.assert_allclose(found[:, 0], 2 * GAINS, rtol=1e-8)
+
+
+def test_the_advice_on_a_mass_matrix_gives_a_model_that_takes_batches():
+    def rates(solve):
+        return lambda t, x, u, p: solve(np.array([[2 + x[0], p], [0 * p, 1 + p]]), u[0] - x)
+
+    def members_first(mass, f):
+        return np.linalg.solve(mass.T.swapaxes(-1, -2), f.T[..., None])[..., 0].T
+
+    with pytest.warns(UserWarning, match=r"np\.linalg\.solve\(M, f\).*M\.T\.swapaxes"):
+        slow = plants.family(rates(np.linalg.solve), 2, (0.5, 2))
+    fast = plants.family(rates(members_first), 2, (0.5, 2))
+    np.testing.assert_allclose(final(fast), final(slow), rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("rates", "more"),
+    [
+        (lambda t, x, u, p: u + 70 * p * x, {}),
+        (lambda t, x, u, p: u + 1e30 * p * x, {"dt": 0.25}),
+        (lambda t, x, u, p: np.log(1 - p * t) * u, {}),
+        (lambda t, x, u, p: p * u, {"output": lambda t, x, u, p: np.exp(100 * x)}),
+    ],
+)
+def test_every_overflow_is_the_models_failure(rates, more):
+    family = plants.family(rates, 1, (0.5, 2), **more)
+    with pytest.raises(ModelError) as caught:
+        ec.verify(ec.SteeringProblem(family, [1], 2, on="outputs"), ONE)
+    assert 0.5 <= caught.value.member[0] <= 2

@@ -1,0 +1,11 @@
+"""The error by which every layer knows a failure of the user's model from one of its own."""
+
+from .arrays import Array
+
+
+class ModelError(ValueError):
+    """The model raised, overflowed or could not be integrated at the parameters `member`."""
+
+    def __init__(self, message: str, member: Array | None = None) -> None:
+        super().__init__(message)
+        self.member = member
