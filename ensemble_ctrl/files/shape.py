@@ -19,6 +19,8 @@ CHANNELS = ("ux", "uy")
 
 # The instrument writes seven digits, so 100 % is known no better than this.
 _ROUNDING = 1e-6
+# Library shapes overshoot a little: Q3 peaks at 100.003 %. Much more is no percentage.
+_MOST_PERCENT = 101
 # Times that went through a text file stay this close to an even grid, in steps.
 _UNEVENNESS = 1e-4
 
@@ -57,7 +59,7 @@ def read_shape(
             parse_column(column, decimal, grouped=False, advice="Correct the row.")[0]
             for column in (amplitudes, phases)
         )
-        if (beyond := np.abs(percent) > 100 * (1 + _ROUNDING)).any():
+        if (beyond := np.abs(percent) > _MOST_PERCENT).any():
             raise ValueError(
                 f"{amplitudes.describe(int(beyond.argmax()))} is over 100. A row holds the "
                 "amplitude in percent of the peak, then the phase in degrees."
@@ -138,14 +140,31 @@ def write_shape(
 
 def _row_numbers(lines: Sequence[str]) -> list[int]:
     """Return the lines that hold samples, having checked the labels around them."""
-    rows: list[int] = []
-    counts: dict[int, str] = {}
+    labels = {number: _labelled(line) for number, line in enumerate(lines, 1)}
+    opened, closed = _table_limits(lines, labels)
+    rows = [k for k in range(opened + 1, closed) if not labels[k][0] and _content(lines[k - 1])]
+    if not rows:
+        raise ValueError(f"line {opened}: no rows of amplitude and phase follow ##XYPOINTS=.")
+    for number in rows:
+        _pair(lines, number)  # A stray line is a better message than the count that it spoils.
+    for number, (label, count) in labels.items():
+        # TopSpin 3.5 also uses this label to count how often the file was saved.
+        is_count = label == "NPOINTS" and "modification sequence" not in lines[number - 1]
+        if is_count and not re.fullmatch(rf"\+?0*{len(rows)}([.,]0*)?", count):
+            raise ValueError(
+                f"line {number}: NPOINTS is {quote(count)}, but lines {rows[0]} to {rows[-1]} "
+                f"hold {len(rows)} rows. Unless the file is cut short or damaged, correct NPOINTS."
+            )
+    return rows
+
+
+def _table_limits(lines: Sequence[str], labels: dict[int, tuple[str, str]]) -> tuple[int, int]:
+    """Return the lines of ##XYPOINTS= and of ##END=, which may be the one after the last."""
     opened = closed = 0
     for number, line in enumerate(lines, 1):
-        label, value = _labelled(line)
+        label, value = labels[number]
         where = f"line {number}: {quote(line.strip())}"
-        is_row = not label and bool(_content(line))
-        if closed and (label == "XYPOINTS" or (is_row and _starts_with_number(line))):
+        if closed and (label == "XYPOINTS" or (_content(line) and _starts_with_number(line))):
             raise ValueError(f"{where} follows ##END= on line {closed}. Keep one shape to a file.")
         if _is_of_another_kind(label, value):
             raise ValueError(
@@ -156,25 +175,11 @@ def _row_numbers(lines: Sequence[str]) -> list[int]:
             if opened:
                 raise ValueError(f"{where} repeats line {opened}. Keep one shape to a file.")
             opened = number
-        elif label == "NPOINTS":
-            counts[number] = value
         elif label == "END" and opened:
-            closed = number
-        elif is_row and opened and not closed:
-            rows.append(number)
+            closed = closed or number
     if not opened:
         raise ValueError(_without_table(lines))
-    if not rows:
-        raise ValueError(f"line {opened}: no rows of amplitude and phase follow ##XYPOINTS=.")
-    for number in rows:
-        _pair(lines, number)  # A stray line is a better message than the count that it spoils.
-    for number, count in counts.items():
-        if not re.fullmatch(rf"\+?0*{len(rows)}([.,]0*)?", count):
-            raise ValueError(
-                f"line {number}: NPOINTS is {quote(count)}, but lines {rows[0]} to {rows[-1]} "
-                f"hold {len(rows)} rows. Unless the file is cut short or damaged, correct NPOINTS."
-            )
-    return rows
+    return opened, closed or len(lines) + 1
 
 
 def _labelled(line: str) -> tuple[str, str]:
@@ -196,7 +201,8 @@ def _starts_with_number(line: str) -> bool:
 
 def _is_of_another_kind(label: str, value: str) -> bool:
     if label == "DATATYPE":
-        return bool(value) and not re.search("shape|pulse", value, re.IGNORECASE)
+        # Since version 3.5, TopSpin's shape tool saves a shape as "Parameter Values".
+        return bool(value) and not re.search("shape|pulse|parameter", value, re.IGNORECASE)
     if label == "XYPOINTS":
         return not re.fullmatch(r"[\s(XY.…)]*", value, re.IGNORECASE)
     return label in ("XYDATA", "PEAKTABLE", "NTUPLES")

@@ -24,21 +24,55 @@ def _libraries() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _counts() -> dict[Any, int]:
+    return {library: library.num_threads for library in _libraries().lib_controllers}
+
+
+def _set(counts: dict[Any, int]) -> None:
+    for library, count in counts.items():
+        library.set_num_threads(count)
+    # threadpoolctl ignores all threads but the first to set OpenBLAS's count, until that one
+    # leaves a `with` block. This empty one lets the next change come from any thread.
+    with _libraries().limit(limits=None):
+        pass
+
+
 class _SharedLimit:
-    """The setting belongs to the process, so the last of several callers restores it."""
+    """Counts the threads that want the limit, and restores what the first of them found.
+
+    Most libraries have one setting for the process, which the last thread restores. Some have one
+    for each thread, which shows when a second thread does not find the first one's limit.
+    """
 
     def __init__(self) -> None:
-        self._lock, self._callers = threading.Lock(), 0
-        self._limit: Any = None
+        self._lock, self._own = threading.Lock(), threading.local()
+        self._threads = 0
+        self._original: dict[Any, int] = {}
+        self._per_thread: set[Any] = set()
 
     def change(self, callers: int) -> None:
-        with self._lock:
-            self._callers += callers
-            if self._callers > 0 and self._limit is None:
-                self._limit = _libraries().limit(limits=1)
-            elif self._callers <= 0 and self._limit is not None:
-                self._limit.restore_original_limits()
-                self._limit = None
+        before = getattr(self._own, "callers", 0)
+        self._own.callers = after = before + callers
+        if (before > 0) != (after > 0):
+            with self._lock:
+                if after > 0:
+                    self._enter()
+                else:
+                    self._leave()
+
+    def _enter(self) -> None:
+        found = _counts()
+        if self._threads:
+            self._per_thread |= {library for library, count in found.items() if count != 1}
+        else:
+            self._original, self._per_thread = found, set()
+        self._threads += 1
+        _set(dict.fromkeys(found, 1))
+
+    def _leave(self) -> None:
+        self._threads -= 1
+        libraries = self._per_thread if self._threads else self._original
+        _set({library: self._original[library] for library in libraries})
 
 
 _SHARED = _SharedLimit()

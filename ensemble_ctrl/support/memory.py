@@ -1,13 +1,10 @@
 """How much memory a request may take."""
 
-import os
 import time
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
-# Assumed where the system does not say.
-USUAL_MEMORY = 16 * 10**9
 CONTROL_GROUPS = Path("/sys/fs/cgroup")
 OWN_PROCESS = Path("/proc/self")
 
@@ -20,9 +17,9 @@ def memory_limit() -> int:
 @lru_cache(maxsize=1)
 def _installed(_second: int) -> int:
     """Asked anew each second, since a container's limit can change."""
-    total = USUAL_MEMORY
-    with suppress(AttributeError, OSError, ValueError):
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    import psutil  # here, to keep the package's own import quick
+
+    total = psutil.virtual_memory().total
     return min([total, *control_group_limits(OWN_PROCESS / "cgroup", CONTROL_GROUPS)])
 
 

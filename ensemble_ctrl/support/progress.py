@@ -1,6 +1,7 @@
 """One line of progress, which appears only on long work, and only where someone can see it.
 
-A thread of its own redraws the line, since a single factorisation can take many seconds.
+A thread of its own draws the line, since a single factorisation can take many seconds. The working
+thread never writes to the stream, so one that is broken or blocked cannot stop the work.
 """
 
 import sys
@@ -10,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from tqdm import tqdm
 
@@ -19,6 +20,8 @@ T = TypeVar("T")
 
 DELAY_SECONDS = 2.0
 TICK_SECONDS = 0.5
+# How long a finished call waits for its line to be erased.
+ERASE_SECONDS = 1.0
 
 _THREAD = threading.local()
 
@@ -83,25 +86,55 @@ def _line() -> Iterator[list[Task]]:
 
 
 def _watched() -> bool:
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    try:
+        return "ipykernel" in sys.modules or bool(sys.stderr.isatty())
+    except (AttributeError, OSError, ValueError):  # no stream, a bare writer, or a closed one
+        return False
 
 
 @contextmanager
 def _drawn(tasks: list[Task]) -> Iterator[None]:
-    done = threading.Event()
-    with tqdm(bar_format="{elapsed} {desc}", delay=DELAY_SECONDS, leave=False) as line:
+    done, stream = threading.Event(), _Stream(sys.stderr)
+    drawer = threading.Thread(
+        target=_draw, args=(tasks, stream, done), name="ensemble_ctrl progress", daemon=True
+    )
+    with suppress(RuntimeError):  # where no thread can start, the work goes on unseen
+        drawer.start()
+    try:
+        yield
+    finally:
+        done.set()
+        if drawer.is_alive():
+            drawer.join(ERASE_SECONDS)
 
-        def draw() -> None:
-            while not done.wait(TICK_SECONDS):
-                line.set_description_str(" > ".join(map(str, tasks.copy())), refresh=False)
-                line.update(0)
 
-        drawer = threading.Thread(target=draw, name="ensemble_ctrl progress", daemon=True)
-        with suppress(RuntimeError):  # where no thread can start, the work goes on unseen
-            drawer.start()
-        try:
-            yield
-        finally:
-            done.set()
-            if drawer.is_alive():
-                drawer.join()
+def _draw(tasks: list[Task], stream: "_Stream", done: threading.Event) -> None:
+    began = time.monotonic()
+    if done.wait(DELAY_SECONDS):
+        return
+    with _Line(file=stream, bar_format="{desc}", leave=False, dynamic_ncols=True) as line:
+        while not done.is_set():
+            elapsed = tqdm.format_interval(time.monotonic() - began)
+            line.set_description_str(f"{elapsed} {' > '.join(map(str, tasks.copy()))}")
+            done.wait(TICK_SECONDS)
+
+
+class _Line(tqdm):
+    # The interpreter would wait at exit for tqdm's monitor, and that for a blocked stream.
+    monitor_interval = 0
+
+
+class _Stream:
+    """Drops what cannot be written: tqdm would keep its lock for good after an error."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> None:
+        with suppress(Exception):  # any object may stand in for a stream
+            self._stream.write(text)
+            self._stream.flush()
+
+    def fileno(self) -> int:
+        """Lets tqdm ask for the terminal's width."""
+        return self._stream.fileno()

@@ -40,6 +40,8 @@ def held(field, t=None, hold="zoh", **keywords):
         HEAD + "1,0E02, 0,0\n5,0E01, 9,0E01\n1,25E01, 1,8E02\n",
         HEAD + "100, 360\n50, 90\n-12.5, 0\n",
         '"##TITLE= a, b",\n##NPOINTS= 3,\n##XYPOINTS= (XY..XY),\n"100"," 0"\n,\n50,90,\n12.5,180\n',
+        "##DATATYPE= Parameter Values\n##NPOINTS= 12\t$$ modification sequence number\n"
+        "##$SHL_SW= (0..1)\n0 0\n##$SHAPE_NPOINTS= 1000\n" + HEAD + ROWS,
         (HEAD + ROWS).replace("\n", "\r"),
         (HEAD + ROWS).replace("\n", "\r\n").encode("utf-16"),
         ("$$ 、\n" + HEAD + ROWS).encode("shift_jis"),
@@ -49,6 +51,10 @@ def test_a_shape_reads_the_same_however_it_was_written(path, content):
     u = read(path, content)
     assert (u.hold, u.channels, u.breakpoints.tolist()) == ("zoh", ["ux", "uy"], [0, 1, 2, 3])
     assert u([0.5, 1.5, 2.5]).tolist() == FIELD
+
+
+def test_a_slight_overshoot_is_kept_as_it_is(path):
+    assert read(path, "##XYPOINTS= (XY..XY)\n100.004, 0\n")(1)[0] == pytest.approx(8.00032)
 
 
 def test_one_row_is_a_rectangular_pulse(path):

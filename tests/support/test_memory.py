@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import control as ct
 import pytest
 
@@ -29,6 +31,12 @@ def test_a_limit_on_the_process_counts(name, monkeypatch):
     monkeypatch.setattr(resource, "getrlimit", lambda kind: limits.get(kind, (-1, -1)))
     with pytest.raises(ValueError, match="this process may use"):
         checks.fits_in_memory(2e7, "This", "")
+
+
+def test_the_limit_is_half_of_the_machine_s_memory(monkeypatch):
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=2000))
+    monkeypatch.setattr(memory, "_installed", memory._installed.__wrapped__)
+    assert memory.memory_limit() == 1000
 
 
 def test_an_endless_range_is_refused_by_its_length():

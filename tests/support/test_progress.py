@@ -83,3 +83,42 @@ def test_the_line_ends_with_a_call_that_fails(screen):
     with pytest.raises(TypeError):
         ec.diagnose("no family")
     assert not [thread for thread in threading.enumerate() if "progress" in thread.name]
+
+
+def closed_stream():
+    stream = io.StringIO()
+    stream.close()
+    return stream
+
+
+@pytest.mark.parametrize("stream", [None, object(), closed_stream()])
+def test_work_needs_no_stream(stream, screen, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", stream)
+    assert progress.shows_progress(abs)(-1) == 1
+
+
+@pytest.mark.parametrize("blocks", [False, True])
+def test_a_notebook_s_broken_stream_stops_neither_this_call_nor_the_next(
+    blocks, screen, monkeypatch
+):
+    tried, released = threading.Event(), threading.Event()
+
+    def write(text):
+        tried.set()
+        assert not blocks or released.wait(30)
+        raise BrokenPipeError
+
+    screen(terminal=False).write = write
+    monkeypatch.setitem(sys.modules, "ipykernel", None)
+    monkeypatch.setattr(progress, "ERASE_SECONDS", 0.05)
+    with progress.progress("first"):
+        assert tried.wait(30)
+    drawers = [thread for thread in threading.enumerate() if "progress" in thread.name]
+    assert drawers or not blocks
+    released.set()
+    for thread in drawers:
+        thread.join(30)
+    terminal = screen()
+    monkeypatch.setattr(progress, "ERASE_SECONDS", 30)
+    with progress.progress("second"):
+        assert terminal.wait_for("second")
