@@ -11,7 +11,8 @@ from ..families.parameters import Parameters
 from ..numerics.arrays import Array
 from ..numerics.bases.piecewise import Piecewise, merge_times
 from ..numerics.bases.time_basis import TimeBasis
-from ..numerics.search import supremum
+from ..numerics.search import adaptive, patch
+from ..numerics.search.supremum import Objective
 from ..numerics.spectrum import MISSED, least_norm
 from ..signals.input_signal import InputSignal, as_signal
 from ..signals.waveform import Waveform
@@ -156,14 +157,13 @@ class IntegralEquation:
             )
         # A kernel with a kink at s = θ leaves one in the residual at each moment.
         cuts = np.union1d(np.intersect1d(points, u.edges), [box.low, box.high])
-        found = supremum.search(
+        residual = Objective(
             lambda at: np.array([self._applied(u, point) for point in at]) - self._wanted(rhs, at),
             lambda residuals: np.linalg.norm(residuals, axis=1),
-            [cuts],
-            np.zeros(1),
             floor=1e3 * KERNEL_ACCURACY * size,
             accuracy=ERROR_ACCURACY,
         )
+        found = adaptive.search(residual, patch.cover([cuts], np.zeros(1)))
         if not found.converged:
             checks.warn("The search over theta did not converge, so the error may be larger.")
         return EquationSolution(

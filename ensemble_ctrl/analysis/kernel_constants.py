@@ -6,7 +6,8 @@ import numpy as np
 
 from ..numerics.arrays import Array, batches
 from ..numerics.memo import Memo
-from ..numerics.search import supremum
+from ..numerics.search import adaptive, patch
+from ..numerics.search.supremum import Objective
 from ..support import checks
 from .operator import Kernels
 
@@ -56,9 +57,9 @@ def kernel_constants(kernels: Kernels, edges: Array, phase: float) -> KernelCons
 
     # By Cauchy and Schwarz, the largest entry of Q lies on the diagonal of some Q(θ, θ).
     entry, eigenvalue = (
-        supremum.search(evaluate, score, [edges], np.array([phase]))
+        adaptive.search(Objective(evaluate, score), patch.cover([edges], np.array([phase])))
         for score in (
-            lambda values: gramians(values).diagonal(axis1=1, axis2=2).max(axis=1),
+            lambda values: gramians(values).diagonal(axis1=1, axis2=2),
             lambda values: np.linalg.eigvalsh(gramians(values))[:, -1],
         )
     )

@@ -147,8 +147,8 @@ def _worst_member(family: Family, train: Train, tol: float) -> Supremum:
         values = np.where(np.isnan(modes), 0, train.residuals(np.nan_to_num(modes)))
         return np.hstack([values.real, values.imag])
 
-    def vibration(values: Array) -> Array:
-        return np.hypot(*np.hsplit(values, 2)).max(axis=1)
+    def vibrations(values: Array) -> Array:
+        return np.hypot(*np.hsplit(values, 2))
 
     search = WorstCaseSearch(family, train.duration or 1e-300)
-    return search.maximise(residuals, vibration, floor=MARGIN * tol / 10, dense=True)
+    return search.maximise(residuals, vibrations, floor=MARGIN * tol / 10, dense=True)

@@ -6,7 +6,7 @@ from ..families.family import Family
 from ..families.parameters import MAX_GRID_AXES, Parameters
 from ..numerics.arrays import Array
 from ..numerics.bases import chebyshev, time_grid
-from ..numerics.search import supremum
+from ..numerics.search import patch
 from ..numerics.stepping import resolution
 from ..signals.waveform import Waveform
 
@@ -47,10 +47,10 @@ def resolved(box: Parameters, edges: list[Array], phases: Array) -> tuple[list[A
         return edges, phases
     edges, phases = list(edges), phases.copy()
     for axis, width in enumerate(box.resolution):
-        degree, lengths = supremum.first_degrees(phases)[axis], np.diff(edges[axis])
-        while degree < supremum.GREATEST_DEGREE and lengths.max() * chebyshev.gap(degree) > width:
+        degree, lengths = patch.first_degrees(phases)[axis], np.diff(edges[axis])
+        while degree < patch.GREATEST_DEGREE and lengths.max() * chebyshev.gap(degree) > width:
             degree *= 2
-            phases[axis] = 2 * degree - supremum.LEAST_DEGREE[len(box)]
+            phases[axis] = 2 * degree - patch.LEAST_DEGREE[len(box)]
         counts = np.maximum(np.ceil(lengths * chebyshev.gap(degree) / width * (1 + 1e-9)), 1)
         edges[axis] = time_grid.cuts(edges[axis], counts.astype(int))
     return edges, phases
@@ -62,7 +62,7 @@ def require_resolvable(box: Parameters) -> None:
     counts = (box.high - box.low) / box.resolution + 1
     if len(box) <= MAX_GRID_AXES:
         # Chebyshev points are further apart in the middle of a patch.
-        counts = np.maximum(np.pi / 2 * counts, supremum.LEAST_DEGREE[len(box)] + 1)
+        counts = np.maximum(np.pi / 2 * counts, patch.LEAST_DEGREE[len(box)] + 1)
     if counts.prod() > MAX_RESOLVED_MEMBERS:
         raise ValueError(
             f"That resolution takes about {counts.prod():.1e} members, and the limit is "

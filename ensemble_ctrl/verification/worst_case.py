@@ -7,8 +7,8 @@ import numpy as np
 from ..families.family import Family
 from ..families.parameters import MAX_GRID_AXES
 from ..numerics.arrays import Array
-from ..numerics.search import sampling, supremum
-from ..numerics.search.supremum import Evaluate, Narrow, Score, Supremum
+from ..numerics.search import adaptive, patch, sampling
+from ..numerics.search.supremum import NOISE_PROBES, Evaluate, Narrow, Objective, Score, Supremum
 from ..signals.waveform import Waveform
 from ..support.progress import progress
 from .patches import first_patches, require_resolvable, resolved
@@ -91,8 +91,12 @@ class WorstCaseSearch:
         dense: bool = False,
         narrow: Narrow | None = None,
     ) -> Supremum:
-        """As `supremum.search`. With `dense`, members are cheap enough for a closer first look."""
-        box = self._box
+        """The highest `score(evaluate(points))`; `Objective` explains most arguments.
+
+        `u` is the input that is played, and `kinks` says where along each axis the values may kink.
+        With `dense`, members are cheap enough for a closer first look.
+        """
+        box, family = self._box, self._family
         with progress("searching", "members") as bar:
 
             def counted(points: Array) -> Array:
@@ -100,30 +104,18 @@ class WorstCaseSearch:
                 bar.update(len(points))
                 return values
 
+            probes = FEW_NOISE_PROBES if family.entries > LARGE_MEMBER else NOISE_PROBES
+            accuracy = max(accuracy, family.scatter)
+            objective = Objective(counted, score, floor, accuracy, ceiling, narrow, probes)
             if box.listed is not None:
-                found = sampling.exhaust(counted, score, box.listed)
+                found = sampling.exhaust(counted, objective.scores, box.listed)
             elif self.method == "sampled":
                 found = sampling.sample_and_climb(
-                    counted, score, box.low, box.high, self.landmarks, box.resolution
+                    counted, objective.scores, box.low, box.high, self.landmarks, box.resolution
                 )
             else:
-                large = self._family.entries > LARGE_MEMBER
-                edges, phases, degree = self._first_look(u, dense)
-                found = supremum.search(
-                    counted,
-                    score,
-                    edges,
-                    phases,
-                    floor=floor,
-                    ceiling=ceiling,
-                    accuracy=max(accuracy, self._family.scatter),
-                    known=self.landmarks,
-                    kinks=kinks,
-                    effort=self._effort,
-                    least_degree=degree,
-                    narrow=narrow,
-                    noise_probes=FEW_NOISE_PROBES if large else supremum.NOISE_PROBES,
-                )
+                patches = self._first_look(u, kinks, dense)
+                found = adaptive.search(objective, patches, self.landmarks, self._effort)
         self.remember(found.worst[None])
         self.eventful |= dense and found.refined
         return found
@@ -133,9 +125,10 @@ class WorstCaseSearch:
         others = self.landmarks[(self.landmarks[:, None] != points).any(axis=2).all(axis=1)]
         self.landmarks = np.vstack([points, others])[: max(LANDMARKS, len(points))]
 
-    def _first_look(self, u: Waveform | None, dense: bool) -> tuple[list[Array], Array, int]:
-        """The first patches, the phases within them, and their least degree."""
+    def _first_look(
+        self, u: Waveform | None, kinks: list[Array] | None, dense: bool
+    ) -> list[patch.Patch]:
         edges, phases = resolved(self._box, *self._patches_under(u))
         # The nodes of one patch include all that were asked for their poles or taken as moments.
         degree = DENSE_DEGREE // (len(edges[0]) - 1) if dense and self.can_look_closer else 0
-        return edges, phases, degree if len(edges[0]) <= 3 else 0
+        return patch.cover(edges, phases, kinks, degree if len(edges[0]) <= 3 else 0)

@@ -4,16 +4,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ensemble_ctrl.numerics.bases.time_grid import cell_peaks
-from ensemble_ctrl.numerics.search import supremum
+from ensemble_ctrl.numerics.search import adaptive, patch
+from ensemble_ctrl.numerics.search.supremum import Objective
 
 
-def search(function, dimension=1):
-    return supremum.search(
-        lambda points: function(*points.T)[:, None],
-        lambda values: values[:, 0],
-        [np.array([-1.0, 1.0])] * dimension,
-        np.zeros(dimension),
+def search(function, dimension=1, **options):
+    """Each column that the function returns is a branch."""
+    objective = Objective(
+        lambda points: function(*points.T).reshape(len(points), -1), lambda v: v, **options
     )
+    patches = patch.cover([np.array([-1.0, 1.0])] * dimension, np.zeros(dimension))
+    return adaptive.search(objective, patches)
 
 
 @given(st.integers(0, 2**32 - 1))
@@ -53,6 +54,33 @@ def test_the_top_of_a_slanted_ridge_is_found(dimension):
     found = search(ridge, dimension)
     assert found.value == pytest.approx(1, abs=1e-6)
     np.testing.assert_allclose(found.worst[:2], [0.35, 0.15], atol=3e-3)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_a_level_branch_does_not_hide_the_top_of_another(dimension):
+    def both(*axes):
+        hill = 1 - sum((x - 0.0613) ** 2 for x in axes)
+        return np.column_stack([np.full(len(hill), 1 - 1e-5), hill])
+
+    assert search(both, dimension).value == pytest.approx(1, abs=1e-9)
+
+
+def test_parameters_that_do_not_matter_do_not_crowd_out_a_peak():
+    """The top lies between nodes, where the grid has it lower than the hump on a node."""
+
+    def humps(x, y, z):
+        return 1e-3 * x**2 - (x * (x - 0.63)) ** 2
+
+    found = search(humps, 3)
+    line = np.linspace(-1, 1, 200_001)
+    assert found.value == pytest.approx(humps(line, 0, 0).max(), rel=1e-5)
+    assert len(found.peaks) == 2
+
+
+def test_a_smooth_function_takes_two_calls():
+    calls = []
+    search(lambda x: calls.append(len(x)) or np.cos(3 * x))
+    assert len(calls) == 2
 
 
 @given(st.tuples(*[st.floats(-5, 5)] * 3))

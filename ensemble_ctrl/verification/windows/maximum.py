@@ -75,7 +75,7 @@ class Maximum:
         quantity = window.quantity
         found = search.maximise(
             window.evaluate,
-            window.score,
+            window.branches,
             u=quantity.u,
             kinks=quantity.kinks,
             floor=quantity.floor,

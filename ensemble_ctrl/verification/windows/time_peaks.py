@@ -9,7 +9,7 @@ from ...families.family import Family
 from ...numerics.arrays import Array, batches
 from ...numerics.bases.time_grid import Cells, cell_peaks
 from ...numerics.memo import Memo
-from ...numerics.search.maxima import Score
+from ...numerics.search.supremum import Score
 from . import cells as chosen
 from .cells import Groups
 from .quantity import Quantity
@@ -120,17 +120,19 @@ class TimePeaks:
     def _shaped(self, values: Array) -> Array:
         return values.reshape(len(values), -1, *self.groups.outline.rows.shape)
 
-    def score(self, values: Array, cells: Array | slice = slice(None)) -> Array:
-        """Each member's highest field, from its values in all cells or in some."""
-        scores, seen = np.empty(len(values)), self._seen[cells]
+    def score(self, values: Array) -> Array:
+        """Each member's highest field."""
+        return self.branches(values).max(axis=1)
+
+    def branches(self, values: Array, cells: Array | slice = slice(None)) -> Array:
+        """The height (N, fields * cells) of each field in each cell, of all cells or of some."""
+        seen = self._seen[cells]
         shaped = values.reshape(len(values), -1, len(self.groups.outline.rows), len(seen))
         # Small batches keep the many passes over them in the cache.
-        for part in batches(len(values), 64 * values.shape[1]):
-            peaks = cell_peaks(self.quantity.samples(shaped[part]))[0]
-            scores[part] = peaks.max(axis=(1, 2))
-            seen = np.maximum(seen, peaks.max(axis=(0, 1)))
-        self._seen[cells] = seen
-        return scores
+        parts = batches(len(values), 64 * values.shape[1])
+        peaks = np.vstack([cell_peaks(self.quantity.samples(shaped[part]))[0] for part in parts])
+        self._seen[cells] = np.maximum(seen, peaks.max(axis=(0, 1)))
+        return peaks.reshape(len(values), -1)
 
     def narrow(self, low: Array, high: Array, level: float) -> tuple[Array, Score]:
         """The columns of the cells that may reach a level within these bounds, and their score."""
@@ -141,7 +143,7 @@ class TimePeaks:
         reach = self.quantity.samples(corners).max(axis=(0, 1, 2)) + rise
         cells = np.flatnonzero(reach >= min(level - 2 * self.groups.slack.max(), reach.max()))
         columns = np.arange(0, len(low), len(reach))[:, None] + cells
-        return columns.ravel(), partial(self.score, cells=cells)
+        return columns.ravel(), partial(self.branches, cells=cells)
 
     def distance(self, values: Array, others: Array) -> Array:
         """How far apart two sets of values of the same members come, (N, groups of cells)."""

@@ -1,0 +1,161 @@
+"""The largest score over a box of one to three parameters, by piecewise Chebyshev interpolation.
+
+As in Chebfun, the vector-valued function is interpolated on patches, which are refined and split
+until the interpolants converge. The local maxima of the interpolants' score then cost no further
+evaluations to locate, and the function itself is evaluated there.
+
+A call of the function can cost a nonlinear integration, however few its points. So a smooth
+function takes two calls: one for the first patches, and one for the maxima.
+"""
+
+import numpy as np
+
+from ..arrays import Array, batches, cartesian
+from ..bases import chebyshev
+from .maxima import local_maxima
+from .patch import Patch
+from .supremum import MAX_PEAKS, Objective, Score, Supremum, close_points, rounding_noise
+
+# Both are by the number of parameters.
+ACCURACY = {1: 1e-7, 2: 1e-5, 3: 1e-4}  # of the interpolants, relative to the largest value
+BUDGET = {1: 200_000, 2: 400_000, 3: 600_000}  # evaluations after the first patches
+# A score within this share of its ceiling ends the search.
+NEAR_CEILING = 1e-4
+# Before the function's width is known, so many points are evaluated at once, or one patch.
+FIRST_BATCH = 300
+# An interpolant that has not converged may be wrong by so many times its estimated error.
+DISTRUST = 100
+
+
+def search(
+    objective: Objective, patches: list[Patch], known: Array | None = None, effort: float = 1.0
+) -> Supremum:
+    """Maximise over the box that the `patches` cover.
+
+    The interpolants must also agree with the function at the `known` points. The search gives up
+    after the share `effort` of its budget.
+    """
+    dimension = len(patches[0].low)
+    state = _Search(objective, patches, np.empty((0, dimension)) if known is None else known)
+    budget = effort * BUDGET[dimension] + sum(map(len, patches))
+    while state.pending and state.spent <= budget and not state.at_ceiling:
+        state.sample_pending()
+    return state.result()
+
+
+class _Search:
+    """The patches that are still to be sampled, and what the others have shown."""
+
+    def __init__(self, objective: Objective, patches: list[Patch], known: Array) -> None:
+        """Measures the noise, and samples the known points and the first patches, in one call."""
+        low, high = patches[0].low, patches[-1].high
+        self._objective, self._known, self._box = objective, known, high - low
+        count = max(1, FIRST_BATCH // len(patches[0]))
+        first, self.pending = patches[:count], patches[count:]
+        close = close_points(low, high, objective.noise_probes)
+        grids = np.vstack([patch.grid() for patch in first])
+        values = objective.evaluate(np.vstack([close, known, grids]))
+        at_close, self._at_known, values = np.split(values, np.cumsum([len(close), len(known)]))
+        self._noise, self._width = rounding_noise(at_close), values.shape[1]
+
+        self.spent = 0
+        self._samples = [(known, objective.scores(self._at_known))] if len(known) else []
+        self._maxima: list[tuple[Array, Array]] = []  # the interpolants', with their heights
+        self._size, self._best, self._uncertainty = 0.0, -np.inf, 0.0
+        self._gaps, self._bounded, self._refined = np.zeros(len(low)), True, False
+        self._absorb(first, grids, values)
+
+    @property
+    def at_ceiling(self) -> bool:
+        return bool(self._best >= (1 - NEAR_CEILING) * self._objective.ceiling)
+
+    def sample_pending(self) -> None:
+        """Evaluate as many patches as one call has room for."""
+        share = next(batches(len(self.pending), len(self.pending[0]) * max(self._width, 64)))
+        patches, self.pending = self.pending[share], self.pending[share.stop :]
+        grids = np.vstack([patch.grid() for patch in patches])
+        self._absorb(patches, grids, self._objective.evaluate(grids))
+
+    def _absorb(self, patches: list[Patch], points: Array, values: Array) -> None:
+        scores = self._objective.scores(values)
+        self._samples.append((points, scores))
+        self._best, self.spent = max(self._best, scores.max()), self.spent + len(points)
+        if not patches[0].ancestors:  # later values may be those of a pole
+            self._size = max(self._size, float(np.abs(values).max()))
+        cuts = np.cumsum([len(patch) for patch in patches])[:-1]
+        for each in zip(patches, np.split(values, cuts), np.split(scores, cuts), strict=True):
+            self._accept_or_refine(*each)
+
+    def _accept_or_refine(self, patch: Patch, values: Array, scores: Array) -> None:
+        objective, dimension, top = self._objective, len(self._box), scores.max()
+        series, errors = patch.fit(values, self._known, self._at_known)
+        own, error = np.abs(values).max(), errors.max()
+        accuracy = max(objective.accuracy, ACCURACY[dimension])
+        wanted = max(accuracy * max(self._size, own), objective.floor, 4 * self._noise)
+        # Following a kink across several parameters is costly, so what lies far below the best
+        # score gets only a rough picture. A pole shows itself by the depth of its cuts.
+        rough = dimension > 1 and error <= 1e-3 * own and len(patch.ancestors) < 6 * dimension
+        irrelevant = self._best - DISTRUST * error if rough else -np.inf
+        if error <= wanted or top < irrelevant:
+            places, heights = local_maxima(
+                *self._narrowed(series, values, scores.min()),
+                accuracy=max(objective.accuracy * own, objective.floor) / 1e3,
+            )
+            if error <= wanted or heights.max() < irrelevant:
+                self._maxima.append((chebyshev.spread(places, patch.low, patch.high), heights))
+                self._uncertainty = max(self._uncertainty, min(error, wanted))
+                self._gaps = np.maximum(self._gaps, patch.gaps())
+                return
+        if children := patch.refined(errors, wanted, top, self._box, self._width):
+            self.pending.extend(children)
+            self._refined = True
+        else:
+            # At a jump the values on either side settle; at a pole they keep growing.
+            earlier = min(patch.ancestors[-12:-6], default=top)
+            self._bounded &= bool(top <= earlier + 1e-3 * self._size)
+            self._gaps = np.maximum(self._gaps, patch.gaps())
+
+    def _narrowed(self, series: Array, values: Array, lowest: float) -> tuple[Array, Score]:
+        """The series without the columns that cannot reach the patch's `lowest` score."""
+        if self._objective.narrow is None:
+            return series, self._objective.score
+        # In the angle of the nodes, a term bends away from the chords between them by this share.
+        turns = cartesian([np.pi * np.arange(count) / (count - 1) for count in series.shape[:-1]])
+        sag = np.minimum(turns.sum(axis=1) ** 2 / 8, 2) @ np.abs(series.reshape(len(turns), -1))
+        low, high = values.min(axis=0) - sag, values.max(axis=0) + sag
+        columns, score = self._objective.narrow(low, high, lowest)
+        return series.take(columns, axis=-1), score
+
+    def result(self) -> Supremum:
+        """Evaluate the function at the interpolants' maxima."""
+        objective, samples, maxima = self._objective, list(self._samples), self._distinct_maxima()
+        if len(maxima):
+            samples.append((maxima, objective.scores(objective.evaluate(maxima))))
+        points, scores = map(np.concatenate, zip(*samples, strict=True))
+        peaks = np.arange(len(scores) - len(maxima), len(scores))
+        if scores.max() > scores[peaks].max(initial=-np.inf):
+            peaks = np.append(peaks, scores.argmax())
+        converged, uncertainty = self._bounded and not self.pending, self._uncertainty
+        if self.pending and self.at_ceiling:
+            converged, uncertainty = True, max(objective.ceiling - self._best, 0)
+        return Supremum(
+            points,
+            scores,
+            peaks[np.argsort(-scores[peaks], kind="stable")],
+            converged,
+            uncertainty + self._noise,
+            self._noise,
+            self._size,
+            # A pending patch has been seen only on the coarser grid of the one that it came from.
+            np.max([self._gaps, *(2 * patch.gaps() for patch in self.pending)], axis=0),
+            self._refined,
+        )
+
+    def _distinct_maxima(self) -> Array:
+        """The highest ones, each once: neighbouring patches share those on their common side."""
+        if not self._maxima:
+            return np.empty((0, len(self._box)))
+        points, heights = map(np.concatenate, zip(*self._maxima, strict=True))
+        points = points[np.argsort(-heights, kind="stable")]
+        places = np.round((points - points[0]) / self._box, 6)
+        return points[np.sort(np.unique(places, axis=0, return_index=True)[1])[:MAX_PEAKS]]
