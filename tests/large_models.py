@@ -97,3 +97,10 @@ def exact_outputs(matrices, mass, u, end, steps, **more):
     edges = np.linspace(0, end, steps + 1)
     samples = np.reshape(u((edges[1:] + edges[:-1]) / 2), (-1, steps)).T
     return exact_states(matrices, mass, edges, samples, **more) @ matrices[2].T
+
+
+def line(elements):
+    """Stiffness and mass of linear elements on the unit interval, free at both ends."""
+    slope = sparse.eye_array(elements, elements + 1, k=1) - sparse.eye_array(elements, elements + 1)
+    squares, mean = slope.T @ slope, abs(slope) / 2
+    return (elements * squares).tocsr(), ((mean.T @ mean + squares / 12) / elements).tocsr()

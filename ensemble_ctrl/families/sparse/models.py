@@ -52,9 +52,25 @@ class Cache:
 
 @dataclass(frozen=True, eq=False)
 class _Solved:
+    """The last two models of a Krylov iteration, and the experiment whose shifts it used."""
+
     model: Reduced
     previous: Reduced
-    accepted: float
+    experiment: Experiment
+    accepted: float  # by what share the two may differ
+
+    def answers(self, request: Experiment, states: bool) -> bool:
+        """Whether the iteration would have stopped at this model for that request too."""
+        if states and self.model.basis is None:
+            return False
+        if self.model.complete or request.repeats(self.experiment):
+            return True
+        if not self.experiment.covers(request):
+            return False
+        if request.generic or self.previous is self.model:
+            return True
+        outcomes = request.outcome(self.previous), request.outcome(self.model)
+        return request.error(*outcomes) <= self.accepted
 
 
 class OwnModels:
@@ -80,28 +96,30 @@ class OwnModels:
                 self.requests[point.tobytes()] = [request, *earlier][:KEPT_REQUESTS]
 
     def model(self, point: Array, states: bool, request: Experiment | None) -> Reduced:
-        solver, known = self._solver, self._cache.get(point)
+        """Without a `request`, a rough model for test inputs over the whole run."""
         self.note(point, request)
-        if known is not None and (known.model.basis is not None or not states):
-            if request is None or known.previous is known.model:
-                return known.model
-            # The last two rounds must agree on this request too.
-            outcomes = request.outcome(known.previous), request.outcome(known.model)
-            if request.error(*outcomes) <= known.accepted:
-                return known.model
-        system = solver.arranged(point)
-        if request is None:
-            found = solver.roughly(point, system, solver.test(states))
+        experiment, known = request or self._solver.test(states), self._cache.get(point) or []
+        for solved in known:
+            if solved.answers(experiment, states):
+                return solved.model
+        solved = self._solve(point, states, experiment)
+        known = [solved, *(old for old in known if not experiment.covers(old.experiment))]
+        size = sum(_size(each.model, None) + _size(each.previous, None) for each in known)
+        self._cache.put(point, known, size)
+        self.order = max(self.order, solved.model.order)
+        return solved.model
+
+    def _solve(self, point: Array, states: bool, experiment: Experiment) -> _Solved:
+        solver, accepted = self._solver, self._accuracy
+        if experiment.generic:
+            found = solver.roughly(point, solver.arranged(point), experiment)
         else:
-            found = solver.fully(point, system, request, self._accuracy)
+            found = solver.fully(point, solver.arranged(point), experiment, self._accuracy)
+            # What the user has been warned of need not be tried again.
+            accepted = max(accepted, 2 * found.error)
         model = found.model if states else replace(found.model, basis=None)
         previous = model if found.previous is found.model else replace(found.previous, basis=None)
-        # What the user has been warned of need not be tried again.
-        accepted = max(self._accuracy, 0 if request is None else 2 * found.error)
-        size = _size(model, None) + _size(previous, None)
-        self._cache.put(point, _Solved(model, previous, accepted), size)
-        self.order = max(self.order, model.order)
-        return model
+        return _Solved(model, previous, experiment, accepted)
 
 
 class SharedModels:
@@ -117,6 +135,7 @@ class SharedModels:
         self._solved: tuple[Array, Converged] | None = None
         self._grown: SharedBasis | None = None
         self._input: Waveform | None = None
+        self._declined: Experiment | None = None
         if request is not None:
             self._grow(request)  # now, so that the copies for chunks of members have it
 
@@ -164,6 +183,24 @@ class SharedModels:
         other = copy.copy(self)
         other._grown, other._cache = copy.copy(self._grown), Cache()
         return other
+
+    def vouches_for(self, request: Experiment) -> bool:
+        """Whether the models' error is controlled for this very input and these times.
+
+        A dead time shifts the input for which the basis was grown. The basis is checked anew for
+        a request that comes twice in a row, which shows that members have it in common.
+        """
+        shared, declined = self._shared, self._declined
+        if request.states and not self.states:
+            return False
+        if request.repeats(shared.experiment):
+            return True
+        if declined is None or not request.repeats(declined):
+            self._declined = request
+            return False
+        shared.demand(replace(request, states=self.states), shared.accuracy)
+        self._in_full, self._cache = True, Cache()
+        return True
 
     def model(self, point: Array, states: bool) -> Reduced:
         shared = self._shared

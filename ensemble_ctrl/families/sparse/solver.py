@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...numerics.arrays import Array
 from ...numerics.reduction import krylov
@@ -85,7 +85,8 @@ class Solver:
         if found.error > self.accuracy.doubtful:
             self.require_effort()
         if found.capped and found.error > self.accuracy.doubtful and len(system.b) <= DENSE_STATES:
-            return krylov.exact(project(system, Basis.complete(system.layout)), request)
+            whole = project(system, Basis.complete(system.layout))
+            return krylov.exact(replace(whole, complete=True), request)
         self.accuracy.judge(found, self.source.parameters.describe(point))
         return found
 

@@ -1,6 +1,8 @@
 """Inputs and times at which two reduced models of one system are compared."""
 
 from dataclasses import dataclass
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -96,6 +98,27 @@ class Experiment:
         count = int(np.ceil(np.log(fast / slow) / np.log(RATES_PER_SHIFT)))
         rates = slow * (fast / slow) ** ((np.arange(count) + 0.5) / count)
         return 1 + rates * self.dt if self.dt else rates
+
+    def covers(self, other: "Experiment") -> bool:
+        """Whether these `shifts` serve all time scales of the other experiment too.
+
+        Two Krylov spaces from unsuitable shifts can agree and both be wrong: from the shift of a
+        very early time, neither has spread to a distant output.
+        """
+        margin = RATES_PER_SHIFT**0.25
+        return other.duration <= margin * self.duration and self.finest <= margin * other.finest
+
+    def repeats(self, other: "Experiment") -> bool:
+        """Whether both watch the same inputs at the same times."""
+        mine, theirs = self._arrays(), other._arrays()
+        return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
+
+    def _arrays(self) -> list[Any]:
+        parts = [
+            (each.signal.edges, each.signal.coefficients, each.keep, each.origin, each.offsets)
+            for each in self.schedules
+        ]
+        return [self.watched, *chain.from_iterable(parts)]
 
     def outcome(self, model: Reduced) -> Outcome:
         path = np.zeros((len(self.schedules), len(self.schedules[0]), model.order))

@@ -6,7 +6,7 @@ two successive projections agree. This is the shift-and-invert way to apply a ma
 it is the full model, evaluated to a tolerance.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle
 
 import numpy as np
@@ -58,6 +58,8 @@ def converge(system: Arranged, experiment: Experiment, accuracy: float, most: in
         whole = project(system, basis)
         growth = max(growth, _settled_growth(whole.poles, poles))
         model, poles = whole.stabilised(growth), whole.poles
+        if basis.order == len(system.b):
+            return exact(replace(whole, complete=True), experiment)
         if space.invariant:
             return exact(whole, experiment)
         outcome = experiment.outcome(model)
@@ -103,7 +105,8 @@ def _settled_growth(poles: Array, earlier: Array) -> float:
 class _KrylovSpace:
     def __init__(self, system: Arranged, shifts: Array) -> None:
         self._system, self._empty = system, Basis.empty(system.layout)
-        self._solvers = cycle([_solver(system, shift) for shift in shifts])
+        solvers = [_solver(system, shift) for shift in shifts]
+        self._solvers, self._slowest = cycle(solvers), solvers[0]
         self._whole = Span(np.empty((len(system.b), 0)))
         self._motion, self._other = Span(self._empty.motion), Span(self._empty.other)
         # Each new velocity is a sum of positions so far and of these.
@@ -132,13 +135,23 @@ class _KrylovSpace:
         for done in range(max(least, round(GROWTH * self._solves))):
             if self.invariant or (done >= least and self._order() >= most):
                 break
-            new = self._whole.add(next(self._solvers)(self._right) / self._units) * self._units
+            new = self._next_block()
             self._right, self._solves = self._system.weighed(new), self._solves + 1
             if layout.pairs:
                 self._motion.add(new[layout.blocks[0]])
                 self._other.add(new[layout.blocks[2]])
         other = self._other if layout.pairs else self._whole
         return Basis(layout, self._motion.columns, other.columns)
+
+    def _next_block(self) -> Array:
+        count = self._whole.count
+        new = self._whole.add(next(self._solvers)(self._right) / self._units)
+        if new.shape[1] < self._right.shape[1]:
+            # A fast shift moves a vector too little to show a weak coupling. Only the slowest can
+            # tell that a direction is exhausted.
+            self._whole.count = count
+            new = self._whole.add(self._slowest(self._right) / self._units)
+        return new * self._units
 
 
 def _solver(system: Arranged, shift: float) -> Solver:

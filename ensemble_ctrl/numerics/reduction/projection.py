@@ -34,6 +34,8 @@ class Reduced:
     gains: Array
     # The states are the start plus basis · z. It is let go where only the outputs are wanted.
     basis: Basis | None
+    # Whether the basis spans all states, which makes the model exact for every input and time.
+    complete: bool = False
 
     @property
     def order(self) -> int:
