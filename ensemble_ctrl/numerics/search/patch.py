@@ -16,7 +16,7 @@ from .supremum import off_grid
 
 LEAST_DEGREE = {1: 32, 2: 16, 3: 8}  # by the number of parameters
 GREATEST_DEGREE = 64
-DEGREE_BETWEEN_KINKS = 8
+DEGREE_BETWEEN_KINKS = 4
 # Points off the grid, which expose an oscillation that the grid aliases to a smooth one.
 CHECKS = 2
 # Two kinks this close, relative to their patch, are the sides of a jump.
