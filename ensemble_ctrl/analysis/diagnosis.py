@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..families.capabilities import capability
 from ..families.ensemble import Ensemble, family_of
-from ..families.linear.theory import linear_family
+from ..families.linear.theory import ConstantMatrices, linear_theory, varies_in_time
 from ..numerics.arrays import Array
 from ..support.progress import shows_progress
 from ..support.summary import Summarised, at
@@ -77,11 +78,15 @@ def diagnose(family: Ensemble) -> Diagnosis:
     >>> print(diagnose(Ensemble(lambda gain: ([[-1]], [[gain]]), theta=(1, 2))).reasons[0])
     Eigenvalue -1 is shared by all members, but 1 input can serve only 1 of them.
     """
-    kind = linear_family(family_of(family), "diagnose")
-    if not kind.plain:
+    linear_theory(kind := family_of(family), "diagnose")
+    if capability(kind, ConstantMatrices) is None:
         raise TypeError(
             "diagnose compares the eigenvalues of constant members without a dead time, and these "
-            + ("have one. Diagnose the family without delay=" if kind.constant else "vary in time")
+            + (
+                "vary in time"
+                if varies_in_time(kind)
+                else "have one. Diagnose the family without delay="
+            )
             + ". singular_values shows how hard this family is to steer, and steer_closest how "
             "near a target it gets."
         )

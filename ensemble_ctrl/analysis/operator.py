@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..families.arguments import checked_duration, initial_states
 from ..families.ensemble import Ensemble, family_of
 from ..families.family import Run
-from ..families.linear.theory import linear_family
+from ..families.linear.theory import linear_theory
 from ..families.parameters import Parameters
 from ..numerics.arrays import Array
 from ..numerics.bases.time_basis import TimeBasis
@@ -32,22 +33,23 @@ class Reachability:
     """
 
     def __init__(self, family: Ensemble, horizon: float, what: str) -> None:
-        kind = linear_family(family_of(family), what)
-        self.horizon = kind.duration(horizon)
-        self.family = kind.started(Run(kind.initial_states(None), self.horizon))
+        linear_theory(kind := family_of(family), what)
+        self.horizon = checked_duration(kind, horizon)
+        self.family = kind.started(Run(initial_states(kind), self.horizon))
+        self._theory = linear_theory(self.family, what)
 
     @cached_property
     def basis(self) -> TimeBasis:
-        return self.family.holding_basis(self.horizon)
+        return self._theory.holding_basis(self.horizon)
 
     def kernels(self, points: Array) -> Array:
-        return self.family.kernels(points, self.basis)
+        return self._theory.kernels(points, self.basis)
 
     def holding(self, points: Array) -> Kernels:
         """Like `kernels`, in a basis that holds those of these members."""
-        if self.family.shares_basis(self.horizon, points):
+        if self._theory.shares_basis(self.horizon, points):
             return self.kernels
-        return partial(self.family.kernels, basis=self.family.holding_basis(self.horizon, points))
+        return partial(self._theory.kernels, basis=self._theory.holding_basis(self.horizon, points))
 
     def exact(self, points: Array) -> Array:
         """The kernels, in a basis that may differ from call to call."""

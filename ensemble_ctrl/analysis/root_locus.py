@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..families.family import Family
 from ..families.linear.members import Members
-from ..families.linear.theory import LinearFamily
+from ..families.linear.theory import members_of
 from ..numerics.arrays import EPS, Array
 from ..numerics.bases import chebyshev
 from ..numerics.memo import Memo
@@ -20,9 +21,9 @@ CLEAR = 1e-7
 
 
 class RootLocus:
-    def __init__(self, family: LinearFamily) -> None:
+    def __init__(self, family: Family) -> None:
         self.box, self._signals = family.parameters, family.signals
-        self._matrices = Memo(lambda points: family.members(points).matrices)
+        self._matrices = Memo(lambda points: members_of(family, points).matrices)
         # Eigenvalues of large members are costly, so those families get a coarser first look.
         count = (
             513

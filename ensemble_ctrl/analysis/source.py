@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..families.arguments import initial_states
 from ..families.ensemble import Ensemble, family_of
 from ..families.family import Run
 from ..families.profile import Batched, Profile
@@ -75,7 +76,7 @@ def source_problem(family: Ensemble, horizon: float, source: Any) -> SourceProbl
         before, fineness = unknowns, fineness + 1
 
     pieces = operator.basis.signal(unknowns).shifted(kind.rest(box.centre, "inputs")[0])
-    u, run = Waveform(pieces, kind.signals.inputs), Run(kind.initial_states(None), operator.horizon)
+    u, run = Waveform(pieces, kind.signals.inputs), Run(initial_states(kind), operator.horizon)
 
     def reached(at: Array) -> Array:
         return kind.started(run).response(at, u, np.array([operator.horizon]), "states")[:, 0]

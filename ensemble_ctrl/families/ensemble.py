@@ -9,14 +9,16 @@ from numpy.typing import ArrayLike
 from ..numerics.arrays import Array
 from ..support import checks
 from ..support.summary import Summarised, abridged
+from .arguments import checked_duration
 from .bilinear.bloch import bloch_family
 from .bilinear.kind import bilinear_family
+from .capabilities import capability
 from .family import Family
 from .linear.constant import ConstantFamily
 from .linear.delay import delayed
 from .linear.drift import with_drift
 from .linear.sources import MatrixPolynomial
-from .linear.theory import linear_family
+from .linear.theory import Frozen, linear_theory, members_of
 from .linear.varying import varying_family
 from .moments import Moments
 from .nonlinear.kind import linearised_family, nonlinear_family
@@ -339,8 +341,12 @@ class Ensemble(Summarised):
         points = self._family.parameters.points(given, "at()")
         if len(points) != 1:
             raise TypeError("at() gives one member; for several use moments(values).systems.")
-        kind = linear_family(self._family, "at()")
-        return (kind.members(points) if time is None else kind.frozen(points, time)).systems()[0]
+        linear_theory(self._family, "at()")
+        if time is not None:
+            time = checked_duration(self._family, time, "t", or_zero=True)
+            if (varying := capability(self._family, Frozen)) is not None:
+                return varying.frozen(points, time).systems()[0]
+        return members_of(self._family, points).systems()[0]
 
     def moments(
         self,

@@ -10,9 +10,11 @@ from ..numerics.arrays import Array
 from ..support import checks
 from ..support.progress import shows_progress
 from ..support.summary import Summarised, abridged
+from .arguments import checked_duration, initial_states
+from .capabilities import capability
 from .family import Family, Run
 from .gramian import gramian
-from .linear.theory import linear_family
+from .linear.theory import ConstantMatrices, linear_theory, members_of
 
 
 class Moments(Summarised):
@@ -37,14 +39,15 @@ class Moments(Summarised):
     @cached_property
     def systems(self) -> list[ct.StateSpace]:
         """The moment systems."""
-        return linear_family(self._family, "Moments.systems").members(self._points).systems()
+        linear_theory(self._family, "Moments.systems")
+        return members_of(self._family, self._points).systems()
 
     def parallel(self) -> ct.StateSpace:
         """All moment systems driven by one input, with their states and outputs stacked.
 
         The signal ``angle`` of moment 3 is called ``m3_angle``.
         """
-        linear_family(self._family, "Moments.parallel")
+        linear_theory(self._family, "Moments.parallel")
         first = self.systems[0]
         self._require_room(4 * (first.nstates + first.noutputs + first.ninputs) ** 2)
         # ct.parallel would sum the outputs. Appending in pairs copies far less than one by one,
@@ -64,15 +67,16 @@ class Moments(Summarised):
     @shows_progress
     def gramian(self, horizon: float) -> Array:
         """The Gramian W of the parallel connection: its block (l, k) is Q(θ_l, θ_k)."""
-        kind = linear_family(self._family, "Moments.gramian")
-        if kind.plain:
-            kind.members(self._points[:1])  # a model too large to be dense names the way out
-        self._require_room((100 if kind.plain else 2) * len(kind.signals.states) ** 2)
-        if kind.plain:
+        kind = self._family
+        linear_theory(kind, "Moments.gramian")
+        if (constant := capability(kind, ConstantMatrices)) is not None:
+            constant.members(self._points[:1])  # a model too large to be dense names the way out
+            self._require_room(100 * len(kind.signals.states) ** 2)
             return gramian(self.parallel(), horizon)
-        horizon = kind.duration(horizon)
-        kind = kind.started(Run(kind.initial_states(None), horizon))
-        rows = kind.kernels(self._points, kind.holding_basis(horizon, self._points))
+        self._require_room(2 * len(kind.signals.states) ** 2)
+        horizon = checked_duration(kind, horizon)
+        theory = linear_theory(kind.started(Run(initial_states(kind), horizon)), "A Gramian")
+        rows = theory.kernels(self._points, theory.holding_basis(horizon, self._points))
         factor = rows.reshape(-1, rows.shape[2])
         # A discrete Gramian sums without the factor 1 / dt of an orthonormal basis.
         return factor @ factor.T * (float(kind.signals.dt) or 1)

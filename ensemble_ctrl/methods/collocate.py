@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
+from ..families.capabilities import capability
 from ..families.ensemble import moments_of
+from ..families.linear.state_space import StateSpaceFamily
 from ..families.moments import Moments, points_of
 from ..numerics.arrays import Array
 from ..numerics.spectrum import MISSED, least_norm
@@ -66,10 +68,13 @@ def collocate(
 
 
 def _by_gramian(equations: MomentEquations, moments: Moments, wanted: Array) -> Array:
-    problem, family, points = equations.problem, equations.family, points_of(moments)
+    problem, family, points = equations.problem, equations.verifier.family, points_of(moments)
     spec, n = equations.verifier.spec, len(family.signals.states)
     counted = np.flatnonzero(spec.weights)
-    rows = family.readout(points, np.full((len(points), 1), problem.horizon), problem.on)[:, 0]
+    matrices = capability(family, StateSpaceFamily)
+    if matrices is None:
+        raise ValueError('The Gramian needs members with matrices. Use solver="factor".')
+    rows = matrices.readout(points, np.full((len(points), 1), problem.horizon), problem.on)[:, 0]
     rows = (rows * spec.weights_at(points)[..., None])[:, counted]
     if rows[..., n:].any():
         raise ValueError('The Gramian knows nothing of feedthrough. Use solver="factor".')
@@ -92,7 +97,7 @@ def _by_gramian(equations: MomentEquations, moments: Moments, wanted: Array) -> 
         alpha = np.linalg.lstsq(scaled, wanted / sizes, rcond=1e-15)[0] / sizes
 
     # u = Σ R_k* α_k. A discrete Gramian sums without the factor dt.
-    kernels = family.kernels(points, equations.transcription.basis)
+    kernels = equations.theory.kernels(points, equations.transcription.basis)
     return (
         (alpha @ readout) @ kernels.reshape(-1, kernels.shape[2]) * (float(family.signals.dt) or 1)
     )

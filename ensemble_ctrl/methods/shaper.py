@@ -3,9 +3,11 @@
 import numpy as np
 import xarray as xr
 
+from ..families.arguments import initial_states
+from ..families.capabilities import reduced_order
 from ..families.ensemble import Ensemble, family_of
 from ..families.family import Family, Run
-from ..families.linear.theory import linear_family
+from ..families.linear.theory import linear_theory, varies_in_time
 from ..numerics.arrays import Array
 from ..numerics.search.supremum import Supremum
 from ..numerics.shaping.polish import Polisher
@@ -51,13 +53,14 @@ def shaper(family: Ensemble, tol: float) -> Shaper:
     >>> shaper(family, tol=0.05).times.round(2)
     array([0.  , 0.3 , 0.59])
     """
-    kind, tol = linear_family(family_of(family), "shaper"), checks.positive(tol, "tol")
-    if not kind.constant:
+    kind, tol = family_of(family), checks.positive(tol, "tol")
+    linear_theory(kind, "shaper")
+    if varies_in_time(kind):
         raise ValueError("shaper needs constant eigenvalues, and these vary in time. Use steer.")
     if tol < LEAST_TOL:
         raise ValueError(f"tol must be at least {LEAST_TOL:g} for a shaper, not {tol:g}.")
-    kind = kind.started(Run(kind.initial_states(None), 1.0, "outputs"))
-    if kind.order is not None:
+    kind = kind.started(Run(initial_states(kind), 1.0, "outputs"))
+    if reduced_order(kind) is not None:
         raise ValueError(
             "shaper needs all eigenvalues, and this family is too large for that. Make a family "
             "of the few modes that matter, or use steer."

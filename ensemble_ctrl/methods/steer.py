@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..families.capabilities import reduced_form
 from ..numerics.cones.programme import Solution
 from ..numerics.threads import on_one_thread
 from ..optimisation.control_problem import OptimalControlProblem
@@ -84,7 +85,7 @@ def _abridged(ocp: OptimalControlProblem, tol: float) -> Design | None:
     if ocp.guess is not None:
         return None  # only the model can say whether a guess just meets the request
     try:
-        if (family := ocp.spec.family.abridged()) is None:
+        if (family := reduced_form(ocp.spec.family)) is None:
             return None
         exchange, iterate = search_grids(ocp, Verifier(replace(ocp.spec, family=family), tol), tol)
         if iterate.error > tol or not iterate.worst.found.converged:

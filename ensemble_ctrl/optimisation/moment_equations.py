@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..families.ensemble import moments_of
-from ..families.linear.theory import linear_family
+from ..families.linear.theory import linear_theory
 from ..families.moments import points_of
 from ..problems.problem import SteeringProblem, specification_of
 from ..verification.verifier import Verifier
@@ -15,13 +15,13 @@ class MomentEquations:
 
     def __init__(self, problem: SteeringProblem, method: str, moments: Any = None) -> None:
         spec = specification_of(problem)
-        linear_family(spec.family, method)
+        linear_theory(spec.family, method)
         if not spec.one_instant:
             raise ValueError(
                 f"{method} aims at one instant. For a problem with a dwell, via or track use steer."
             )
         points = None if moments is None else points_of(moments_of(problem.family, moments))
         self.problem, self.verifier = problem, Verifier(spec)
-        self.family = linear_family(self.verifier.family, method)
-        basis = self.family.holding_basis(problem.horizon, points)
+        self.theory = linear_theory(self.verifier.family, method)
+        basis = self.theory.holding_basis(problem.horizon, points)
         self.transcription = Transcription(self.verifier, basis)

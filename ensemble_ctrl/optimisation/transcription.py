@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..families.linear.theory import linear_family
+from ..families.linear.theory import linear_theory
 from ..numerics.arrays import Array
 from ..numerics.bases.piecewise import merge_times
 from ..numerics.bases.time_basis import TimeBasis
@@ -18,14 +18,14 @@ NEIGHBOURS = 2
 
 def smooth_basis(verifier: Verifier) -> TimeBasis:
     """A basis that holds the kernels of the end and of each point on the way."""
-    family, spec = linear_family(verifier.family, "A smooth input"), verifier.spec
-    basis = family.smooth_basis(spec.horizon)
+    theory, spec = linear_theory(verifier.family, "A smooth input"), verifier.spec
+    basis = theory.smooth_basis(spec.horizon)
     edges = basis.edges
     times = sorted({point.time for point in spec.via} - {0, spec.horizon})
     for k, time in enumerate(times):
         # Far back, the pieces of the points in between are fine enough.
         own, earliest = (
-            family.smooth_basis(time).edges,
+            theory.smooth_basis(time).edges,
             times[k - NEIGHBOURS] if k >= NEIGHBOURS else 0,
         )
         edges = merge_times(edges, own[own >= earliest])[0]

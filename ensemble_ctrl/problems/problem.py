@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ..families.arguments import checked_duration, checked_profile, initial_states
+from ..families.capabilities import has_artificial_states, turned_by
 from ..families.ensemble import Ensemble, family_of
 from ..numerics.arrays import Array
 from ..support import checks
@@ -74,8 +76,11 @@ class SteeringProblem(Summarised):
         track: Any = None,
     ) -> None:
         kind, on = family_of(family), checks.choice(on, "on", ("states", "outputs"))
-        horizon, dwell = kind.duration(horizon), kind.duration(dwell, "dwell", or_zero=True)
-        if kind.artificial_states and on == "states":
+        horizon, dwell = (
+            checked_duration(kind, horizon),
+            checked_duration(kind, dwell, "dwell", or_zero=True),
+        )
+        if has_artificial_states(kind) and on == "states":
             checks.warn(
                 "The plant is a transfer function, whose states come from a conversion and mean "
                 'nothing physically. Pass on="outputs", with dwell= to arrive and stay.'
@@ -87,8 +92,11 @@ class SteeringProblem(Summarised):
             if not target.single:
                 raise ValueError(f"target holds {len(target)} rotations; give a single one.")
             rotation, skipped = target, len(kind.signals.outputs)
-            kind, target, on = kind.turned_by(rotation), 0, "outputs"
-        target, start = kind.profile(target, on, "target"), kind.initial_states(initial_state)
+            kind, target, on = turned_by(kind, rotation), 0, "outputs"
+        target, start = (
+            checked_profile(kind, target, on, "target"),
+            initial_states(kind, initial_state),
+        )
         weighting = Weights.of(weights, kind.parameters, kind.signals.named(on), skipped)
         largest = weighting.largest()
         points = () if via is None else waypoints(via, kind, on, horizon)

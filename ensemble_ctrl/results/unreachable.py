@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis.diagnosis import diagnose
+from ..families.capabilities import capability
 from ..families.ensemble import Ensemble, family_of
-from ..families.linear.theory import linear_family
+from ..families.linear.theory import ConstantMatrices
 from ..numerics.cones.certificate import certify
 from ..optimisation.conflicts import conflicts
 from ..optimisation.control_problem import OptimalControlProblem
@@ -126,8 +127,8 @@ def _growth(exchange: Exchange) -> float:
 
 
 def _structural_obstacle(family: Ensemble) -> str | None:
-    kind = linear_family(family_of(family), "A diagnosis")
-    if len(kind.signals.states) > DIAGNOSED_STATES or not kind.plain:
+    kind = family_of(family)
+    if len(kind.signals.states) > DIAGNOSED_STATES or capability(kind, ConstantMatrices) is None:
         return None
     diagnosis = diagnose(family)
     return diagnosis.reasons[0] if diagnosis.uniformly_controllable is False else None

@@ -8,7 +8,9 @@ import itertools
 
 import numpy as np
 
-from ..families.linear.theory import LinearFamily, linear_family
+from ..families.capabilities import capability
+from ..families.linear.members import Members
+from ..families.linear.theory import Polynomial, members_of
 from ..numerics.arrays import EPS, Array, apply, batches
 from ..numerics.bases import chebyshev
 from ..numerics.bases.piecewise import Piecewise
@@ -28,8 +30,7 @@ MAX_PIECES = 8192
 
 def can_guarantee(spec: Specification) -> bool:
     return (
-        isinstance(spec.family, LinearFamily)
-        and spec.family.polynomial() is not None
+        _terms(spec) is not None
         and spec.target.coefficients is not None
         and spec.start.coefficients is not None
         and spec.weighting is None
@@ -64,8 +65,13 @@ def guarantee(
     return float(bound)
 
 
+def _terms(spec: Specification) -> Members | None:
+    kind = capability(spec.family, Polynomial)
+    return None if kind is None else kind.polynomial()
+
+
 def _polynomial_miss(spec: Specification, u: Waveform, signal: Piecewise) -> PolynomialMiss:
-    terms = linear_family(spec.family, "A bound").polynomial()
+    terms = _terms(spec)
     target, start = spec.target, spec.start
     assert terms is not None
     assert target.coefficients is not None
@@ -102,7 +108,7 @@ def _rounding(spec: Specification, miss: PolynomialMiss, signal: Piecewise, edge
     starts, sums = magnitude(miss.start)[..., 0], magnitude(miss.rest)[..., 0]
     n = starts.shape[1]
     for part in batches(len(points), n * signal.coefficients.size + spec.family.entries):
-        dynamics = linear_family(spec.family, "A bound").members(points[part]).dynamics
+        dynamics = members_of(spec.family, points[part]).dynamics
         forced, free = reach(
             dynamics, signal.edges, signal.degree, np.broadcast_to(np.eye(n), dynamics.a.shape)
         )

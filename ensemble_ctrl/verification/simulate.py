@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..families.arguments import initial_states
+from ..families.capabilities import OutputEquation, as_nonlinear, capability, reduced_order
 from ..families.ensemble import Ensemble, family_of
 from ..families.family import Family, Run
 from ..numerics.arrays import BATCH_ENTRIES, Array, batches
@@ -76,8 +78,8 @@ def simulate(
     >>> simulate(family, u, timepts=[3], theta=[1, 2]).states.values.ravel()
     array([3., 6.])
     """
-    kind = family_of(family).original() if nonlinear else family_of(family)
-    box, signals, start = kind.parameters, kind.signals, kind.initial_states(initial_state)
+    kind = as_nonlinear(family_of(family)) if nonlinear else family_of(family)
+    box, signals, start = kind.parameters, kind.signals, initial_states(kind, initial_state)
     times = None if timepts is None else _checked_times(timepts, float(signals.dt))
     if theta is not None:
         points = box.points(theta, "theta")
@@ -94,7 +96,7 @@ def simulate(
         return respond(started, signal, times, points)
 
     def lazy(on: str) -> Any:
-        own = replace(run, on=on) if started.order is not None and on != run.on else run
+        own = replace(run, on=on) if reduced_order(started) is not None and on != run.on else run
         family = started if own is run else kind.started(own)
         return lazy_signals(family, own, signal, times, points, size, on)
 
@@ -109,7 +111,9 @@ def _prepared(
     started = family.started(run := replace(run, u=u, times=times))
     if times is None:
         times = default_times(started, u, run.duration)
-        if started.order is not None:  # it is reduced for the very times that are asked for
+        if (
+            reduced_order(started) is not None
+        ):  # it is reduced for the very times that are asked for
             started = family.started(run := replace(run, times=times))
     return started, run, times
 
@@ -125,7 +129,7 @@ def drawn_paths(
     assert points is not None
     started, run, times = _prepared(family, run, u, None)
     names = family.signals.named(run.on)
-    if started.order is None or len(names) <= DRAWN_CHANNELS:
+    if reduced_order(started) is None or len(names) <= DRAWN_CHANNELS:
         return getattr(respond(started, u, times, points), run.on), ALL
     if channels is None:
         counted = np.flatnonzero(counted)
@@ -141,7 +145,7 @@ def drawn_paths(
 def respond(family: Family, u: Waveform, times: Array, points: Array) -> Response:
     """The response of these members of a started family."""
     n, p = len(family.signals.states), len(family.signals.outputs)
-    if family.order is not None:
+    if reduced_order(family) is not None:
         later = _OnDemand(family, u, times, points)
         known = {"outputs": later("outputs")} if p < n else {}
         return _response(family, u, times, points, known, later, later)
@@ -154,9 +158,7 @@ def respond(family: Family, u: Waveform, times: Array, points: Array) -> Respons
     states = np.empty((len(points), len(times), n))
     with progress("simulating", total=len(points)) as bar:
         for part in parts:
-            with np.errstate(over="ignore", invalid="ignore"):
-                found = family.states(points[part], u, times)
-            family.refuse_overflow(points[part], times[-1], found[:, -1])
+            found = family.response(points[part], u, times, "states")
             if len(parts) == 1:
                 states = found  # spares a copy
             else:
@@ -164,9 +166,15 @@ def respond(family: Family, u: Waveform, times: Array, points: Array) -> Respons
             bar.update(len(found))
 
     def outputs(_: str) -> Array:
-        result = np.empty((len(points), len(times), p))
+        result, equation = (
+            np.empty((len(points), len(times), p)),
+            capability(family, OutputEquation),
+        )
         for part in parts:
-            result[part] = family.outputs(points[part], states[part], u, times)
+            if equation is None:
+                result[part] = family.response(points[part], u, times, "outputs")
+            else:
+                result[part] = equation.outputs(points[part], states[part], u, times)
         return result
 
     return _response(family, u, times, points, {"states": states}, outputs)
@@ -218,7 +226,7 @@ def _response(
 
 def _main_kind(family: Family) -> str:
     """What a response holds from the start, and draws by default."""
-    return "states" if family.order is None else "outputs"
+    return "states" if reduced_order(family) is None else "outputs"
 
 
 def _checked_times(timepts: ArrayLike, dt: float) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..families.capabilities import reduced_order
 from ..numerics.arrays import Array
 from ..problems.goals import Goal
 from ..problems.limits import Bounds
@@ -110,7 +111,7 @@ def verdict(
             )
         ),
         model_error=max(each.difference for each in evidence.errors) if checked else None,
-        order=end.window.quantity.family.order,
+        order=reduced_order(end.window.quantity.family),
         linearised=model is not None,
         nonlinear_error=model.error if isinstance(model, Evidence) else None,
         notes=tuple(notes),

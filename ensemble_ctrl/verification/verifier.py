@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..families.family import NEARLY_EXACT, Run
+from ..families.capabilities import NEARLY_EXACT, model_behind, reference_of, refine, scatter_of
+from ..families.family import Family, Run
 from ..numerics.arrays import Array
 from ..numerics.memo import Memo
 from ..numerics.search.supremum import Supremum
@@ -116,7 +117,7 @@ class Verifier:
 
     def find_worst(self, u: Waveform, floor: float = 0.0) -> WorstCase:
         """Search the family. Errors below `floor` need not be resolved."""
-        scatter, spans = self.family.scatter, any(goal.span for goal in self.goals)
+        scatter, spans = scatter_of(self.family), any(goal.span for goal in self.goals)
         size = self._size(u) if scatter or spans else None
         if size is not None:
             noise = max(scatter, PATH_NOISE * spans) if scatter < NEARLY_EXACT else ROUGHNESS / 10
@@ -169,7 +170,8 @@ class Verifier:
 
     def report(self, worst: WorstCase, tol: float | None, bounds: Bounds | None = None) -> Report:
         evidence = self._evidence(worst, tol, bounds)
-        model = None if self.family.model is None else self._of_model(worst.u, tol, bounds)
+        family = model_behind(self.spec.family)
+        model = None if family is None else self._of_model(family, worst.u, tol, bounds)
         return verdict(evidence, tol, bounds, model)
 
     def _evidence(self, worst: WorstCase, tol: float | None, bounds: Bounds | None) -> Evidence:
@@ -177,7 +179,7 @@ class Verifier:
         turn = 0
         while True:
             parts, paths = self._agreed(worst, bounds)
-            reference = self.family.reference()
+            reference = reference_of(self.family)
             evidence = Evidence(
                 self.spec,
                 self.goals,
@@ -191,7 +193,7 @@ class Verifier:
             if (
                 not doubtful
                 or (turn := turn + 1) > MAX_REFINEMENTS
-                or not self.family.refine(np.unique(np.vstack(doubtful), axis=0))
+                or not refine(self.family, np.unique(np.vstack(doubtful), axis=0))
             ):
                 return evidence
             self.refinements += 1
@@ -230,14 +232,14 @@ class Verifier:
                 found.append(checked.least_accurate())
         return found
 
-    def _of_model(self, u: Waveform, tol: float | None, bounds: Bounds | None) -> Evidence | str:
+    def _of_model(
+        self, family: Family, u: Waveform, tol: float | None, bounds: Bounds | None
+    ) -> Evidence | str:
         """What the model behind a linearisation does with the input, or why it cannot say."""
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             try:
-                model = Verifier(
-                    replace(self.spec, family=self.spec.family.original()), tol, SECOND_OPINION
-                )
+                model = Verifier(replace(self.spec, family=family), tol, SECOND_OPINION)
                 return model._evidence(model.find_worst(u), tol, bounds)
             # The user's own code runs here, far from where it has been tried.
             except Exception as error:

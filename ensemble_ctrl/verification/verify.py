@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..families.capabilities import as_nonlinear
 from ..families.ensemble import family_of
 from ..numerics.threads import on_one_thread
 from ..problems.limits import Bounds, Limits
@@ -63,7 +64,7 @@ def verify(
         )
     signals = family_of(problem.family).signals
     bounds = None if limits is None else Bounds.of(limits, signals)
-    verifier = Verifier(replace(spec, family=spec.family.original()) if nonlinear else spec, tol)
+    verifier = Verifier(replace(spec, family=as_nonlinear(spec.family)) if nonlinear else spec, tol)
     worst = verifier.find_worst(as_input(u, signals.inputs, signals.dt, np.array([spec.end])))
     report = verifier.report(worst, tol, bounds)
     if nonlinear:

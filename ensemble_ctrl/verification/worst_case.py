@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..families.capabilities import closely_searched, has_slanted_kinks, scatter_of
 from ..families.family import Family
 from ..families.parameters import MAX_GRID_AXES
 from ..numerics.arrays import Array
@@ -44,7 +45,7 @@ class WorstCaseSearch:
     def method(self) -> str:
         if self._box.listed is not None:
             return "exhaustive"
-        smooth = len(self._box) <= MAX_GRID_AXES and not self._family.slanted_kinks
+        smooth = len(self._box) <= MAX_GRID_AXES and not has_slanted_kinks(self._family)
         return "adaptive" if smooth else "sampled"
 
     @cached_property
@@ -55,7 +56,7 @@ class WorstCaseSearch:
     @property
     def can_look_closer(self) -> bool:
         """Whether `dense` can make a difference."""
-        return self.method == "adaptive" and len(self._box) == 1 and self._family.closely_searched
+        return self.method == "adaptive" and len(self._box) == 1 and closely_searched(self._family)
 
     def poles(self, u: Waveform) -> Array:
         """The eigenvalues of a spread of the members, flat."""
@@ -105,7 +106,7 @@ class WorstCaseSearch:
                 return values
 
             probes = FEW_NOISE_PROBES if family.entries > LARGE_MEMBER else NOISE_PROBES
-            accuracy = max(accuracy, family.scatter)
+            accuracy = max(accuracy, scatter_of(family))
             objective = Objective(counted, score, floor, accuracy, ceiling, narrow, probes)
             if box.listed is not None:
                 found = sampling.exhaust(counted, objective.scores, box.listed)

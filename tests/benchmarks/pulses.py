@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 import ensemble_ctrl as ec
+from ensemble_ctrl.families.arguments import initial_states
 from ensemble_ctrl.families.ensemble import family_of
 from ensemble_ctrl.families.family import Run
 from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
@@ -117,7 +118,7 @@ def kernel(job, samples, members):
         ec.simulate(family, held(pulse, horizon), timepts=[horizon], theta=offsets)
         return
     kind, basis = family_of(family), TimeBasis.sampled(horizon, samples, "zoh")
-    kind.started(Run(kind.initial_states(None), horizon)).sensitivities(
+    kind.started(Run(initial_states(kind), horizon)).sensitivities(
         offsets[:, None], np.full(members, horizon), "states", np.arange(3), basis, pulse.T.ravel()
     )
 

@@ -6,6 +6,7 @@ import pytest
 
 import ensemble_ctrl as ec
 import varying_reference as reference
+from ensemble_ctrl.families.arguments import initial_states
 from ensemble_ctrl.families.ensemble import family_of
 from ensemble_ctrl.families.family import Run
 from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
@@ -75,7 +76,7 @@ def test_the_rows_of_a_design_give_the_simulated_outputs(name, varying):
     else:
         kind = family_of(random_family(varying, DELAYS[name])[1])
         basis = TimeBasis.orthonormal(np.array([0, 0.45, 1.1, 2]), 4)
-    kind = kind.started(Run(kind.initial_states(START), 2.0))
+    kind = kind.started(Run(initial_states(kind, START), 2.0))
     unknowns = np.random.default_rng(1).normal(size=2 * basis.size)
     u = Waveform(basis.signal(unknowns), kind.signals.inputs)
     points, times = np.array([[1], [1.2], [1.6], [1.9], [2]]), np.array([2, 0, 0.2, 1.3, 2])

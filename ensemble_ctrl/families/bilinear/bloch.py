@@ -19,7 +19,8 @@ from ...numerics.bilinear.rotations import Pair, Spins, Steps
 from ...numerics.rounding import rounded
 from ...signals.waveform import Waveform
 from ...support import checks
-from ..family import Family, PullBack, Surrogate
+from ..capabilities import PullBack, Surrogate
+from ..family import Family
 from ..labels import Signals
 from ..parameters import Parameters
 from .held import HeldFamily

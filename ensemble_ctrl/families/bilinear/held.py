@@ -12,7 +12,7 @@ from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.bilinear.holding import Asked, Blend, Holding, extrapolate
 from ...signals.waveform import Waveform
 from ...support import checks
-from ..family import Family
+from ..family import StateFamily, refuse_overflow
 
 # The error allowed before the last extrapolations, which gain about three more digits: in states,
 # relative to their size, and in derivatives, relative to the largest of a channel.
@@ -29,7 +29,7 @@ MAX_SURROGATE_STEPS = 8
 Stepper = Callable[[Array, Array, Array], Array]
 
 
-class HeldFamily(Family):
+class HeldFamily(StateFamily):
     """Members whose equation is affine in the input, and linear while that is held."""
 
     @abstractmethod
@@ -113,7 +113,7 @@ class HeldFamily(Family):
             own = order[part]
             with np.errstate(over="ignore", invalid="ignore"):
                 slopes, reached = self._linearised(points[own], times[own], channels, signal)
-            self.refuse_overflow(points[own], times[own].max(), slopes, reached)
+            refuse_overflow(self.parameters, points[own], times[own].max(), slopes, reached)
             rows[own], values[own] = basis.pull_back(slopes), reached
         return rows, values
 

@@ -12,7 +12,8 @@ from ...numerics.bilinear import exponentials
 from ...numerics.bilinear.holding import Asked
 from ...numerics.memo import Memo
 from ...signals.waveform import Waveform
-from ..family import Run, Surrogate
+from ..capabilities import Surrogate
+from ..family import Run
 from ..labels import Signals
 from ..linear.sources import Labels
 from ..parameters import Parameters

@@ -9,7 +9,7 @@ from ...numerics.arrays import Array
 from ...numerics.bilinear.holding import Blend
 from ...numerics.bilinear.step_table import StepTable, by_exponentials
 from ...numerics.rounding import rounded
-from ..family import PullBack, Surrogate
+from ..capabilities import PullBack, Surrogate
 
 # In rotations of one spin: a number that passes through a table, and through an exponential with
 # its derivatives; and the loop over the steps.

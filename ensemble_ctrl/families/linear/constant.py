@@ -14,12 +14,12 @@ from ...numerics.stepping import conditioning, modes, propagation, readout, reso
 from ...numerics.stepping.schedule import Schedule
 from ...signals.waveform import Waveform
 from ...support import checks
-from ..family import Family, Readings, Run
+from ..family import Readings, Run, refuse_overflow
 from ..parameters import Parameters
 from .members import Members, feedthrough, with_constant
 from .modal import ModalMember, ModalMembers
 from .sources import MatrixPolynomial, Source
-from .theory import LinearFamily
+from .state_space import StateSpaceFamily
 
 # An output this many times smaller than its terms has lost too many digits to the states' rounding.
 MAX_CANCELLATION = 1e5
@@ -27,12 +27,12 @@ MAX_CANCELLATION = 1e5
 MEMBERS_PER_TIME = 32
 
 
-class ConstantFamily(LinearFamily):
+class ConstantFamily(StateSpaceFamily):
     """x' = A(θ) x + B(θ) u, or its discrete form, stepped exactly."""
 
-    def __init__(self, parameters: Parameters, source: Source, model: Family | None = None) -> None:
+    def __init__(self, parameters: Parameters, source: Source) -> None:
         super().__init__(parameters, source.signals)
-        self.artificial_states, self.model = source.artificial_states, model
+        self.artificial_states = source.artificial_states
         self._source = source
         self._matrices: Callable[[Array], Array] = source
         self._poles: Callable[[Array], Array] = self._find_poles
@@ -103,7 +103,7 @@ class ConstantFamily(LinearFamily):
             if modal:
                 with np.errstate(over="ignore", invalid="ignore"):
                     found = self._modal_signals(modal, u, times, on)
-                self.refuse_overflow(points[part][usable], times[-1], found[:, -1])
+                refuse_overflow(self.parameters, points[part][usable], times[-1], found[:, -1])
                 d = np.array([member.d for member in modal])
                 result[part][usable] = found[:, index] + feedthrough(d, inputs)
             if not usable.all():
@@ -151,7 +151,7 @@ class ConstantFamily(LinearFamily):
                     slopes = basis.pull_back(forced[..., :m])
                     reached = unforced + slopes @ about
                     reached += forced[..., 0, m:].sum(axis=(2, 3))
-                self.refuse_overflow(some, when.max(), slopes, reached)
+                refuse_overflow(self.parameters, some, when.max(), slopes, reached)
                 rows[now[part]], values[now[part]] = slopes, reached
         return rows, values
 
@@ -205,7 +205,9 @@ class ConstantFamily(LinearFamily):
         points = self.parameters.sample(7) if points is None else points
         dynamics = self.members(points).linear
         with np.errstate(over="ignore", invalid="ignore"):
-            self.refuse_overflow(points, horizon, propagation.transitions(dynamics, horizon))
+            refuse_overflow(
+                self.parameters, points, horizon, propagation.transitions(dynamics, horizon)
+            )
         basis, resolved = readout.resolving_basis(dynamics, horizon)
         if not resolved:
             checks.warn(

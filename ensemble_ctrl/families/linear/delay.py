@@ -1,6 +1,5 @@
 """Exact dead times on the inputs."""
 
-import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -16,10 +15,11 @@ from ...numerics.stepping.conditioning import fragile
 from ...numerics.varying import kernel_basis, response
 from ...signals.waveform import Waveform
 from ..family import Family, Readings, Run
+from ..wrapper import Wrapper
 from .crossings import Times, crossings, joined, slanted
 from .dead_times import DeadTimes
-from .members import Members
-from .theory import LinearFamily, linear_family
+from .state_space import StateSpaceFamily, SwitchedFamily
+from .theory import ConstantMatrices, Frozen, Polynomial, members_of, varies_in_time
 
 # A basis for a range of delays has this many pieces where the members' kernels end.
 DELAY_PIECES = 4
@@ -27,7 +27,7 @@ DELAY_PIECES = 4
 SLIVER = 1e-11
 
 
-class DelayedFamily(LinearFamily):
+class DelayedFamily(Wrapper, SwitchedFamily):
     """Another linear family, whose inputs arrive late.
 
     Members with the same delays see the same shifted input, which any linear kind can follow. Where
@@ -35,67 +35,31 @@ class DelayedFamily(LinearFamily):
     each on its own grid.
     """
 
-    plain = _side_by_side = False
+    withheld = (ConstantMatrices, Frozen, Polynomial)
+    inner: StateSpaceFamily
+    _side_by_side = False
 
-    def __init__(self, inner: LinearFamily, delays: DeadTimes) -> None:
-        super().__init__(inner.parameters, inner.signals)
-        self.constant, self.artificial_states = inner.constant, inner.artificial_states
-        self._inner, self._delays = inner, delays
+    def __init__(self, inner: StateSpaceFamily, delays: DeadTimes) -> None:
+        super().__init__(inner)
+        self._delays, self._constant = delays, not varies_in_time(inner)
 
     def started(self, run: Run) -> Self:
-        family = copy.copy(self)
-        family._inner, family._delays = self._inner.started(run), self._delays.remembering()
-        family.start = family._inner.start
+        family = super().started(run)
+        family._delays = self._delays.remembering()
         family._side_by_side = family._can_step(run.duration)
         return family
 
-    @property
-    def order(self) -> int | None:  # type: ignore[override]
-        return self._inner.order
-
-    @property
-    def scatter(self) -> float:  # type: ignore[override]
-        return self._inner.scatter
-
-    @property
-    def closely_searched(self) -> bool:
-        return self._inner.closely_searched
-
-    @property
-    def entries(self) -> int:
-        return self._inner.entries
-
-    def reference(self) -> Family | None:
-        if (inner := self._inner.reference()) is None:
-            return None
-        family = copy.copy(self)
-        family._inner = linear_family(inner, "delay")
-        return family
-
-    def refine(self, points: Array) -> bool:
-        return self._inner.refine(points)
-
-    def abridged(self) -> Family | None:
-        inner = self._inner.abridged()
-        return inner and DelayedFamily(linear_family(inner, "delay"), self._delays)
-
-    def members(self, points: Array) -> Members:
-        raise TypeError(
-            "The members of this family have a dead time, which a StateSpace cannot hold. For "
-            "their matrices make the family without delay=; control.pade approximates a delay."
-        )
-
     def readout(self, points: Array, times: Array, on: str) -> Array:
-        return self._inner.readout(points, times, on)
+        return self.inner.readout(points, times, on)
 
     def _can_step(self, duration: float) -> bool:
-        inner = self._inner
+        inner = self.inner
         if self._delays.fixed is not None or self.signals.dt or not inner.has_cells:
             return False
-        if not (inner.constant and duration):
+        if not (self._constant and duration):
             return True
         # Constant members that rounding would spoil are safer with their own kind.
-        return not fragile(inner.members(self.parameters.sample(16)).linear, duration).any()
+        return not fragile(members_of(inner, self.parameters.sample(16)).linear, duration).any()
 
     def _alike(self, points: Array) -> Iterator[tuple[Array, Array]]:
         """Groups of members with the same delays, and those delays."""
@@ -123,24 +87,24 @@ class DelayedFamily(LinearFamily):
     def response(
         self, points: Array, u: Waveform, times: Array, on: str, readings: Readings | None = None
     ) -> Array:
-        if self._side_by_side or (times.ndim > 1 and not self.constant):
-            return super().response(points, u, times, on, readings)
+        if self._side_by_side or (times.ndim > 1 and not self._constant):
+            return SwitchedFamily.response(self, points, u, times, on, readings)
 
         def respond(some: Array, late: Waveform) -> Array:
             if times.ndim == 1:
-                return self._inner.response(points[some], late, times, on, readings)
+                return self.inner.response(points[some], late, times, on, readings)
             # Constant members with the same delays have the same times.
             own, index = np.unique(times[some[0]], return_inverse=True)
             read = Readings(index, times[some[0]])
             if readings is not None:
                 read = Readings(index[readings.index], readings.instants[some[0]])
-            return self._inner.response(points[some], late, own, on, read)
+            return self.inner.response(points[some], late, own, on, read)
 
         return self._superposed(points, u, respond)
 
     def states(self, points: Array, u: Waveform, times: Array) -> Array:
-        inner = self._inner
-        if self._side_by_side or (times.ndim > 1 and not self.constant):
+        inner = self.inner
+        if self._side_by_side or (times.ndim > 1 and not self._constant):
             cells, lags = inner.cells(points, times.max()), self._delays(points)
             return response.trajectories(cells, u.pieces, self.start(points), times, lags)
         return self._superposed(
@@ -148,7 +112,7 @@ class DelayedFamily(LinearFamily):
         )
 
     def outputs(self, points: Array, states: Array, u: Waveform, times: Array) -> Array:
-        inner, n = self._inner, states.shape[2]
+        inner, n = self.inner, states.shape[2]
         if not self._side_by_side and times.ndim == 1:
             return self._superposed(
                 points, u, lambda some, late: inner.outputs(points[some], states[some], late, times)
@@ -176,24 +140,18 @@ class DelayedFamily(LinearFamily):
             where = points[members], times[members], on, channels
             for lag in np.unique(lags):
                 late = _late_basis(basis, lag)
-                found, idle[members] = self._inner.sensitivities(*where, late, 0 * about)
+                found, idle[members] = self.inner.sensitivities(*where, late, 0 * about)
                 rows[members] = np.where(np.tile(lags == lag, basis.size), found, rows[members])
         return rows, idle + rows @ about
 
     def _reach(
         self, points: Array, basis: TimeBasis, rows: Array, times: Array
     ) -> tuple[Array, Array, Array]:
-        cells, lags = self._inner.cells(points, times.max()), self._delays(points)
+        cells, lags = self.inner.cells(points, times.max()), self._delays(points)
         return response.reach(cells, basis.edges, basis.degree, rows, times, lags)
 
-    def poles(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
-        return self._inner.poles(points, duration, u)
-
-    def frequency(self, duration: float, u: Waveform | None = None) -> float:
-        return self._inner.frequency(duration, u)
-
     def turns(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
-        turns = self._inner.turns(points, duration, u)
+        turns = self.inner.turns(points, duration, u)
         if self._delays.fixed is not None:
             return turns
         # A longer delay shows an earlier part of the response, which rings as the members do and
@@ -206,10 +164,10 @@ class DelayedFamily(LinearFamily):
         return turns + swept.max(axis=1)
 
     def jumps(self) -> Array:
-        return self._inner.jumps()
+        return self.inner.jumps() if isinstance(self.inner, SwitchedFamily) else np.empty(0)
 
     def own_jumps(self, points: Array) -> Array | None:
-        return self._inner.own_jumps(points)
+        return self.inner.own_jumps(points) if isinstance(self.inner, SwitchedFamily) else None
 
     def breakpoints(self, u: Waveform) -> Array:
         fixed = self._delays.fixed
@@ -243,8 +201,7 @@ class DelayedFamily(LinearFamily):
             cuts.append(crossings(box, partial(self._before, self.own_jumps), u.edges))
         return joined(*cuts)
 
-    @property
-    def slanted_kinks(self) -> bool:  # type: ignore[override]
+    def slanted_kinks(self) -> bool:
         arrivals = partial(self._before, self.own_jumps)
         if self.own_jumps(self.parameters.centre) is not None and slanted(
             self.parameters, arrivals
@@ -259,24 +216,24 @@ class DelayedFamily(LinearFamily):
         return (times[:, :, None] - self._delays(points)[:, None]).reshape(len(points), -1)
 
     def _feeds_through(self, times: Array) -> bool:
-        if not self._inner.has_cells:
+        if not self.inner.has_cells:
             return True
         rows = self.readout(self.parameters.centre, times[None], "outputs")
         return bool(rows[..., len(self.signals.states) :].any())
 
     def kernels_differ(self, horizon: float) -> bool:
         moves = self._delays.fixed is None and not self.signals.dt
-        return moves or self._inner.kernels_differ(horizon)
+        return moves or self.inner.kernels_differ(horizon)
 
     def smooth_basis(self, horizon: float, points: Array | None = None) -> TimeBasis:
-        inner = self._inner
+        inner = self.inner
         if points is None:
             basis, lags = inner.smooth_basis(horizon), self._delays.spread(DELAY_PIECES + 1)
         else:
             basis, lags = inner.holding_basis(horizon, points), self._delays(points)
         if self.signals.dt:
             return basis
-        return kernel_basis.advanced(basis, np.unique(lags), analytic=self.constant)
+        return kernel_basis.advanced(basis, np.unique(lags), analytic=self._constant)
 
 
 def _late(u: Waveform, lag: float, channels: Array) -> Waveform:
@@ -305,4 +262,5 @@ def delayed(family: Family, delay: Any) -> Family:
     delays = DeadTimes(delay, family.parameters, family.signals)
     if delays.fixed is not None and not delays.fixed.any():
         return family
-    return DelayedFamily(linear_family(family, "delay"), delays)
+    assert isinstance(family, StateSpaceFamily)
+    return DelayedFamily(family, delays)

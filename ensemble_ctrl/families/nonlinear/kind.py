@@ -20,7 +20,7 @@ from ...numerics.stepping import resolution
 from ...signals.waveform import Waveform
 from ...support import checks
 from ...support.progress import progress
-from ..family import OVERFLOW, Family, Run
+from ..family import OVERFLOW, Family, Run, StateFamily
 from ..linear.constant import ConstantFamily
 from ..linear.sources import Labels
 from ..parameters import Parameters
@@ -44,9 +44,10 @@ Result = TypeVar("Result")
 MAX_DISCRETE_STEPS = 10_000_000
 
 
-class NonlinearFamily(Family):
+class NonlinearFamily(StateFamily):
     """x' = f(t, x, u, θ), or its discrete form. Members rest at zero, or at an operating point."""
 
+    scatter = 0.0
     _solver: Solver
     _implicit: Solver
     # For how many more calls the implicit solver serves, and for how many it did the last time.
@@ -262,12 +263,23 @@ def _shown(duration: float) -> Iterator[None]:
             WATCHER.reset(token)
 
 
+class LinearisedFamily(ConstantFamily):
+    """A nonlinear model's linearisations about its operating point."""
+
+    def __init__(self, parameters: Parameters, source: Linearisation, model: Family) -> None:
+        super().__init__(parameters, source)
+        self._nonlinear = model
+
+    def nonlinear_model(self) -> Family:
+        return self._nonlinear
+
+
 def linearised_family(
     model: Any, parameters: Parameters, operating_point: Any, labels: Labels
 ) -> Family:
     checked = Model(model, parameters, labels)
     source = Linearisation(checked, parameters, operating_point)
-    return ConstantFamily(parameters, source, NonlinearFamily(parameters, checked, source))
+    return LinearisedFamily(parameters, source, NonlinearFamily(parameters, checked, source))
 
 
 def nonlinear_family(model: Any, parameters: Parameters, labels: Labels) -> Family:

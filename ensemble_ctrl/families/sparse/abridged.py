@@ -41,15 +41,15 @@ class AbridgeableFamily(ConstantFamily):
 class _Abridged(SparseFamily):
     """The reduced members, checked against the exact ones."""
 
-    optional = closely_searched = True
+    optional = True
 
     def __init__(self, source: SparseSource, exact: Family) -> None:
         super().__init__(source)
-        self._exact = exact
+        self.exact = exact
 
     def started(self, run: Run) -> Self:
         family = super().started(run)
-        family._exact = self._exact.started(run)
+        family.exact = self.exact.started(run)
         return family
 
     def response(
@@ -61,4 +61,4 @@ class _Abridged(SparseFamily):
         request = self._request(u, times, self._needs_states(on))
         for point in points:
             self._own.note(point, request)
-        return self._exact.response(points, u, times, on, readings)
+        return self.exact.response(points, u, times, on, readings)

@@ -15,10 +15,11 @@ from ...numerics.reduction.projection import Reduced
 from ...numerics.stepping import resolution
 from ...signals.waveform import Waveform
 from ...support import checks
+from ..arguments import initial_states
 from ..family import Family, Readings, Run
 from ..linear.constant import ConstantFamily
 from ..linear.members import Members
-from ..linear.theory import LinearFamily
+from ..linear.state_space import StateSpaceFamily
 from .accuracy import Accuracy
 from .models import OwnModels, SharedModels
 from .solver import Solver
@@ -33,11 +34,12 @@ BATCH_MEMBERS = 16
 DOMINANT = 1e-3
 
 
-class SparseFamily(LinearFamily):
+class SparseFamily(StateSpaceFamily):
     """E(θ) x' = A(θ) x + B(θ) u, or its discrete form, with no dense matrix of that size."""
 
     # Whether the caller has another way, so that a poor reduction is not worth finishing.
     optional = False
+    scatter = 0.0
     _solver: Solver
     _own: OwnModels
     _families: DenseFamilies
@@ -69,7 +71,7 @@ class SparseFamily(LinearFamily):
         return family
 
     @property
-    def order(self) -> int | None:  # type: ignore[override]
+    def order(self) -> int | None:
         return None if self._run is None else (self._shared or self._own).order
 
     @property
@@ -216,7 +218,7 @@ class SparseFamily(LinearFamily):
 
     def _dominant(self, points: Array, duration: float) -> list[Array]:
         if self._run is None:
-            run = Run(self.initial_states(None), duration, "outputs", members=points)
+            run = Run(initial_states(self), duration, "outputs", members=points)
             return self.started(run)._dominant(points, duration)
         states = self._needs_states(self._run.on)
         models = (self._model(point, states, None) for point in points)

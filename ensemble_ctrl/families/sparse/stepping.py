@@ -8,6 +8,7 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...numerics.memo import CAPACITY
 from ...numerics.reduction.projection import Reduced
+from ..arguments import initial_states
 from ..family import Run
 from ..labels import Signals
 from ..linear.constant import ConstantFamily
@@ -65,7 +66,7 @@ class DenseFamilies:
         if stack is None or family is None or _changed(stack.matrices, matrices):
             stack = Stack(order, len(next(iter(matrices.values()))) - order, self._signals)
             family = ConstantFamily(self._parameters, stack)
-            family = family.started(Run(family.initial_states(None), self._duration))
+            family = family.started(Run(initial_states(family), self._duration))
             self._known[order] = stack, family
         self._held += sum(new.size for key, new in matrices.items() if key not in stack.matrices)
         stack.matrices.update(matrices)

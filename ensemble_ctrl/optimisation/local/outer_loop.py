@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ...families.capabilities import refine
 from ...numerics.arrays import Array
 from ...numerics.bases.piecewise import Piecewise
 from ...numerics.bases.time_basis import TimeBasis
@@ -99,7 +100,7 @@ class OuterLoop(Exchange):
                 return iterate
             if not self._moments.add_peaks(iterate.worst, goal) and safe and not rough:
                 # The design's own steps are at fault, not a missing member.
-                if not self.verifier.family.refine(iterate.moments):
+                if not refine(self.verifier.family, iterate.moments):
                     margin *= 2
             elif turn >= PATIENT_ROUNDS:
                 margin = max(margin, min(1.5 * margin, WIDEST_MARGIN))

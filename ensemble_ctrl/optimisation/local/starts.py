@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...families.capabilities import HasSurrogate, capability
 from ...numerics.arrays import Array
-from ...numerics.bases.time_basis import TimeBasis
 from ...support.progress import progress
 from ..control_problem import OptimalControlProblem
 from ..exchange import GAP
@@ -79,10 +79,8 @@ def promising_starts(
 
 
 def _has_surrogate(transcription: Transcription) -> bool:
-    family, horizon = transcription.verifier.family, transcription.spec.horizon
-    basis, nothing = TimeBasis.sampled(horizon, 1, "zoh"), np.zeros(len(transcription.inputs))
-    probe = family.surrogate(family.parameters.centre, np.zeros(1, int), basis, nothing, 1.0)
-    return probe is not None and transcription.basis.hold is not None
+    kind = capability(transcription.verifier.family, HasSurrogate)
+    return kind is not None and transcription.basis.hold is not None
 
 
 def _finalists(tournament: Tournament) -> Field:

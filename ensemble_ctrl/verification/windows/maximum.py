@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...families.capabilities import kinks_of
 from ...numerics.arrays import Array, batches
 from ...numerics.search.supremum import Supremum
 from ..worst_case import WorstCaseSearch
@@ -47,7 +48,7 @@ class Maximum:
 
     @classmethod
     def at(cls, search: WorstCaseSearch, quantity: Quantity, instants: Array) -> "Maximum":
-        quantity = replace(quantity, kinks=quantity.family.kinks(quantity.u, instants))
+        quantity = replace(quantity, kinks=kinks_of(quantity.family, quantity.u, instants))
         return cls._of(search, TimePeaks.at(quantity, instants))
 
     @classmethod
@@ -56,7 +57,9 @@ class Maximum:
     ) -> "Maximum":
         hasty &= search.can_look_closer and not search.eventful
         family, u = quantity.family, quantity.u
-        quantity = replace(quantity, clock=Clock.of(family, u, marks), kinks=family.kinks(u, marks))
+        quantity = replace(
+            quantity, clock=Clock.of(family, u, marks), kinks=kinks_of(family, u, marks)
+        )
         poles = search.poles(u)
         first = cls._of(search, TimePeaks.over(quantity, marks, poles, search.landmarks[:1]), hasty)
         worst, size = first.found.worst[None], first.window.groups.size

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...families.capabilities import reduced_order
 from ...families.family import Family, Readings
 from ...numerics.arrays import Array, batches
 from ...numerics.bases.time_grid import Cells, cell_peaks
@@ -70,7 +71,7 @@ class Quantity:
 
     @property
     def _size(self) -> int:
-        return max(self.family.order or len(self.family.signals.states), self._channels)
+        return max(reduced_order(self.family) or len(self.family.signals.states), self._channels)
 
     @property
     def _channels(self) -> int:

@@ -10,6 +10,7 @@ from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 import ensemble_ctrl as ec
+from ensemble_ctrl.families.arguments import initial_states
 from ensemble_ctrl.families.bilinear import held
 from ensemble_ctrl.families.ensemble import family_of
 from ensemble_ctrl.families.family import Run
@@ -130,7 +131,7 @@ def test_a_stiff_and_badly_scaled_member_is_stepped_exactly():
 )
 def test_sensitivities_are_the_derivatives_of_the_response(kind, hold):
     n, p = len(kind.signals.states), len(kind.signals.outputs)
-    family = kind.started(Run(kind.initial_states(np.linspace(1, -0.5, n)), 2.5))
+    family = kind.started(Run(initial_states(kind, np.linspace(1, -0.5, n)), 2.5))
     basis, rng = TimeBasis.sampled(2.0, 5, hold).prolonged(0.5), np.random.default_rng(1)
     about, direction = rng.normal(size=(2, 2 * basis.size))
     about[2:4] = 0
@@ -149,7 +150,7 @@ def test_sensitivities_are_the_derivatives_of_the_response(kind, hold):
 
 def test_sensitivities_at_the_edges_need_no_cuts_and_agree_with_those_that_do():
     kind, basis = family_of(SPINS), TimeBasis.sampled(2.0, 4, "zoh")
-    family, about = kind.started(Run(kind.initial_states(None), 2.0)), np.linspace(-1, 1, 8)
+    family, about = kind.started(Run(initial_states(kind), 2.0)), np.linspace(-1, 1, 8)
     plain, cut = (
         family.sensitivities(MEMBERS, np.array([2, 1, last]), "states", np.arange(3), basis, about)
         for last in (0.5, 0.7)

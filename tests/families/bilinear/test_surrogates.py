@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import ensemble_ctrl as ec
+from ensemble_ctrl.families.arguments import initial_states
 from ensemble_ctrl.families.ensemble import family_of
 from ensemble_ctrl.families.family import Run
 from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
@@ -21,7 +22,7 @@ def general(inputs):
 
 def mismatch(kind, channels, steps, hold, accuracy, horizon=2.0):
     """The surrogate's relative errors in values and in a gradient, against the sensitivities."""
-    family = kind.started(Run(kind.initial_states([0.6, 0, 0.8]), horizon))
+    family = kind.started(Run(initial_states(kind, [0.6, 0, 0.8]), horizon))
     basis, rng = TimeBasis.sampled(horizon, steps, hold), np.random.default_rng(steps)
     points, channels = kind.parameters.sample(49), np.array(channels)
     reach = np.linspace(0.4, 0.8, len(kind.signals.inputs))

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import ensemble_ctrl as ec
 import nonlinear_plants as plants
+from ensemble_ctrl.families.arguments import initial_states
 from ensemble_ctrl.families.ensemble import family_of
 from ensemble_ctrl.families.family import Run
 from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
@@ -104,7 +105,7 @@ def test_sensitivities_are_the_derivatives_of_the_response(rates, n, dt, hold):
         return [np.sin(x[0]) * params["p"], x[-1] * x[1] + u[0] ** 2]
 
     kind = family_of(plants.family(rates, n, (1, 2), output=output, dt=dt))
-    kind = kind.started(Run(kind.initial_states([0.3] + [0] * (n - 1)), 2.0))
+    kind = kind.started(Run(initial_states(kind, [0.3] + [0] * (n - 1)), 2.0))
     basis, random = TimeBasis.sampled(2.0, 4, hold), np.random.default_rng(1)
     about, direction = random.standard_normal((2, basis.size))
     points, times = np.array([[1.0], [2.0], [1.0]]), np.array([0.75, 1.25, 2.0])

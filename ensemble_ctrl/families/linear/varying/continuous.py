@@ -17,7 +17,9 @@ from ....numerics.varying.survey import Survey
 from ....numerics.varying.table import Table, finest_time
 from ....signals.waveform import Waveform
 from ....support import checks
+from ...arguments import initial_states
 from ...family import Run
+from ..state_space import SwitchedFamily
 from .kind import POLE_TIMES, VaryingFamily
 from .tables import Tables
 
@@ -25,7 +27,7 @@ from .tables import Tables
 MOST_POLE_TIMES = 64
 
 
-class ContinuousFamily(VaryingFamily):
+class ContinuousFamily(VaryingFamily, SwitchedFamily):
     """Follows each member's matrices by polynomials, and steps those."""
 
     _tables: Tables | None = None
@@ -45,7 +47,7 @@ class ContinuousFamily(VaryingFamily):
         return self._tables.survey if self._tables and self._tables.end else None
 
     @property
-    def scatter(self) -> float:  # type: ignore[override]
+    def scatter(self) -> float:
         return max(ACCURACY, 0.0 if self._survey is None else self._survey.scatter)
 
     def cells(self, points: Array, end: float) -> Cells:
@@ -91,7 +93,7 @@ class ContinuousFamily(VaryingFamily):
         return result
 
     def jumps(self) -> Array:
-        return super().jumps() if self._survey is None else self._survey.layout.edges
+        return np.empty(0) if self._survey is None else self._survey.layout.edges
 
     def own_jumps(self, points: Array) -> Array | None:
         if self._tables is None or self._survey is None or not self._survey.moving:
@@ -144,7 +146,7 @@ class ContinuousFamily(VaryingFamily):
         return self._until(horizon).survey.moving
 
     def smooth_basis(self, horizon: float, points: Array | None = None) -> TimeBasis:
-        family = self.started(Run(self.initial_states(None), horizon))
+        family = self.started(Run(initial_states(self), horizon))
         assert family._tables is not None
         if points is None:
             points = self.parameters.sample(17 if family.kernels_differ(horizon) else 7)

@@ -13,17 +13,17 @@ from ....signals.waveform import Waveform
 from ...family import Run
 from ..drift import drift_profile
 from ..members import Members
-from ..theory import LinearFamily
+from ..state_space import StateSpaceFamily
 from .plant import VaryingPlant
 
 # At about how many times of a run a member's eigenvalues are taken.
 POLE_TIMES = 9
 
 
-class VaryingFamily(LinearFamily):
+class VaryingFamily(StateSpaceFamily):
     """x' = A(t, θ) x + B(t, θ) u + c(θ), or its discrete form."""
 
-    constant = plain = False
+    time_varying = True
 
     def __init__(self, plant: VaryingPlant, drift: Any) -> None:
         super().__init__(plant.parameters, plant.signals)
@@ -47,14 +47,7 @@ class VaryingFamily(LinearFamily):
         family._drift = None if self._drift is None else Memo(self._drift)
         return family
 
-    def members(self, points: Array) -> Members:
-        raise TypeError(
-            "The members of this family vary in time, so no StateSpace describes them. "
-            "family.at(..., t=time) gives one frozen at a time."
-        )
-
     def frozen(self, points: Array, time: float) -> Members:
-        time = self.duration(time, "t", or_zero=True)
         matrices = np.concatenate([self._plant.matrices(at, np.array([time])) for at in points])
         if not self._plant.has_outputs:
             identity = np.broadcast_to(np.eye(*self._plant.shape), matrices.shape)

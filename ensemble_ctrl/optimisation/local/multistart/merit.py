@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....families.family import Surrogate
+from ....families.capabilities import Surrogate
 from ....numerics.arrays import Array
 from ....numerics.search.batched_bfgs import descend
 from .space import Excess, InputSpace

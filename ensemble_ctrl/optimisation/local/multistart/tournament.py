@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ....families.capabilities import HasSurrogate, capability
 from ....numerics.arrays import Array
 from ....numerics.bases.time_basis import TimeBasis
 from ....numerics.rounding import rounded
@@ -122,9 +123,9 @@ class Tournament:
         return Field(merit, space.unknowns(samples), members, accuracy)
 
     def goal(self, basis: TimeBasis, members: Array, accuracy: float) -> Goal:
-        channels, family = self._channels, self._verifier.family
+        channels, family = self._channels, capability(self._verifier.family, HasSurrogate)
+        assert family is not None
         surrogate = family.surrogate(members, channels, basis, self.extent.reach, accuracy)
-        assert surrogate is not None
         weights = self._spec.weights_at(members)[:, channels] / self.unit
         targets = weights * self._verifier.target(members)[:, channels]
         return Goal(

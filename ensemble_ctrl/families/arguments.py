@@ -1,0 +1,36 @@
+"""Checks of the arguments whose meaning depends on the family."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..support import checks
+from .capabilities import has_artificial_states
+from .family import Family
+from .profile import Profile
+
+
+def checked_profile(family: Family, value: Any, on: str, what: str) -> Profile:
+    """A user's target or initial state. Channels that it leaves out are at rest."""
+    names = family.signals.named(on)
+    return Profile(value, family.parameters, names, what, partial(family.rest, kind=on))
+
+
+def initial_states(family: Family, value: Any = None) -> Profile:
+    """A user's `initial_state`; by default, rest."""
+    start = checked_profile(family, value, "states", "initial_state")
+    if has_artificial_states(family) and start(family.parameters.centre).any():
+        checks.warn(
+            "The plant is a transfer function, whose states come from a conversion, so "
+            "initial_state means nothing physically. Write the plant in state space."
+        )
+    return start
+
+
+def checked_duration(
+    family: Family, value: Any, what: str = "horizon", *, or_zero: bool = False
+) -> float:
+    """A user's duration, which in discrete time must be a whole number of steps."""
+    duration = checks.positive(value, what, or_zero=or_zero)
+    return float(checks.on_grid(np.array([duration]), float(family.signals.dt), what)[0])
