@@ -76,10 +76,12 @@ def source_problem(family: Ensemble, horizon: float, source: Any) -> SourceProbl
         before, fineness = unknowns, fineness + 1
 
     pieces = operator.basis.signal(unknowns).shifted(kind.rest(box.centre, "inputs")[0])
-    u, run = Waveform(pieces, kind.signals.inputs), Run(initial_states(kind), operator.horizon)
+    u, end = Waveform(pieces, kind.signals.inputs), np.array([operator.horizon])
 
     def reached(at: Array) -> Array:
-        return kind.started(run).response(at, u, np.array([operator.horizon]), "states")[:, 0]
+        # No verifier follows, so a reduced model must be made for this very input.
+        run = Run(initial_states(kind), operator.horizon, u=u, members=at, times=end)
+        return kind.started(run).response(at, u, end, "states")[:, 0]
 
     return SourceProblem(
         problem=SteeringProblem(family, Batched(reached), horizon),
