@@ -11,13 +11,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.ndimage import maximum_filter1d
 
 from ..families.family import Family
 from ..families.parameters import ParameterFunction, Parameters
 from ..families.profile import Table
 from ..numerics.arrays import Array
-from ..numerics.bases.piecewise import Piecewise, merge_times, time_rounding
+from ..numerics.bases.piecewise import Piecewise, merge_times
 from ..numerics.memo import Memo
+from ..numerics.varying.breaks import RoughError, find_break
+from ..numerics.varying.survey import scan_times
+from ..numerics.varying.table import finest_time
 from ..signals.input_signal import InputSignal, waveform_of
 from ..signals.waveform import HOLDS, Waveform
 from ..support import checks
@@ -25,8 +29,10 @@ from .goals import named_channel
 
 # A function is first fitted on so many pieces, which samples it 12,000 times.
 FIRST_PIECES = 1024
-# A fit closes in on a jump with pieces narrower than this share of the horizon.
-JUMP_WIDTH = 1e-9
+# A fit closes in on a jump or a kink with pieces narrower than this share of the horizon.
+NARROW = 1e-4
+# So many breaks are told apart within one run of such pieces.
+CLOSE_BREAKS = 4
 
 
 class Path(ABC):
@@ -258,17 +264,30 @@ def _takes_parameters(function: Callable[..., Any], names: tuple[str, ...], what
 
 
 def _features(values: Callable[[Array], Array], horizon: float, what: str) -> Array:
-    """The ends of the pieces that a polynomial fit has to halve, with each jump as one time."""
-    fit = Piecewise.approximate(values, np.linspace(0, horizon, FIRST_PIECES + 1))
-    if fit is None:
-        raise ValueError(f"{what} is too rough to follow, as noise is. Give it as a DataArray.")
-    widths = np.pad(np.diff(fit.edges), 1, constant_values=horizon) / horizon
-    before, after = widths[:-1] < JUMP_WIDTH, widths[1:] < JUMP_WIDTH
-    halved = np.minimum(widths[:-1], widths[1:]) < 0.75 / FIRST_PIECES
-    low, high = fit.edges[after & ~before], fit.edges[before & ~after]
-    while len(low) and (high - low).max() > time_rounding(fit.edges) / 2:
-        middle = (low + high) / 2
-        left, centre, right = np.split(values(np.concatenate([low, middle, high])), 3)
-        early = np.abs(centre - left).max(axis=1) > np.abs(right - centre).max(axis=1)
-        low, high = np.where(early, low, middle), np.where(early, middle, high)
-    return np.union1d(fit.edges[halved & ~before & ~after], high)
+    """A function's jumps and kinks, and the ends of the pieces that a fit has to halve besides."""
+    # A break that lay on an edge would go unnoticed, so the edges avoid round numbers.
+    edges = np.concatenate([[0], scan_times(horizon, FIRST_PIECES), [horizon]])
+    breaks = np.empty(0)
+    for turn in range(CLOSE_BREAKS + 1):
+        if (fit := Piecewise.approximate(values, edges)) is None:
+            raise ValueError(f"{what} is too rough to follow, as noise is. Give it as a DataArray.")
+        if turn == CLOSE_BREAKS or not len(found := _breaks(values, fit.edges, edges)):
+            break
+        edges, breaks = merge_times(edges, found)[0], np.append(breaks, found)
+    halved = maximum_filter1d(~np.isin(fit.edges, edges), 3)
+    return np.union1d(breaks, fit.edges[halved])
+
+
+def _breaks(values: Callable[[Array], Array], edges: Array, first: Array) -> Array:
+    """The jump or kink, if there is one, in each run of narrow pieces that halving has added."""
+    added = ~np.isin(edges, first)
+    narrow = (np.diff(edges) < NARROW * edges[-1]) & (added[:-1] | added[1:])
+    runs = edges[np.flatnonzero(np.diff(narrow, prepend=False, append=False))].reshape(-1, 2)
+    found = []
+    for left, right in runs:
+        # Of several members' paths, the one that bends most here.
+        bends = np.abs(np.diff(values(np.linspace(left, right, 9)), 4, axis=0)).max(axis=0)
+        path = partial(lambda k, times: values(times)[:, k], bends.argmax())
+        with suppress(RoughError):
+            found.append(find_break(path, left, right, finest_time(edges), 0.0))
+    return np.array([time for time in found if time is not None])
