@@ -81,18 +81,23 @@ class Ladder:
 
     def steps(self, cells: Array, starts: Array, widths: Array, slack: Array) -> Array:
         """The steps (K, n, n + q) on the sorted `cells`. Widths within `slack` count as equal."""
-        classes = np.unique(np.round(widths / slack), return_inverse=True)[1]
-        _, group, counts = np.unique(
-            cells * (classes.max() + 1) + classes, return_inverse=True, return_counts=True
-        )
         nodes = series.nodes(len(self.rungs[max(self.rungs)]) - 1)
+        # One stable sort brings equal steps together; `np.unique` crawls through so many ties.
+        classes = np.round(widths / slack)
+        order = np.lexsort((classes, cells))
+        opens = (np.diff(cells[order], prepend=-1) != 0) | (
+            np.diff(classes[order], prepend=-1) != 0
+        )
+        group = np.empty(len(cells), dtype=int)
+        group[order] = np.cumsum(opens) - 1
+        counts = np.bincount(group)
         # Many steps of one width on one cell are one more polynomial in their starting time.
         many = counts > len(nodes)
         if not many.any():
             return self._products(cells, starts, widths)
-        alone, order = np.flatnonzero(~many[group]), np.argsort(group, kind="stable")
+        alone = np.flatnonzero(~many[group])
         width = (np.bincount(group, widths) / counts)[many]
-        owner = cells[order[np.cumsum(counts) - 1]][many]
+        owner = cells[order[opens]][many]
         found = self._products(
             np.append(cells[alone], np.repeat(owner, len(nodes))),
             np.append(starts[alone], np.outer(1 - width, nodes)),

@@ -158,7 +158,7 @@ def _accumulate(phis: Array, path: Array, pairs: bool) -> None:
     """Turn the pushes `path[1:]` (K, N, n, 1) into the states of x⁺ = Φ x + push."""
     if not pairs or len(phis) < 8 or phis[0].size > FEW_ENTRIES:
         for k, phi in enumerate(phis):
-            path[k + 1] += phi @ path[k]
+            path[k + 1, ..., 0] += apply(phi, path[k, ..., 0])
         return
     # Joining steps in pairs takes more arithmetic, but only log K steps of Python.
     paired = len(phis) // 2 * 2
