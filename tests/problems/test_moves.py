@@ -80,6 +80,13 @@ def test_both_sides_of_a_jump_and_a_short_pulse_in_a_path_count():
     assert ec.verify(pulse, STEP).error == pytest.approx(3)
 
 
+@pytest.mark.parametrize("breaks", [(0.3, 1.7), (0.5, 1), (0.7003, 0.7004)])
+def test_each_kink_or_jump_of_a_path_is_one_mark(breaks):
+    for path in (partial(np.interp, xp=breaks, fp=[0, 1]), partial(np.searchsorted, breaks)):
+        spec = specification_of(move(track={"y": lambda t, path=path: path(t)}))
+        np.testing.assert_allclose(spec.track.marks(2), [0, *breaks, 2], rtol=1e-13)
+
+
 def test_a_named_channel_counts_though_its_weight_frees_it_at_the_end():
     for asked in ({"via": {1: {"y": 4}}}, {"track": {"y": lambda t: t + 3}}):
         assert ec.verify(move(weights={"y": 0}, **asked), STEP).error == pytest.approx(3)
