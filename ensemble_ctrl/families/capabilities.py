@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from ..numerics.arrays import Array
 from ..numerics.bases.time_basis import TimeBasis
+from ..numerics.integration.paths import Equations
 from ..signals.waveform import Waveform
 from .family import Family
 from .wrapper import Wrapper
@@ -52,6 +53,17 @@ class OutputEquation(Protocol):
 
     def outputs(self, points: Array, states: Array, u: Waveform, times: Array) -> Array:
         """The outputs (N, len(times), p) that go with these states."""
+
+
+@runtime_checkable
+class StateEquations(Protocol):
+    """Has equations that can be called at any state, which multiple shooting needs."""
+
+    def equations(self) -> tuple[Equations, Equations]:
+        """The rates of the states, or in discrete time the next states, and the outputs."""
+
+    def states(self, points: Array, u: Waveform, times: Array) -> Array:
+        """The accurate solution (N, len(times), n) of those equations."""
 
 
 @runtime_checkable

@@ -4,11 +4,12 @@ from typing import Any
 
 import control as ct
 
+from ...numerics.arrays import Array
 from ...support import checks
 from ..linear.sources import Labels, signals_of
 from ..parameters import Parameters
 from .blocks import block_of
-from .equations import BatchedEquations, count_rows
+from .equations import BatchedEquations, MixedMembersError, count_rows
 from .names import require_known
 
 
@@ -56,3 +57,23 @@ class Model:
                     "f.T[..., None])[..., 0].T, with arrays M and f."
                 )
         return None
+
+
+class Repeating:
+    """A model's equations, which repeat a void batch member by member rather than raise."""
+
+    def __init__(self, model: Model, equations: BatchedEquations) -> None:
+        self._model, self._equations = model, equations
+        self.timed, self.one_time = equations.timed, equations.one_time
+        self.precision = equations.precision
+
+    @property
+    def singly(self) -> bool:
+        return self._equations.singly
+
+    def __call__(self, t: Array, x: Array, u: Array, p: Array) -> Array:
+        try:
+            return self._equations(t, x, u, p)
+        except MixedMembersError:
+            checks.warn(str(self._model.advice()))
+            return self._equations(t, x, u, p)
