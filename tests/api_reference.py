@@ -55,13 +55,19 @@ def markdown(item):
     return "\n\n".join(blocks)
 
 
+def members(cls):
+    """Those of the class, then those that it inherits from others of the package."""
+    ours = [base for base in cls.__mro__ if base.__module__.startswith(ec.__name__)]
+    return {name: inspect.getattr_static(cls, name) for base in ours for name in vars(base)}
+
+
 def entry(name):
     item = getattr(ec, name)
     blocks = [f"### {name}"]
     if not inspect.isclass(item) or name in CONSTRUCTED:
         blocks.append(call(name, item))
     blocks.append(markdown(item))
-    for member, value in vars(item).items() if inspect.isclass(item) else ():
+    for member, value in members(item).items() if inspect.isclass(item) else ():
         if member.startswith("_") and member != "__call__":
             continue
         if isinstance(value, property | cached_property):

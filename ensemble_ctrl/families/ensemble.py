@@ -1,4 +1,4 @@
-"""A family of systems, as users make it."""
+"""A family of systems, as users make it: one constructor for each kind."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -8,17 +8,14 @@ from numpy.typing import ArrayLike
 
 from ..numerics.arrays import Array
 from ..support import checks
-from ..support.summary import Summarised, abridged
-from .arguments import checked_duration
+from .base import EnsembleBase
 from .bilinear.bloch import bloch_family
 from .bilinear.kind import bilinear_family
-from .capabilities import capability
 from .family import Family
 from .linear.constant import ConstantFamily
 from .linear.delay import delayed
 from .linear.drift import with_drift
 from .linear.sources import MatrixPolynomial
-from .linear.theory import Frozen, linear_theory, members_of
 from .linear.varying import varying_family
 from .moments import Moments
 from .nonlinear.kind import linearised_family, nonlinear_family
@@ -31,7 +28,7 @@ Names = Sequence[str] | None
 Widths = Mapping[str, float] | float | None
 
 
-class Ensemble(Summarised):
+class Ensemble(EnsembleBase):
     """A family of systems that share one input: here x' = A(θ) x + B(θ) u.
 
     The class methods make the other kinds.
@@ -298,82 +295,6 @@ class Ensemble(Summarised):
         source = MatrixPolynomial(checks.as_list(coefficients, "coefficients"), labels)
         family = ConstantFamily(parameters, with_drift(source, parameters, drift))
         return cls._of(delayed(family, delay))
-
-    @property
-    def theta(self) -> dict[str, tuple[float, float]]:
-        """The range of each parameter, by name."""
-        box = self._family.parameters
-        ranges = zip(box.low.tolist(), box.high.tolist(), strict=True)
-        return dict(zip(box.names, ranges, strict=True))
-
-    @property
-    def state_labels(self) -> list[str]:
-        """The names of the states."""
-        return list(self._family.signals.states)
-
-    @property
-    def input_labels(self) -> list[str]:
-        """The names of the inputs."""
-        return list(self._family.signals.inputs)
-
-    @property
-    def output_labels(self) -> list[str]:
-        """The names of the outputs."""
-        return list(self._family.signals.outputs)
-
-    @property
-    def dt(self) -> float:
-        """0 in continuous time; otherwise the sampling time, or True, which counts as 1."""
-        return self._family.signals.dt
-
-    def at(self, *values: float, **named: float) -> ct.StateSpace:
-        """The member with these parameter values, by position or by name.
-
-        For a linearised model it describes deviations from the operating point. With ``t=``, it is
-        a time-varying member frozen at that time. A drift is left out, and a member with a dead
-        time is refused.
-        """
-        names = self._family.parameters.names
-        time = None if "t" in names else named.pop("t", None)
-        given = dict(zip(names, values, strict=False)) | named
-        if len(values) + len(named) != len(names) or set(given) != set(names):
-            raise TypeError(f"at() needs one value for each of {checks.listing(names)}.")
-        points = self._family.parameters.points(given, "at()")
-        if len(points) != 1:
-            raise TypeError("at() gives one member; for several use moments(values).systems.")
-        linear_theory(self._family, "at()")
-        if time is not None:
-            time = checked_duration(self._family, time, "t", or_zero=True)
-            if (varying := capability(self._family, Frozen)) is not None:
-                return varying.frozen(points, time).systems()[0]
-        return members_of(self._family, points).systems()[0]
-
-    def moments(
-        self,
-        count_or_values: int | ArrayLike | Mapping[str, ArrayLike],
-        spacing: str = "chebyshev",
-    ) -> Moments:
-        """Pick members at which to collocate.
-
-        Parameters
-        ----------
-        count_or_values : int, array or mapping of name to values
-            How many values to take of each parameter, or the values: one row per moment, or a
-            mapping that stands for all combinations.
-        spacing : {"chebyshev", "uniform"}
-            How a count is spread. Both include the ends; the paper's spacing is uniform.
-        """
-        points = self._family.parameters.moments(count_or_values, spacing)
-        checks.fits_in_memory(
-            len(points) * self._family.entries, f"{len(points):,} moments", "Use fewer of them."
-        )
-        return Moments(self, self._family, points)
-
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        time = f"discrete time, dt = {self.dt}" if self.dt else "continuous time"
-        kinds = ("states", "inputs", "outputs")
-        rows = [(kind, abridged(getattr(self._family.signals, kind))) for kind in kinds]
-        return f"Ensemble in {time}", [("theta", str(self._family.parameters)), *rows]
 
 
 def family_of(ensemble: Ensemble) -> Family:

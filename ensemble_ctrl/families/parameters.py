@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ class Parameters:
     listed: Array | None = None  # the members of a finite family
     # The width of the narrowest feature along each axis, infinite where the user named none.
     resolution: Array | None = None
+    # For members that were picked from a family: how often each was named.
+    counts: Array | None = None
 
     @classmethod
     def box(cls, theta: Any, resolution: Any = None) -> "Parameters":
@@ -40,14 +43,15 @@ class Parameters:
             if ends.shape != (2,):
                 raise ValueError(
                     f"{what} must be (low, high), not {given!r:.80}. For several parameters use "
-                    "{name: (low, high), ...}, and for a list of members Ensemble.from_systems."
+                    "{name: (low, high), ...}. For a list of members, give a range that holds "
+                    "them, and pick them with family.only(values)."
                 )
             if ends[0] > ends[1]:
                 raise ValueError(f"{what} is reversed: write ({ends[1]:g}, {ends[0]:g}).")
             if ends[0] == ends[1]:
                 raise ValueError(
-                    f"{what} has no width. Fix that value inside the plant, or use "
-                    "Ensemble.from_systems for a single model."
+                    f"{what} has no width. Fix that value inside the plant, or give a range that "
+                    "holds it, and pick the single model with family.only(value)."
                 )
         low, high = np.array(list(ranges.values())).T
         return cls(tuple(ranges), low, high, resolution=_widths(resolution, tuple(ranges)))
@@ -68,6 +72,14 @@ class Parameters:
             raise ValueError("theta repeats a value; give each system a value of its own.")
         return cls(tuple(columns), points.min(axis=0), points.max(axis=0), points)
 
+    def only(self, theta: Any) -> "Parameters":
+        """The finite set of a user's members, in the order in which they first appear."""
+        points = self._inside(self.points(theta, "theta"), "theta")
+        _, firsts, counts = np.unique(points, axis=0, return_index=True, return_counts=True)
+        order = np.argsort(firsts)
+        low, high = points.min(axis=0), points.max(axis=0)
+        return Parameters(self.names, low, high, points[firsts[order]], counts=counts[order])
+
     def __len__(self) -> int:
         return len(self.names)
 
@@ -80,7 +92,12 @@ class Parameters:
     def centre(self) -> Array:
         """The middle of the box, or the member nearest to it, as one point."""
         middle = (self.low + self.high)[None] / 2
-        return middle if self.listed is None else self.listed[self._nearest(middle)[1]]
+        return middle if self.listed is None else self.listed[self.nearest(middle)[1]]
+
+    @property
+    def widths(self) -> Array:
+        """The length of each range as a unit of distance: 1 where all members share a value."""
+        return np.where(self.high > self.low, self.high - self.low, 1)
 
     @property
     def measure(self) -> float:
@@ -114,7 +131,9 @@ class Parameters:
     def sample(self, about: int, spacing: str = "chebyshev") -> Array:
         """About this many points that cover the set, whatever its dimension."""
         if self.listed is not None:
-            return self.grid(about)
+            if len(self) == 1 or about >= len(self.listed):
+                return self.grid(about)
+            return self.listed[_farthest_points(self.listed / self.widths, about)]
         if len(self) <= MAX_GRID_AXES:
             return self.grid(max(2, round(about ** (1 / len(self)))), spacing)
         bits = about.bit_length() - 1
@@ -156,32 +175,43 @@ class Parameters:
         if np.isscalar(count_or_values):
             what = "The count of moments (for values, pass a list)"
             return self.grid(checks.count(count_or_values, what), spacing)
-        points, slack = self.points(count_or_values, "moments"), 1e-9 * (self.high - self.low)
-        outside = ((points < self.low - slack) | (points > self.high + slack)).any(axis=1)
-        if outside.any():
-            raise ValueError(
-                f"moments holds {self.describe(points[outside][0])}, outside {self}. "
-                "Drop it, or widen theta."
-            )
+        points = self._inside(self.points(count_or_values, "moments"), "moments")
         if len(np.unique(points, axis=0)) < len(points):
             raise ValueError("moments repeats a value; list each once.")
         return points
 
+    def _inside(self, points: Array, what: str) -> Array:
+        slack = 1e-9 * (self.high - self.low)
+        outside = ((points < self.low - slack) | (points > self.high + slack)).any(axis=1)
+        if outside.any():
+            culprits = "it" if outside.sum() == 1 else f"the {outside.sum():,} that are outside"
+            raise ValueError(
+                f"{what} holds {self.describe(points[outside][0])}, outside {self}. "
+                f"Drop {culprits}, or widen the family's theta."
+            )
+        return points
+
     def indices(self, points: Array, what: str = "theta") -> Array:
         """Which members of a finite family these points are."""
-        distances, nearest = self._nearest(points)
+        distances, nearest = self.nearest(points)
         if (distances > 1e-12).any():
             raise ValueError(
                 f"{what} asks for {self.describe(points[distances.argmax()])}, but this finite "
-                f"family has only {self}. Use the values given to from_systems."
+                f"family has only {self}. Use the values that it was made with."
             )
         return nearest
 
-    def _nearest(self, points: Array) -> tuple[Array, Array]:
+    def nearest(self, points: Array) -> tuple[Array, Array]:
+        """The relative distance to each point's nearest listed member, and that member's index."""
+        tree, scale = self._tree
+        return tree.query(points / scale)
+
+    @cached_property
+    def _tree(self) -> tuple[KDTree, Array]:
         assert self.listed is not None
         scale = np.maximum(np.abs(self.low), np.abs(self.high))
         scale[scale == 0] = 1
-        return KDTree(self.listed / scale).query(points / scale)
+        return KDTree(self.listed / scale), scale
 
     def coordinates(self, points: Array) -> dict[str, Any]:
         return coordinates(self.names, points)
@@ -197,6 +227,16 @@ def coordinates(names: tuple[str, ...], points: Array) -> dict[str, Any]:
     return {label: ("theta", points[:, k]) for k, label in enumerate(labels)} | {
         "theta": ("theta", index, {"parameters": labels})
     }
+
+
+def _farthest_points(points: Array, count: int) -> Array:
+    """The indices of a spread of the points, each the farthest from those before (Gonzalez)."""
+    picks = [int(np.linalg.norm(points - points.mean(axis=0), axis=1).argmax())]
+    distances = np.full(len(points), np.inf)
+    while len(picks) < count:
+        distances = np.minimum(distances, np.linalg.norm(points - points[picks[-1]], axis=1))
+        picks.append(int(distances.argmax()))
+    return np.array(picks)
 
 
 def _by_name(theta: Any) -> dict[str, Any]:

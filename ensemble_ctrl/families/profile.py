@@ -164,6 +164,8 @@ def _warn_if_of_time(function: Callable[..., Any], parameters: Parameters, what:
 class Table:
     """A table's rows for a finite family; otherwise the cubic spline through them."""
 
+    _rows: Array | None = None
+
     def __init__(
         self, table: xr.DataArray, parameters: Parameters, channels: tuple[str, ...], what: str
     ) -> None:
@@ -172,11 +174,13 @@ class Table:
         if parameters.listed is not None:
             scale = np.maximum(np.abs(parameters.listed).max(axis=0), np.finfo(float).tiny)
             distances, nearest = KDTree(points / scale).query(parameters.listed / scale)
-            if distances.max() > 1e-12:
+            if distances.max() <= 1e-12:
+                self._rows = rows[nearest]
+                return
+            # Members picked from a range may lie between the rows, as the others of that range do.
+            if parameters.counts is None or len(points) == 1:
                 member = parameters.describe(parameters.listed[distances.argmax()])
                 raise ValueError(f"{what} has no row for the member {member}; add one.")
-            self._rows = rows[nearest]
-            return
 
         axes = [np.unique(column) for column in points.T]
         if not len(points) == len(np.unique(points, axis=0)) == np.prod(list(map(len, axes))):
@@ -203,8 +207,9 @@ class Table:
             )
 
     def __call__(self, points: Array) -> Array:
-        if self._parameters.listed is not None:
-            return self._rows[self._parameters.indices(points)]
+        if self._rows is not None:
+            # A reduced model may be built on members that are not listed.
+            return self._rows[self._parameters.nearest(points)[1]]
         self._require_cover(points)
         return np.where(self._left_out, np.nan, NdBSpline(*self._spline)(points))
 

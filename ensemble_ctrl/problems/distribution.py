@@ -50,7 +50,7 @@ class Distribution:
             if not hasattr(law, "pdf") or not hasattr(law, "cdf"):
                 raise TypeError(
                     f"distribution of {name} must be a continuous one from scipy.stats, such as "
-                    "norm(5, 1). For a few values use Ensemble.from_systems."
+                    "norm(5, 1). For a few values use family.only(values)."
                 )
         self._laws = [given.get(name) for name in parameters.names]
         for law, name, low, high in zip(
@@ -67,7 +67,8 @@ class Distribution:
         box = self._box
         if box.listed is not None:
             points = box.listed
-            weights = np.ones(len(points)) if self._listed_weights is None else self._listed_weights
+            weights = box.counts if self._listed_weights is None else self._listed_weights
+            weights = np.ones(len(points)) if weights is None else weights
             for law, column in zip(self._laws, points.T, strict=True):
                 weights = weights if law is None else weights * law.pdf(column)
             if not 0 < weights.sum() < np.inf:

@@ -157,8 +157,7 @@ class Response(Summarised):
             raise ValueError(
                 "sel gives one member; for several use response.states.sel(theta=...)."
             )
-        widths = np.where(box.high > box.low, box.high - box.low, 1)
-        distances = np.linalg.norm((points - wanted) / widths, axis=1)
+        distances = np.linalg.norm((points - wanted) / box.widths, axis=1)
         if method is None and distances.min() > 1e-9:
             raise ValueError(
                 f"{box.describe(wanted[0])} was not simulated; the closest is "

@@ -89,7 +89,7 @@ def test_a_transfer_function_keeps_its_order_where_it_degenerates():
         (plants.lag, (2, 1), ValueError, r"theta is reversed: write \(1, 2\)"),
         (plants.lag, (1, 1), ValueError, "no width"),
         (plants.lag, (0, np.inf), ValueError, "theta.*finite"),
-        (plants.lag, [1, 2, 3], ValueError, "from_systems"),
+        (plants.lag, [1, 2, 3], ValueError, "family.only"),
         (plants.lag, {}, ValueError, "at least one"),
         (lambda p: (1 / p, 1), (0, 1), ValueError, "ZeroDivisionError at theta = 0"),
         (lambda p: (np.nan if p == 1 else p, 1), (0, 1), ValueError, "theta = 1: A.*finite"),

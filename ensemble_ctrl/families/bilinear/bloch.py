@@ -242,8 +242,8 @@ def bloch_family(offset: Any, gain: Any, t1: Any, t2: Any, resolution: Any) -> F
         ends = checks.real_array(value, name, finite=not (relaxation and np.isscalar(value)))
         if ends.shape not in ((), (2,)):
             raise ValueError(
-                f"{name} must be a number or (low, high), not {given!r:.80}. To look at single "
-                "members, pass their values to simulate as theta."
+                f"{name} must be a number or (low, high), not {given!r:.80}. For a list of "
+                "members, give a range that holds them, and pick them with family.only(values)."
             )
         if relaxation and ends.min() <= 0:
             raise ValueError(f"{name} must be positive, not {given!r}. Leave it out for no decay.")

@@ -206,7 +206,7 @@ class NonlinearFamily(StateFamily):
             probes = np.vstack([box.sample(8), box.centre])
             if self._sketch is None or self._sketch[:2] != (u, duration):
                 self._sketch = u, duration, self._states(probes, u, times, SKETCH_TOLERANCE)
-            gaps = np.abs(like[:, None] - probes) / (box.high - box.low)
+            gaps = np.abs(like[:, None] - probes) / box.widths
             paths = self._sketch[2][gaps.sum(axis=2).argmin(axis=1)]
             x += paths - paths[:, :1]
         return self._solved(
