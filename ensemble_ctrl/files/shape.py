@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -11,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import cosdg, sindg
 
+from ..support import checks
 from .atomic import atomic_path
 from .waveform.numbers import CELL_BREAK, Column, cut_short, looks_like_number, parse_column, quote
 from .waveform.text import read_lines
@@ -67,8 +67,7 @@ def read_shape(
     except ValueError as error:
         raise ValueError(f"{os.fspath(path)}: {error}") from None
     if doubt := cut_short(phases, len(lines)):
-        # Level 3 is the caller of InputSignal.from_shape.
-        warnings.warn(f"{os.fspath(path)}: {doubt}", stacklevel=3)
+        checks.warn(f"{os.fspath(path)}: {doubt}")
     field = peak * (percent / 100)[:, None] * np.column_stack([cosdg(degrees), sindg(degrees)])
     return xr.DataArray(
         np.vstack([field, field[-1]]),

@@ -45,12 +45,13 @@ def find_layout(
     stop = min(stop, start + HEAD_LINES)
     # A row with a single number does not show its delimiter, so the settings have to.
     for candidate in delimiter or "\t;,":
-        if layout := _counted(trimmed_rows(lines, start, stop, candidate), candidate, time):
+        rows = trimmed_rows(lines, start, stop, candidate)
+        if layout := _start_and_step_layout(rows, candidate, time):
             return layout
     detected = delimiter is None
     delimiter = delimiter or detect_delimiter(lines, start, stop)
     rows = trimmed_rows(lines, start, stop, delimiter)
-    if layout := _labelled(rows, delimiter, time):
+    if layout := _labelled_layout(rows, delimiter, time):
         return layout
     lists = [] if delimiter == " " else side_columns(rows)
     aside = [k + j for k in lists for j in range(SIDE_WIDTH)]
@@ -63,10 +64,14 @@ def find_layout(
     ]
     rows = [row for row in rows if row.width]
     layout = plain_layout(lines, rows, range(start, stop), delimiter, time, detected=False)
-    return replace(layout, aside=aside, clocks=[k + SIDE_WIDTH for k in lists], settings=units)
+    return replace(
+        layout, settings_columns=aside, time_columns=[k + SIDE_WIDTH for k in lists], settings=units
+    )
 
 
-def _counted(rows: list[Row], delimiter: str, time: str | int | None) -> Layout | None:
+def _start_and_step_layout(
+    rows: list[Row], delimiter: str, time: str | int | None
+) -> Layout | None:
     """Return the layout of a table whose settings or whose header give a start and a step."""
     index = next((k for k, row in enumerate(rows[:-1]) if _starts_with_number(row)), 0)
     if not index or not _starts_with_number(rows[index + 1]):
@@ -76,32 +81,40 @@ def _counted(rows: list[Row], delimiter: str, time: str | int | None) -> Layout 
     steps = steps_among(settings)
     if not steps or not _is_delimited(above, first, steps[0], delimiter):
         return None
-    # Settings that lie to the right of all the samples share their rows with the header.
-    beyond = [s for s in settings if s.name_column >= first.width and s.role is not Role.UNIT]
-    if shares_header := any(step in beyond for step in steps):
-        width = min(setting.name_column for setting in beyond)
-        block = [Row(line, cells[:width]) for line, cells in above if line >= beyond[0].line]
-    else:
-        block = _rows_of_words(above, first, settings)
+    shared = _header_beside_settings(above, first, settings)
+    block = shared or _rows_of_words(above, first, settings)
     if any(count_numbers(row.cells)[0] for row in block[1:]):
         return None
     layout = Layout(delimiter, block[0] if block else None, block[1:], first)
     timed = [k for k in range(layout.width) if any(time_hint(row.cell(k)) for row in block)]
     heading = layout.headings[0].casefold() if block and first.width > 1 else None
     by_ones = _leading_steps(rows[index : index + 2]) == [1]
-    counts = heading in COUNTER_HEADINGS and (by_ones or shares_header)
+    counts = heading in COUNTER_HEADINGS and (by_ones or bool(shared))
     clocks = timed[:1] or [0] * counts
     named = columns_named(time, layout.headings) if isinstance(time, str) else [time]
     has_times = any(first.cell(k) for k in timed) or any(map(stamp_kind, first.cells))
     if has_times or (time is not None and named != clocks):
-        return layout if shares_header else None
-    if not (shares_header or timed):
-        if time is not None or (not block and (first.width > 1 or rows[index + 1].width > 1)):
-            return None
-        # A first column that keeps growing may be a time under an unknown name.
-        if first.width > 1 and not counts and not any(x <= 0 for x in _leading_steps(rows[index:])):
-            return None
-    return replace(layout, clocks=clocks, settings=settings, counted=True)
+        return layout if shared else None
+    if not (shared or timed) and (time is not None or _may_hold_times(rows[index:], block, counts)):
+        return None
+    return replace(layout, time_columns=clocks, settings=settings, counted=True)
+
+
+def _header_beside_settings(above: list[Row], first: Row, settings: list[Setting]) -> list[Row]:
+    """Return the header's rows, if the step stands in them, to the right of all the samples."""
+    beyond = [s for s in settings if s.name_column >= first.width and s.role is not Role.UNIT]
+    if not any(step in beyond for step in steps_among(settings)):
+        return []
+    width = min(setting.name_column for setting in beyond)
+    return [Row(line, cells[:width]) for line, cells in above if line >= beyond[0].line]
+
+
+def _may_hold_times(samples: list[Row], header: list[Row], counts: bool) -> bool:
+    """Say whether the first column may be a time without a heading, or under an unknown one."""
+    if not header:
+        return samples[0].width > 1 or samples[1].width > 1
+    keeps_growing = not any(step <= 0 for step in _leading_steps(samples))
+    return samples[0].width > 1 and not counts and keeps_growing
 
 
 def _starts_with_number(row: Row) -> bool:
@@ -147,7 +160,7 @@ def _leading_steps(rows: list[Row]) -> list[float]:
     return [float(EXACT.subtract(b, a)) for a, b in pairwise(cells)]
 
 
-def _labelled(rows: list[Row], delimiter: str, time: str | int | None) -> Layout | None:
+def _labelled_layout(rows: list[Row], delimiter: str, time: str | int | None) -> Layout | None:
     """Return the layout of a table under rows such as ``Name,a,Name,b``.
 
     Each label stands over a time column, and each value over the channel that it describes.
@@ -169,4 +182,4 @@ def _labelled(rows: list[Row], delimiter: str, time: str | int | None) -> Layout
     steps = [step for step in steps if step.unit and step.unit in step.name]
     if not (steps or (time is None and (len(clocks) > 1 or (len(named) > 1 and not below)))):
         return None
-    return Layout(delimiter, header, [], first, clocks=clocks, settings=steps)
+    return Layout(delimiter, header, [], first, time_columns=clocks, settings=steps)

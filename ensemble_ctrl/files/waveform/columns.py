@@ -44,7 +44,11 @@ def _fewest_cells(layout: Layout) -> int:
         return layout.width
     headings = list(filter(None, layout.headings))
     # Settings may outlast the samples, and a channel with its own times may outlast another.
-    if layout.aside or len(layout.clocks) > 1 or (headings and headings.count(headings[0]) > 1):
+    if (
+        layout.settings_columns
+        or len(layout.time_columns) > 1
+        or (headings and headings.count(headings[0]) > 1)
+    ):
         return 1
     # A last column of occasional notes may lack its delimiter, but no number of the first row may.
     cells = layout.first.cells[: layout.width]

@@ -40,22 +40,23 @@ class Layout:
         The rows between the header and the samples.
     first : Row
         The first row of samples.
-    aside : list of int
+    settings_columns : list of int
         The columns that hold settings.
-    clocks : list of int
+    time_columns : list of int
         The time columns, where their place and no heading tells them.
     settings : list of Setting
         What the time depends on.
     counted : bool
-        Whether time is a start and a step in `settings`. `clocks` may then number the samples.
+        Whether time is a start and a step in `settings`.
+        `time_columns` may then number the samples.
     """
 
     delimiter: str
     header: Row | None
     units: list[Row]
     first: Row
-    aside: list[int] = field(default_factory=list)
-    clocks: list[int] = field(default_factory=list)
+    settings_columns: list[int] = field(default_factory=list)
+    time_columns: list[int] = field(default_factory=list)
     settings: list[Setting] = field(default_factory=list)
     counted: bool = False
 

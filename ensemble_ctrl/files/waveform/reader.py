@@ -1,7 +1,15 @@
-"""Read a waveform as oscilloscopes, spreadsheets and people save it."""
+"""Read a waveform as oscilloscopes, spreadsheets and people save it.
+
+The phases are: decode the bytes (`text`), find the table and its header (`arrangements`, `layout`),
+cut it into columns (`columns`), choose the time and the channels (`selection`), and convert them
+(`table`). Each phase refuses what is ambiguous, and names the line.
+
+The csv module splits quoted rows. Delimiters, dates and numbers are read here: `csv.Sniffer` is
+misled by titles and decimal commas, and `pandas.to_datetime` takes a date in another order if the
+preferred one does not fit. `float` rounds correctly, and takes under a tenth of a read's time.
+"""
 
 import os
-import warnings
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Literal
@@ -9,6 +17,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from ...support import checks
 from .arrangements import find_layout
 from .columns import gather_columns
 from .numbers import CELL_BREAK, Column, cut_short
@@ -109,14 +118,12 @@ def read_csv(
         raise ValueError(f"{os.fspath(path)}: {error}") from None
     headings = layout.headings
     names = channel_names([headings[k] for k in chosen.channels])
-    # Level 3 is the caller of InputSignal.from_csv.
     for doubt in filter(None, doubts):
-        warnings.warn(f"{os.fspath(path)}: {doubt}", stacklevel=3)
+        checks.warn(f"{os.fspath(path)}: {doubt}")
     if guessed and not all(map(str.isascii, names)):
-        warnings.warn(
+        checks.warn(
             f"{os.fspath(path)} does not mark its encoding. As {LEGACY_ENCODING}, the channels "
-            f"are named {names}; pass encoding= to confirm or correct this.",
-            stacklevel=3,
+            f"are named {names}; pass encoding= to confirm or correct this."
         )
     return xr.DataArray(
         np.column_stack(values)[-len(t) :], dims=("t", "channel"), coords={"t": t, "channel": names}
@@ -135,7 +142,7 @@ def _left_out(chosen: Selection) -> str:
 def _cut_short(lines: Sequence[str], columns: Sequence[Column], chosen: Selection) -> str:
     """Return a warning if the file seems to end inside a number that is read."""
     ends = [k for k, column in enumerate(columns) if column.text[-1:].strip(CELL_BREAK)]
-    if not ends or ends[-1] not in (chosen.clock, *chosen.channels):
+    if not ends or ends[-1] not in (chosen.time_column, *chosen.channels):
         return ""
     last = columns[ends[-1]]
     return cut_short(last, len(lines)) if lines[-1][-1:] == last.text[-1] else ""

@@ -22,7 +22,7 @@ class Selection:
 
     Attributes
     ----------
-    clock : int or None
+    time_column : int or None
         The position of the time column, or of the sample numbers that stand in for it.
     times : Column or None
         Its cells, each with its date if that has a column of its own.
@@ -32,7 +32,7 @@ class Selection:
         The columns without numbers, which the user should hear of.
     """
 
-    clock: int | None
+    time_column: int | None
     times: Column | None
     channels: dict[int, Column]
     left_out: list[Column]
@@ -62,9 +62,9 @@ def select(
     picked = {k: columns[k] for k in chosen}
     if not clocks:
         return Selection(None, None, picked, [columns[k] for k in left_out])
-    clock = _shared_clock(columns, clocks, chosen) if len(clocks) > 1 else clocks[0]
+    clock = _shared_time_column(columns, clocks, chosen) if len(clocks) > 1 else clocks[0]
     times = _with_dates(columns, clock)
-    if len(clocks) > 1 or layout.aside:
+    if len(clocks) > 1 or layout.settings_columns:
         times, *values = _without_empty_end([times, *picked.values()])
         picked = dict(zip(chosen, values, strict=True))
     return Selection(clock, times, picked, [columns[k] for k in left_out])
@@ -99,9 +99,9 @@ def _time_columns(layout: Layout, columns: Sequence[Column], time: str | int | N
                 f"line {header.line} has the time {quote(header.cell(position))} but is no "
                 f"row of samples. Correct it, or skip it with lines=({header.line + 1}, None)."
             )
-        return layout.clocks if position in layout.clocks else [position]
-    if layout.clocks or layout.counted:
-        return layout.clocks
+        return layout.time_columns if position in layout.time_columns else [position]
+    if layout.time_columns or layout.counted:
+        return layout.time_columns
     if header is None:
         return [next(k for k, column in enumerate(columns) if not column.is_empty())]
     hints = [
@@ -127,7 +127,7 @@ def _default_channels(layout: Layout, columns: Sequence[Column], clocks: list[in
     chosen = []
     for k, (heading, column) in enumerate(zip(layout.headings, columns, strict=True)):
         name = heading.casefold()
-        if k in clocks or k in layout.aside or (not heading and column.is_empty()):
+        if k in clocks or k in layout.settings_columns or (not heading and column.is_empty()):
             continue
         if name in _COMMENT_HEADINGS and not all(map(looks_like_number, column.cells())):
             continue
@@ -155,7 +155,7 @@ def _counts(column: Column, starts: Sequence[int] = ()) -> bool:
     return all(map(str.isdecimal, cells)) and cells == sorted(set(cells), key=int)
 
 
-def _shared_clock(columns: Sequence[Column], clocks: list[int], chosen: list[int]) -> int:
+def _shared_time_column(columns: Sequence[Column], clocks: list[int], chosen: list[int]) -> int:
     """Return the time column of the chosen channels, each of which has one to its left."""
     owners = clocks
     if clocks[-1] < len(columns) - 1 and min(chosen) > clocks[0]:

@@ -76,7 +76,7 @@ class Table:
         elif self._kind:
             spelled = self._readings(column, given, date_order, start)
         else:
-            unit = find_unit(layout, self._chosen.clock, self._lines, self._begin, given)
+            unit = find_unit(layout, self._chosen.time_column, self._lines, self._begin, given)
             values, spelled = self._parse(column, TIME_ADVICE)
             if given is None:
                 check_spacing(layout, column, values)
@@ -134,7 +134,7 @@ class Table:
             )
         # "hh:mm" and "mm:ss" tell what the two fields are.
         header = [self._layout.header, *self._layout.units]
-        form = " ".join(row.cell(self._chosen.clock or 0) for row in header if row).casefold()
+        form = " ".join(row.cell(self._chosen.time_column or 0) for row in header if row).casefold()
         stated = [seconds for text, seconds in (("h:m", 60), (":s", 1)) if text in form]
         last_field = given or (Decimal(stated[-1]) if stated else None)
         spelled = stamp_seconds(column, date_order, last_field)

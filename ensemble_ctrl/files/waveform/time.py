@@ -60,6 +60,16 @@ def find_unit(
     given : Decimal or None
         The unit that the user passed, in seconds.
     """
+    unit = _agreed_unit(_stated_units(layout, column, given), given)
+    if unit is None:
+        _refuse_mentioned_unit(layout, lines, start)
+    return unit
+
+
+def _stated_units(
+    layout: Layout, column: int | None, given: Decimal | None
+) -> list[tuple[int, str]]:
+    """Return the line and the text of each place where the file may state the unit of time."""
     stated = [
         (setting.line, setting.value)
         for setting in layout.settings
@@ -68,7 +78,7 @@ def find_unit(
     steps = steps_among(layout.settings)
     if layout.counted:
         stated += [(step.line, "s" if step.role is Role.RATE else step.unit) for step in steps]
-    elif layout.header and layout.clocks and not layout.aside:
+    elif layout.header and layout.time_columns and not layout.settings_columns:
         # The label over the times is no heading, and the step's unit only suggests theirs.
         if given is None and not steps:
             raise ValueError(
@@ -82,6 +92,11 @@ def find_unit(
         stated += [(row.line, row.cell(column)) for row in layout.units]
         if given is None and not any(text for _, text in stated):
             stated.append((layout.header.line, time_unit_joined(heading)))
+    return stated
+
+
+def _agreed_unit(stated: list[tuple[int, str]], given: Decimal | None) -> Decimal | None:
+    """Return the one unit that the file and the user name. Refuse unknown or conflicting ones."""
     unit, source = given, "time_unit=. Leave the keyword out, or skip the header with lines="
     for line, text in stated:
         seconds = seconds_per(text)
@@ -95,8 +110,11 @@ def find_unit(
             unit, source = seconds, f"line {line}. Correct one, or skip both with lines="
         elif seconds != unit:
             raise ValueError(f"line {line}: the unit {quote(text)} contradicts {source}.")
-    if unit is not None:
-        return unit
+    return unit
+
+
+def _refuse_mentioned_unit(layout: Layout, lines: Sequence[str], start: int) -> None:
+    """Refuse to assume seconds if a title or a comment mentions another unit."""
     for line in range(start + 1, layout.first.line):
         text = lines[line - 1]
         if layout.header and line == layout.header.line:
@@ -106,7 +124,6 @@ def find_unit(
             raise ValueError(
                 f"line {line} mentions {word!r}, and the time column states no unit. {_UNIT_ADVICE}"
             )
-    return None
 
 
 def check_spacing(layout: Layout, column: Column, values: NDArray[np.float64]) -> None:

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import ensemble_ctrl as ec
 from ensemble_ctrl.files.waveform import columns
 from ensemble_ctrl.files.waveform.reader import read_csv
 from ensemble_ctrl.files.waveform.text import MAX_FILE_BYTES
@@ -374,3 +375,10 @@ def test_a_damaged_cell_is_never_passed_over(read, row, column, damage, delimite
     text = "\n".join(map(delimiter.join, [["t", "a", "b"]] * header + rows))
     with pytest.raises(ValueError, match=rf"line {row + header + 1}\b"):
         read(text, start="shift")
+
+
+def test_a_warning_points_at_the_caller(tmp_path):
+    (tmp_path / "u.csv").write_text("t,u,valve\n0,1,on\n1,2,off\n")
+    with pytest.warns(UserWarning, match="left out") as caught:
+        ec.InputSignal.from_csv(tmp_path / "u.csv")
+    assert caught[0].filename == __file__
