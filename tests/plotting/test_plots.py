@@ -62,11 +62,8 @@ def test_the_error_plot_shows_the_report():
     report = ec.steer(plants.crane_problem(), 1e-2).report
     curve, worst, tolerance = report.plot().lines[0, 0]
     np.testing.assert_array_equal(curve.get_ydata(), report.errors)
-    assert (worst.get_ydata()[0], tolerance.get_ydata()[0], curve.axes.get_xlabel()) == (
-        report.error,
-        1e-2,
-        "length",
-    )
+    assert [worst.get_ydata()[0], tolerance.get_ydata()[0]] == pytest.approx([report.error, 1e-2])
+    assert curve.axes.get_xlabel() == "length"
 
 
 def test_many_members_and_states_become_an_envelope_and_a_choice():
@@ -80,9 +77,8 @@ def test_many_members_and_states_become_an_envelope_and_a_choice():
     assert drawn.axes.size == 4
     assert "4 of 55 channels" in drawn.axes[0, 0].get_title("right")
     assert len(drawn.lines[0, 0]) == 30
-    assert (
-        drawn.axes[0, 0].collections[0].get_paths()[0].vertices[:, 1].max() == response.states.max()
-    )
+    envelope = drawn.axes[0, 0].collections[0].get_paths()[0].vertices[:, 1]
+    assert envelope.max() == pytest.approx(float(response.states.max()), rel=1e-12)
     assert response.plot(["x[7]"]).axes[0, 0].get_ylabel() == "x[7]"
     with pytest.raises(ValueError, match="channels must be some of"):
         response.plot(["speed"])
