@@ -1,6 +1,6 @@
 """An input as plain data: a piecewise polynomial in time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from typing import Any, Literal
 
@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.interpolate import PPoly
 
+from ..files.c_header import write_c
 from ..files.shape import read_shape, write_shape
 from ..files.waveform.reader import read_csv
 from ..files.waveform.writer import write_csv, write_mat
@@ -239,6 +240,32 @@ class InputSignal(Summarised):
     def to_mat(self, path: str | PathLike[str], dt: float | None = None) -> None:
         """Write `t` and `u` as MATLAB's `lsim` takes them. A smooth input needs `dt`."""
         write_mat(path, self._export(dt))
+
+    @shows_progress
+    def to_c(
+        self,
+        path: str | PathLike[str],
+        name: str,
+        *,
+        dt: float | None = None,
+        step: float | Mapping[str, float] | None = None,
+    ) -> None:
+        """Write a C99 header with the table ``name[NAME_SAMPLES][NAME_CHANNELS]``, and ``NAME_DT``.
+
+        The table has a row for each row of `to_csv`, without the time.
+
+        Parameters
+        ----------
+        path : str or path-like
+        name : str
+            The table's C identifier. In capitals, it begins the names of the macros.
+        dt : float, optional
+            The time between rows. An input that is smooth or unevenly sampled needs it.
+        step : float or mapping of channel to float, optional
+            The converter's step, of which every sample must be a whole multiple. The table then
+            holds counts, in the smallest integer type that holds them, and otherwise doubles.
+        """
+        write_c(path, self._export(dt), name, step)
 
     def to_shape(
         self, path: str | PathLike[str], *, title: str | None = None, peak: float | None = None
