@@ -246,3 +246,21 @@ def test_the_linear_theory_names_what_to_use_instead():
     family = ec.Ensemble.time_varying(swinging, (1, 2))
     with pytest.raises(ValueError, match=r"one instant.* use steer"):
         ec.collocate(ec.SteeringProblem(family, [1, 0], 2, via={1: {"x[0]": 1}}), 3)
+
+
+@pytest.mark.parametrize("coupling", [0, 1e-9, 0.3])
+def test_a_jump_is_located_once_for_the_members_that_share_its_time(coupling):
+    calls = []
+
+    def plant(t, gain, when):
+        calls.append(gain)
+        return [[0]], [[gain * (t > when + coupling * gain)]]
+
+    family = ec.Ensemble.time_varying(plant, {"gain": (1, 2), "when": (1, 2)})
+    gains = np.linspace(1.01, 1.99, 8)
+    members = np.column_stack([gains, np.full(8, 1.234)])
+    u = ec.InputSignal.from_samples([0, 3], [1, 1])
+    ends = ec.simulate(family, u, timepts=[3], theta=members).states.values.ravel()
+    assert ends == pytest.approx(gains * (3 - 1.234 - coupling * gains), rel=1e-12)
+    if not coupling:
+        assert calls.count(gains[-1]) < 0.6 * calls.count(gains[0])

@@ -3,6 +3,7 @@
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ....numerics.arrays import EPS, Array
 from ....numerics.memo import CAPACITY
@@ -28,6 +29,8 @@ class Tables:
         self.plant, self.end = plant, end
         self._known: dict[bytes, Table] = {}
         self._numbers = 0
+        # For each parameter that may alone decide when members jump: the times, by its value.
+        self._jumps: dict[int, dict[float, Array]] = {k: {} for k in range(len(plant.parameters))}
 
     @cached_property
     def survey(self) -> Survey:
@@ -44,10 +47,24 @@ class Tables:
         if missing:
             with progress("following the plant", total=len(missing)) as bar:
                 for key, k in missing.items():
-                    self._known[key] = self._follow(points[k], self.survey.layout, self.survey.scan)
+                    self._known[key] = self._member(points[k])
                     self._numbers += self._known[key].terms.size
                     bar.update()
         return [self._known[key] for key in keys]
+
+    def _member(self, point: Array) -> Table:
+        """Locating a jump takes a hundred calls, and confirming a known time none besides the fit.
+        So those of an earlier member with the same value of a parameter are tried first."""
+        follow = partial(self._follow, point, self.survey.layout, self.survey.scan)
+        for axis, known in list(self._jumps.items()):
+            if point[axis] in known:
+                if not len((table := follow(known[point[axis]])).found):
+                    return table
+                del self._jumps[axis]
+        if len((table := follow()).found):
+            for axis, known in self._jumps.items():
+                known[point[axis]] = table.found
+        return table
 
     @cached_property
     def longest_step(self) -> float:
@@ -82,9 +99,9 @@ class Tables:
             row[: len(own)] = own
         return result
 
-    def _follow(self, point: Array, layout: Layout, scan: Array) -> Table:
+    def _follow(self, point: Array, layout: Layout, scan: Array, jumps: ArrayLike = ()) -> Table:
         plant = self.plant
-        named = plant.breakpoints(point) if plant.own_breakpoints else np.empty(0)
+        named = np.append(plant.breakpoints(point) if plant.own_breakpoints else [], jumps)
         try:
             return tabulate(plant.member(point), layout, scan, named)
         except RoughError as error:
