@@ -23,7 +23,19 @@ _DESIGN_FIGURES = ("method", "horizon", "dwell", "lower_bound", "moment_error", 
 _REPORT_FIGURES = ("error", "tol", "bound", "search")
 # The report's other fields have places of their own. Any new one is kept as JSON.
 _REPORT_PARTS = ("worst", "passed", "converged", "errors", "reached", "target", "margins", "notes")
-_VERSION_1_LIMITS = {"amplitude", "rate", "energy", "start", "end", "states", "outputs"}
+# What the readers of older versions understand. Whatever is not listed needs the newest version.
+_VERSION_1 = {
+    "groups": "input problem verification moments agents history",
+    "cost": "energy",
+    "limits": "amplitude rate energy start end states outputs",
+    "details": "model_error order time stage resolution _columns linearised nonlinear_error",
+}
+_VERSION_2 = {
+    "groups": "move",
+    "cost": "fuel peak rate",
+    "limits": "magnitude spectrum",
+    "move": "via track member_weights members rotation",
+}
 
 
 def write(path: str | PathLike[str], fields: Mapping[str, Any]) -> None:
@@ -50,9 +62,25 @@ def write(path: str | PathLike[str], fields: Mapping[str, Any]) -> None:
         groups["history"] = design.history
     if design.move is not None:
         groups["move"] = design.move
-    # The oldest version that says the same, so that older releases open all that they understand.
-    plain = design.cost == "energy" and set(limits) <= _VERSION_1_LIMITS and design.move is None
-    design_file.write(path, xr.DataTree.from_dict(groups), 1 if plain else 2)
+    tree = xr.DataTree.from_dict(groups)
+    design_file.write(path, tree, _oldest_version(tree))
+
+
+def _oldest_version(tree: xr.DataTree) -> int:
+    """Older releases are to open all that they understand, and to refuse the rest."""
+    used = {
+        "groups": tree.children,
+        "cost": [tree.attrs.get("cost", "")],
+        "limits": json.loads(tree.attrs.get("limits", "{}")),
+        "details": json.loads(tree["verification"].attrs["details"]),
+        "move": tree["move"].dataset.data_vars if "move" in tree.children else [],
+    }
+    unknown = {(part, name) for part, names in used.items() for name in names}
+    for version, known in enumerate((_VERSION_1, _VERSION_2), start=1):
+        unknown -= {(part, name) for part, names in known.items() for name in names.split()}
+        if not unknown:
+            return version
+    return design_file.FORMAT_VERSION
 
 
 def read(path: str | PathLike[str]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 import subprocess
 import sys
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import h5py
@@ -149,7 +149,7 @@ def test_a_foreign_file_is_named_as_such(tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda file: file.attrs.modify("format_version", 3), "format version 3.*Upgrade"),
+        (lambda file: file.attrs.modify("format_version", 4), "format version 4.*Upgrade"),
         (
             lambda file: file["input/samples"].__setitem__((3, 0), 9),
             "not the one that was verified",
@@ -210,3 +210,14 @@ design.save({str(tmp_path / "design.nc")!r})
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert (run.returncode, list(tmp_path.iterdir())) == (1, [])
     assert "OSError" in run.stderr
+
+
+def test_a_design_is_written_in_the_oldest_version_that_holds_it(tmp_path):
+    def version(design):
+        design.save(tmp_path / "design.nc")
+        with xr.open_datatree(tmp_path / "design.nc", engine="h5netcdf") as tree:
+            return tree.attrs["format_version"]
+
+    first, second = (ec.load(VERSION_1.with_name(f"crane_version_{k}.nc")) for k in (1, 2))
+    unheard_of = replace(second, move=second.move.assign(novelty=1.0))
+    assert [version(design) for design in (first, second, unheard_of)] == [1, 2, 3]
