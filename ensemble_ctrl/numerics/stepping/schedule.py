@@ -1,10 +1,18 @@
-"""How to get the states at given times under one input, with few steps of Python.
+"""The states at given times under one piecewise polynomial input, with few steps of Python.
 
-Times on a regular grid become edges of the input. Others are reached all at once, each from the
-start of its piece.
+Times on a regular grid become edges of the input, and `recurrence` steps from edge to edge. For
+other times it gives the states at the starts of their pieces, and all pieces go on from there at
+once, in one of two ways:
+
+- Where the times repeat a pattern from piece to piece, as the cells of a search do, each is one
+  step x⁺ = Φ x + Γ c after the time before it, and the few distinct gaps share their Φ and Γ. That
+  is several times as fast as the other way (benchmark `stepping`).
+- Otherwise each offset is a sum of powers of two, which share one ladder of doublings, and of a
+  remainder so short that a Taylor series in the state takes it.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,8 +24,22 @@ from .dynamics import FACTORIALS, SHORT_STEP, TAYLOR_TERMS, Dynamics, common_wid
 
 # A run of equal pieces costs about as much to set up as this many times reached one by one.
 TIMES_PER_RUN = 32
-# Times share the matrices of a step if on average this many lie equally far into their pieces.
-TIMES_PER_OFFSET = 8
+# Times follow a pattern if on average this many take the same step at the same offset.
+TIMES_PER_STEP = 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Pattern:
+    """Steps to the times inside pieces, in groups that can be taken together, earliest first."""
+
+    widths: Array  # the distinct ones
+    # For each group: its width's index, its times' indices, those of the states that they start
+    # from, and the input's coefficients (K, q).
+    groups: list[tuple[int, Array, Array, Array]]
+
+    @property
+    def ladders(self) -> int:
+        return len(np.unique(np.frexp(self.widths)[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,18 +84,43 @@ class Schedule:
         found = recurrence.states(dynamics, self.signal, start, self.keep)
         if self.origin is None or self.offsets is None:
             return found
-        found, inside = found.take(self.origin, axis=1), np.flatnonzero(self.offsets)
-        inside = inside[np.argsort(self.offsets[inside], kind="stable")]
-        offsets, pieces = self.offsets[inside], self.keep[self.origin[inside]]
-        if TIMES_PER_OFFSET * (1 + np.count_nonzero(np.diff(offsets))) <= len(inside):
-            self._step_alike(dynamics, found, inside, pieces, offsets)
+        found, pattern = found.take(self.origin, axis=1), self._pattern
+        inside = np.flatnonzero(self.offsets)
+        # A ladder costs about as much as reaching as many times as there are states.
+        if pattern is not None and (pattern.ladders - 1) * start.shape[1] <= len(inside):
+            self._follow(pattern, dynamics, found)
             return found
         for part in batches(len(inside), 4 * start.size + (self.signal.degree + 1) ** 2):
             these = inside[part]
-            found[:, these] = self._step_each(
-                dynamics, found[:, these], pieces[part], offsets[part]
-            )
+            pieces, offsets = self.keep[self.origin[these]], self.offsets[these]
+            found[:, these] = self._step_each(dynamics, found[:, these], pieces, offsets)
         return found
+
+    @cached_property
+    def _pattern(self) -> _Pattern | None:
+        assert self.origin is not None
+        assert self.offsets is not None
+        inside = np.flatnonzero(self.offsets)
+        follows = np.diff(self.origin, prepend=-1)[inside] == 0
+        sources, ends = inside - follows, self.offsets[inside]
+        begins = np.where(follows, self.offsets[sources], 0)
+        # Times that differ by rounding alone both start from the edge.
+        sources, begins = np.where(begins < ends, sources, inside), begins * (begins < ends)
+        order = np.lexsort((begins, ends))
+        firsts = np.flatnonzero(np.diff(begins[order] + 1j * ends[order], prepend=0))
+        if TIMES_PER_STEP * len(firsts) > len(inside):
+            return None
+        gaps = common_widths((ends - begins)[order[firsts]], time_rounding(self.signal.edges))
+        widths, which = np.unique(gaps, return_inverse=True)
+        pieces = self.keep[self.origin[inside]]
+        drive = np.concatenate(
+            [
+                self._drive(pieces[part], begins[part], ends[part] - begins[part])
+                for part in batches(len(pieces), (self.signal.degree + 1) ** 2)
+            ]
+        ).reshape(len(pieces), -1)
+        groups = zip(which.tolist(), np.split(order, firsts[1:]), strict=True)
+        return _Pattern(widths, [(k, inside[own], sources[own], drive[own]) for k, own in groups])
 
     def _drive(self, pieces: Array, begins: Array, lengths: Array | float) -> Array:
         """The coefficients (K, degree + 1, m) of the signal on parts of these pieces."""
@@ -85,24 +132,14 @@ class Schedule:
         values = legendre.values(shares, signal.degree) @ signal.coefficients[pieces]
         return legendre.interpolation(signal.degree) @ values
 
-    def _step_alike(
-        self, dynamics: Dynamics, found: Array, inside: Array, pieces: Array, offsets: Array
-    ) -> None:
-        """Move `found[:, inside]` on by sorted offsets, with one Φ and Γ for each distinct one."""
-        distinct, firsts = np.unique(offsets, return_index=True)
-        bounds, degree = np.append(firsts, len(offsets)), self.signal.degree
-        drive = np.concatenate(
-            [
-                self._drive(pieces[part], 0 * offsets[part], offsets[part])
-                for part in batches(len(pieces), (degree + 1) ** 2)
-            ]
-        ).reshape(len(pieces), -1)
-        for members in batches(len(dynamics), dynamics.work_entries(degree, len(distinct))):
-            phis, gammas = steps(dynamics[members], distinct, degree)
-            for k, (phi, gamma) in enumerate(zip(phis, gammas, strict=True)):
-                own = slice(bounds[k], bounds[k + 1])
-                where = members, inside[own]
-                found[where] = _stepped(phi, gamma, found[where], drive[own])
+    def _follow(self, pattern: _Pattern, dynamics: Dynamics, found: Array) -> None:
+        """Move the states in `found` from the starts of their pieces to their times."""
+        degree = self.signal.degree
+        for members in batches(len(dynamics), dynamics.work_entries(degree, len(pattern.widths))):
+            phis, gammas = steps(dynamics[members], pattern.widths, degree)
+            for k, targets, sources, drive in pattern.groups:
+                x = found[members, sources]
+                found[members, targets] = _stepped(phis[k], gammas[k], x, drive)
 
     def _step_each(self, dynamics: Dynamics, x: Array, pieces: Array, offsets: Array) -> Array:
         """Move states (N, K, n) on by K offsets: by their binary digits, then by a Taylor series.
