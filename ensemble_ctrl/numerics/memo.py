@@ -1,37 +1,84 @@
-"""Remember a costly function of parameter points for the length of one job."""
+"""What one call remembers about the members of a family, within a bound on memory.
 
+The key is the parameter point alone. Whatever else a value depends on must be fixed for the life of
+its cache, or be stored with the value and compared. `functools.lru_cache` bounds the number of
+entries rather than their size, and cannot ask for all missing points in one call.
+"""
+
+from collections import OrderedDict
 from collections.abc import Callable
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from .arrays import Array
 
-# When this many numbers (256 MB) are held, the memo starts afresh.
+Value = TypeVar("Value")
+
+# A cache holds up to this many numbers (256 MB).
 CAPACITY = 2**25
+# The Python objects of one entry take as much room as this many numbers.
+ENTRY_SIZE = 48
+
+
+class Cache(Generic[Value]):
+    """Values by parameter point. The oldest make room, and a pickled or copied cache is empty."""
+
+    def __init__(self) -> None:
+        self._entries: OrderedDict[bytes, tuple[Value, int]] = OrderedDict()
+        # How many more numbers fit before an entry has to go.
+        self.room = CAPACITY
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cache, ()
+
+    def get(self, point: Array) -> Value | None:
+        entry = self._entries.get(_keys(point[None])[0])
+        return None if entry is None else entry[0]
+
+    def put(self, point: Array, value: Value, size: int) -> None:
+        """Keep a value that holds `size` numbers."""
+        self._store(_keys(point[None])[0], value, size)
+
+    def values(
+        self, points: Array, find: Callable[[Array], Any], size: Callable[[Value], int]
+    ) -> list[Value]:
+        """The value at each point. `find` gives those of the distinct points that are not known."""
+        keys = _keys(points)
+        found = {key: entry[0] for key in keys if (entry := self._entries.get(key))}
+        if missing := {key: index for index, key in enumerate(keys) if key not in found}:
+            for key, value in zip(missing, find(points[list(missing.values())]), strict=True):
+                found[key] = value
+                self._store(key, value, size(value))
+        return [found[key] for key in keys]
+
+    def _store(self, key: bytes, value: Value, size: int) -> None:
+        if (earlier := self._entries.pop(key, None)) is not None:
+            self.room += earlier[1]
+        self.room -= (size := size + ENTRY_SIZE)
+        while self.room < 0 and self._entries:
+            self.room += self._entries.popitem(last=False)[1][1]
+        self._entries[key] = value, size
 
 
 class Memo:
     """Wraps a function from points (N, d) to an array (N, ...), and asks it once per point."""
 
     def __init__(self, function: Callable[[Array], Array]) -> None:
-        self._function = function
-        self._rows: dict[bytes, int] = {}
-        self._store: Array = np.empty(0)
+        self._function, self._cache = function, Cache[Array]()
 
     def __call__(self, points: Array) -> Array:
-        if len(self._rows) * self._store[:1].size > CAPACITY:
-            self._rows = {}
-        points = np.ascontiguousarray(points, dtype=float)
-        keys = points.view(f"V{points.shape[1] * points.itemsize}").ravel().tolist()
-        missing = {key: index for index, key in enumerate(keys) if key not in self._rows}
-        if missing:
-            values = self._function(points[list(missing.values())])
-            used, needed = len(self._rows), len(self._rows) + len(values)
-            if needed > len(self._store):
-                grown = np.empty((needed + used, *values.shape[1:]))
-                if used:
-                    grown[:used] = self._store[:used]
-                self._store = grown
-            self._store[used:needed] = values
-            self._rows.update(zip(missing, range(used, needed), strict=True))
-        return self._store[[self._rows[key] for key in keys]]
+        return np.array(self._cache.values(np.asarray(points, float), self._find, _size))
+
+    def _find(self, points: Array) -> Array:
+        # The rows that are kept must not be views of something that is larger, or that changes.
+        return np.array(self._function(points), dtype=float)
+
+
+def _size(value: Array) -> int:
+    return value.size
+
+
+def _keys(points: Array) -> list[bytes]:
+    points = np.ascontiguousarray(points, dtype=float)
+    return points.view(f"V{points.shape[1] * points.itemsize}").ravel().tolist()

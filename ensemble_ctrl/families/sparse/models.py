@@ -2,12 +2,11 @@
 
 import copy
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ...numerics.arrays import Array
-from ...numerics.memo import CAPACITY
+from ...numerics.memo import Cache
 from ...numerics.reduction.basis import Basis
 from ...numerics.reduction.experiment import RISE, Experiment
 from ...numerics.reduction.greedy import SharedBasis
@@ -28,26 +27,6 @@ REFINEMENT = 4
 PATH_REFINEMENT = 20
 # A verifier asks a member for the end, a window, and closer looks at it.
 KEPT_REQUESTS = 6
-
-
-class Cache:
-    """The latest members' models, up to a total size. A pickled or copied cache is empty."""
-
-    def __init__(self) -> None:
-        self._entries: dict[bytes, tuple[Any, int]] = {}
-        self._size = 0
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Cache, ()
-
-    def get(self, point: Array) -> Any:
-        return self._entries.get(point.tobytes(), (None, 0))[0]
-
-    def put(self, point: Array, value: Any, size: int) -> None:
-        self._size += size - self._entries.pop(point.tobytes(), (None, 0))[1]
-        while self._size > CAPACITY and self._entries:
-            self._size -= self._entries.pop(next(iter(self._entries)))[1]
-        self._entries[point.tobytes()] = value, size
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +56,7 @@ class OwnModels:
     """Each member solved on its own, for the very input and times that are asked for."""
 
     def __init__(self, solver: Solver) -> None:
-        self._solver, self._cache, self.order = solver, Cache(), 0
+        self._solver, self._cache, self.order = solver, Cache[list[_Solved]](), 0
         # That of the shared models for which these are the yardstick.
         self._accuracy = solver.accuracy.shared
         # What each member was last asked, where a verifier may want the shared basis refined.
@@ -128,7 +107,7 @@ class SharedModels:
     def __init__(self, solver: Solver, request: Experiment | None, states: bool) -> None:
         """With a `request` the basis is for that input, and otherwise for test inputs."""
         self._solver, self._in_full, self.states = solver, request is not None, states
-        self._cache, self.order = Cache(), 0
+        self._cache, self.order = Cache[Reduced](), 0
         box, members = solver.source.parameters, solver.run.members
         candidates = box.sample(TRAINING_MEMBERS) if members is None else members
         self._training = _spread(candidates, box.high - box.low, TRAINING_MEMBERS)
