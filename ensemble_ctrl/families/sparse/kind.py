@@ -115,7 +115,7 @@ class SparseFamily(StateSpaceFamily):
             paths = group.family.response(points[group.indices], u, times, inner, readings)
             for k, model, path in zip(group.indices, group.models, paths, strict=True):
                 if model.basis is not None and states:
-                    lifted = model.basis.layout.restored(model.basis.lift(path))
+                    lifted = model.basis.restored(path)
                     np.add(lifted, self.start(points[k : k + 1]), out=result[k])
                 else:
                     result[k] = path if group.direct else path @ np.hstack([model.c, model.d]).T

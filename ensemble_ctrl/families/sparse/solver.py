@@ -2,14 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ...numerics.arrays import Array
 from ...numerics.reduction import krylov
-from ...numerics.reduction.basis import Basis
 from ...numerics.reduction.experiment import Experiment
 from ...numerics.reduction.krylov import Converged
-from ...numerics.reduction.projection import project
 from ...numerics.reduction.system import Arranged, Layout, SparseSystem
 from ...signals.waveform import Waveform
 from ...support import checks
@@ -85,8 +83,7 @@ class Solver:
         if found.error > self.accuracy.doubtful:
             self.require_effort()
         if found.capped and found.error > self.accuracy.doubtful and len(system.b) <= DENSE_STATES:
-            whole = project(system, Basis.complete(system.layout))
-            return krylov.exact(replace(whole, complete=True), request)
+            return krylov.unreduced(system, request)
         self.accuracy.judge(found, self.source.parameters.describe(point))
         return found
 

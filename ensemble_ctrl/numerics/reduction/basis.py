@@ -105,6 +105,13 @@ class Basis:
         pairs = zip(self.parts, self.blocks, strict=True)
         return np.hstack([reduced[:, block] @ part.T for part, block in pairs])
 
+    def restored(self, reduced: Array) -> Array:
+        """The user's states (M, n) of reduced ones (M, order)."""
+        # Reordering is slow, so it is done on the basis if that is smaller than the result.
+        if self.layout.pairs and len(reduced) > self.order:
+            return reduced @ self.rows(np.arange(len(self.layout.states))).T
+        return self.layout.restored(self.lift(reduced))
+
     def rows(self, states: Array) -> Array:
         """The rows (len(states), order) that give these of the user's states."""
         layout, result = self.layout, np.zeros((len(states), self.order))

@@ -55,11 +55,11 @@ def converge(system: Arranged, experiment: Experiment, accuracy: float, most: in
     best: Converged | None = None
     while True:
         basis = space.grown(most)
+        if basis.order == len(system.b):
+            return unreduced(system, experiment)
         whole = project(system, basis)
         growth = max(growth, _settled_growth(whole.poles, poles))
         model, poles = whole.stabilised(growth), whole.poles
-        if basis.order == len(system.b):
-            return exact(replace(whole, complete=True), experiment)
         if space.invariant:
             return exact(whole, experiment)
         outcome = experiment.outcome(model)
@@ -79,6 +79,12 @@ def converge(system: Arranged, experiment: Experiment, accuracy: float, most: in
             if change == np.inf and model is whole and growth * experiment.duration > OVERFLOWING:
                 return exact(model, experiment)  # it overflows, which the caller reports
         last = model, outcome
+
+
+def unreduced(system: Arranged, experiment: Experiment) -> Converged:
+    """The system itself, as a dense model."""
+    whole = project(system, Basis.complete(system.layout))
+    return exact(replace(whole, complete=True), experiment)
 
 
 def exact(model: Reduced, experiment: Experiment) -> Converged:

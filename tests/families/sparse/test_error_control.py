@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 
 import ensemble_ctrl as ec
+from ensemble_ctrl.families.arguments import initial_states
 from ensemble_ctrl.families.ensemble import family_of
 from ensemble_ctrl.families.family import Run
 from ensemble_ctrl.signals.input_signal import waveform_of
@@ -29,7 +30,7 @@ def exact(matrices, mass, times):
 @pytest.mark.parametrize("order", [(0, 1, 2), (2, 1, 0), (1, 0, 2)])
 def test_a_member_s_response_does_not_depend_on_what_it_was_asked_before(order):
     family, point = family_of(ec.Ensemble(rod, (0, 1), mass=MASS)), np.array([[0.5]])
-    family = family.started(Run(family.initial_states(None), 1.0, "outputs", members=point))
+    family = family.started(Run(initial_states(family), 1.0, "outputs", members=point))
     times = np.array([1e-6, 0.25 + 1e-6, 1])
     expected = exact(rod(0.5), MASS, times)
     for k in order:
