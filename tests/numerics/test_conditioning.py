@@ -13,6 +13,7 @@ import plants
 from ensemble_ctrl.numerics.bases.piecewise import Piecewise
 from ensemble_ctrl.numerics.stepping import conditioning, precise, propagation
 from ensemble_ctrl.numerics.stepping.dynamics import Dynamics
+from ensemble_ctrl.numerics.stepping.schedule import Schedule
 
 PIECES = 40
 SAMPLES = 1 + np.sin(np.arange(PIECES) / 3)
@@ -85,7 +86,7 @@ def test_states_and_rows_are_right_in_any_axes_and_units(seed):
     # A harmless member beside it keeps its own axes.
     both = Dynamics(np.array([0 * a, a]), np.array([b, b])[:, :, None], dt)
     u = Piecewise(np.linspace(0, 8, PIECES + 1), SAMPLES[:, None, None])
-    paths = propagation.trajectories(both, u, np.array([start, start]), np.arange(1, PIECES + 1))
+    paths = propagation.states(both, Schedule(u, np.arange(1, PIECES + 1)), np.array([start] * 2))
     assert_each_channel_close(paths[1], expected, 1e-10)
     np.testing.assert_allclose(
         paths[0, -1], b * SAMPLES[-1] if dt else start + 8 * b * SAMPLES.mean()
@@ -154,7 +155,7 @@ def test_the_stages_of_a_cascade_keep_their_digits_in_any_units(unit):
     system = ct.ss(a, np.eye(6, 1), np.eye(6), 0)
     u = Piecewise(np.linspace(0, 8, PIECES + 1), SAMPLES[:, None, None])
     dynamics, keep = Dynamics(a[None], system.B[None]), np.arange(1, PIECES + 1)
-    found = propagation.trajectories(dynamics, u, np.zeros((1, 6)), keep)[0]
+    found = propagation.states(dynamics, Schedule(u, keep), np.zeros((1, 6)))[0]
     assert_each_channel_close(found, exact_outputs(system, 8), 1e-12)
 
 

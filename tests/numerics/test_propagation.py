@@ -59,14 +59,13 @@ def test_blocked_trajectories_match_the_toolbox(seed, pieces):
     )
     samples, basis = random.normal(size=(pieces + 1, 2)), TimeBasis.sampled(1.5, pieces, "foh")
     dynamics, signal = Dynamics(a, b), basis.signal(samples)
-    paths = propagation.trajectories(dynamics, signal, start, np.arange(pieces + 1))
+    paths = propagation.states(dynamics, Schedule(signal, np.arange(pieces + 1)), start)
     expected = ct.forced_response(
         ct.ss(a[1], b[1], np.eye(3), 0), basis.edges, samples.T, start[1]
     ).states
     np.testing.assert_allclose(paths[1], expected.T, atol=1e-10)
-    np.testing.assert_allclose(
-        propagation.final_states(dynamics, signal, start), paths[:, -1], atol=1e-10
-    )
+    final = propagation.states(dynamics, Schedule(signal, np.array([pieces])), start)
+    np.testing.assert_allclose(final, paths[:, -1:], atol=1e-10)
 
 
 @given(seeds, st.sampled_from(["zoh", "foh", "smooth"]), st.sampled_from([0, 0.25, 0.4, 1, 1.5]))
@@ -86,7 +85,7 @@ def test_the_readout_at_any_time_agrees_with_simulation(seed, hold, time):
     )
     forced, free = readout.at_time(basis, dynamics, time, c, d)
     signal = basis.signal(unknowns)
-    state = propagation.final_states(dynamics, signal.through(np.array([time]))[0], start)[0]
+    state = propagation.states(dynamics, Schedule.of(signal, np.array([time]), False), start)[0, 0]
     expected = c[0] @ state + d[0] @ signal(np.array([time]))[0]
     np.testing.assert_allclose(
         basis.pull_back(forced)[0] @ unknowns + free[0] @ start[0], expected, atol=1e-10

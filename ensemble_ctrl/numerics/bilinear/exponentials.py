@@ -2,20 +2,18 @@
 
 A member is a stack of generators (1 + m, d, d), for x' = (G₀ + Σ uᵢ Gᵢ) x. A term B u is part of
 them, through a last state that stays 1. Every step has a matrix of its own, so the exponentials of
-all steps and members are taken together, by a Taylor series and squaring.
+all steps and members are taken together, by scaling and squaring. The product rule carries
+their Fréchet derivatives through the same arithmetic (Al-Mohy and Higham, "Computing the Fréchet
+derivative of the matrix exponential"), and one backward pass of the adjoint chains those.
 """
-
-import math
 
 import numpy as np
 from scipy.linalg import matrix_balance
 
 from ..arrays import Array, apply, batches
+from ..stepping.exponential import squared, squarings, taylor
 from .holding import Asked
 
-# With a norm of at most 1/4, the first term left out is 0.25**13 / 13! = 2e-18.
-SHORT_STEP = 0.25
-TAYLOR = [1 / math.factorial(k) for k in range(13)]
 # A block holds this many times fewer numbers than a batch, so that its copies stay in the cache.
 COPIES = 64
 
@@ -28,20 +26,11 @@ def exponents(generators: Array, widths: Array, samples: Array) -> Array:
 
 def exponential(matrices: Array, directions: Array | None = None) -> Array:
     """A stack of exp(matrices), then its derivative along each of the `directions` (m, ...)."""
-    squarings = _squarings(matrices)
-    first = matrices[None] if directions is None else np.concatenate([matrices[None], directions])
-    first = first * 0.5**squarings
-    second = _product(first, first)
-    third = _product(second, first)
-    # Horner's rule in the cube takes five products for twelve terms. The result lacks the
-    # identity, since squaring exp - I keeps the slow modes of a stiff system.
-    growth = None
-    for k in (9, 6, 3, 0):
-        terms = TAYLOR[k + 1] * first + TAYLOR[k + 2] * second + TAYLOR[k + 3] * third
-        growth = terms if growth is None else terms + _product(third, growth)
-    assert growth is not None
-    for _ in range(squarings):
-        growth = _product(growth, growth) + 2 * growth
+    count = squarings(_norm(matrices))
+    stack = matrices[None] if directions is None else np.concatenate([matrices[None], directions])
+    growth = taylor(stack * 0.5**count, _product)
+    for _ in range(count):
+        growth = squared(growth, _product)
     growth[0] += np.eye(matrices.shape[-1])
     return growth
 
@@ -54,15 +43,15 @@ def _product(left: Array, right: Array) -> Array:
     return result
 
 
-def _squarings(matrices: Array) -> int:
+def _norm(matrices: Array) -> float:
+    """A bound on the norms of the balanced matrices."""
     largest = np.abs(matrices).reshape(-1, *matrices.shape[-2:]).max(axis=0)
     if not np.isfinite(largest).all():
         return 0
     # A state that nothing drives, such as the constant one, only enters the series once. Scaling by
     # powers of two changes no rounding, so only this norm needs the balancing.
     largest[:, ~largest.any(axis=1)] = 0
-    norm = matrix_balance(largest, permute=False)[0].sum(axis=1).max()
-    return math.ceil(math.log2(max(norm / SHORT_STEP, 1)))
+    return float(matrix_balance(largest, permute=False)[0].sum(axis=1).max())
 
 
 def path(generators: Array, widths: Array, samples: Array, start: Array, keep: Array) -> Array:

@@ -7,15 +7,18 @@ The pair (a, b) stands for the matrix [[a, -b̄], [b, ā]] of SU(2). In step k, 
 Pairs have the steps along their first axis and the spins along their second; vectors have their
 three components first. Steps are multiplied pairwise, level by level, so K of them take log₂ K
 passes of NumPy rather than K.
+
+The pairs are those of Pauly, Le Roux, Nishimura and Macovski, "Parameter relations for the
+Shinnar-Le Roux selective excitation pulse design algorithm". They are several times as fast as the
+exponentials of a general bilinear member (benchmark `pulse_growth`), and give the rotation itself.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import EPS, Array
+from ..arrays import Array
 
 Pair = tuple[Array, Array]
 
@@ -25,10 +28,6 @@ BLOCK = 2**13
 LEAST_SPINS = 32
 # Added to a squared angle, so that sin θ / θ needs no case for zero. Single precision holds it.
 TINY = 1e-30
-# In double precision a short series is faster than NumPy's sine and cosine. Up to this θ², the
-# cosine follows from the sine without a loss of digits.
-SERIES_REACH = 0.7
-SINC = [(-1) ** k / math.factorial(2 * k + 1) for k in range(12)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,20 +114,8 @@ class Steps:
 
 def cosine_and_sinc(squares: Array) -> tuple[Array, Array]:
     """cos θ and sin θ / θ, from θ² > 0."""
-    largest = float(squares.max())
-    if not largest <= SERIES_REACH or squares.dtype == np.float32:
-        angles = np.sqrt(squares)
-        return np.cos(angles), np.sin(angles) / angles
-    terms = next(k for k in range(2, len(SINC)) if abs(SINC[k]) * largest**k < EPS / 4)
-    sinc = squares * SINC[terms - 1]
-    for coefficient in SINC[terms - 2 : 0 : -1]:
-        sinc += coefficient
-        sinc *= squares
-    sinc += 1
-    cosine = sinc * sinc
-    cosine *= squares
-    np.subtract(1, cosine, out=cosine)
-    return np.sqrt(cosine, out=cosine), sinc
+    angles = np.sqrt(squares)
+    return np.cos(angles), np.sin(angles) / angles
 
 
 def compose(later: Pair, earlier: Pair, out: Pair | tuple[None, None] = (None, None)) -> Pair:

@@ -14,7 +14,6 @@ from scipy.linalg import matrix_balance, schur, solve_sylvester
 
 from ..arrays import EPS, Array
 from ..stepping import resolution
-from ..stepping.conditioning import contracts
 from ..stepping.dynamics import Dynamics
 from .basis import Basis
 from .system import Arranged, Sparse
@@ -51,8 +50,7 @@ class Reduced:
 
     def stabilised(self, growth: float) -> "Reduced":
         """The model without the modes that grow faster than at this rate."""
-        # The first test is far quicker, and settles it for heat and transport.
-        if contracts(self.dynamics, 1 / growth) or self.poles.real.max() <= growth:
+        if self.poles.real.max() <= growth:
             return self
 
         def kept(real: float, imaginary: float) -> bool:

@@ -1,9 +1,13 @@
 """Finds the members whose powers rounding would spoil, and axes in which it does not.
 
 Where Φ(t) swells before it decays, in a way that no scaling of the states removes, Φ² is a small
-difference of large products. A companion matrix with its poles close together is the everyday case.
-In Schur axes nothing cancels. The change of axes is taken in extended precision, since rounding it
-would already move such poles.
+difference of large products: the "hump" of Moler and Van Loan's "Nineteen dubious ways to compute
+the exponential of a matrix". A companion matrix with its poles close together is the everyday case.
+It shows in trace Φ² = Σ Φᵢⱼ Φⱼᵢ, whose terms do not depend on the states' units.
+
+In the axes of the real Schur form nothing cancels. The change of axes is taken in extended
+precision, since rounding it would already move such poles. This is needed for a right result: see
+the step responses in companion form of the benchmark `dense`.
 """
 
 import warnings
@@ -16,7 +20,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import EPS, Array, batches
 from . import precise
-from .dynamics import MANY_STATES, Dynamics
+from .dynamics import Dynamics
+from .exponential import squared, squarings, taylor
 
 # Squaring loses up to the square of the factor by which its products cancel.
 MAX_CANCELLATION = 300
@@ -25,8 +30,6 @@ MAX_CANCELLATION = 300
 MAX_SENSITIVITY = 1e6
 # A result is in doubt if the last bit of A's entries moves it by more than this share.
 DOUBT = 1e-4
-# With ‖A h‖ <= 1/2, four Taylor terms keep a mode's size for thousands of radians.
-PROBE_STEP = 0.5
 # The probe passes over its powers several times, so it takes batches this many times smaller.
 CACHED_SHARE = 16
 
@@ -39,9 +42,7 @@ def fragile(dynamics: Dynamics, duration: float) -> Array:
     if n == 1 or span < 2:
         return found
     for part in batches(len(dynamics), CACHED_SHARE * n * n * np.log2(span)):
-        some = Dynamics(dynamics.a[part], dynamics.b[part], dynamics.dt)
-        if n >= MANY_STATES and span < MAX_SENSITIVITY and contracts(some, duration):
-            continue
+        some = dynamics[part]
         with np.errstate(over="ignore", invalid="ignore"):
             lengths, phis = _powers(some, span, duration)
             # The terms of trace Φ², which do not depend on the states' units.
@@ -54,32 +55,19 @@ def fragile(dynamics: Dynamics, duration: float) -> Array:
     return found
 
 
-def contracts(dynamics: Dynamics, duration: float) -> bool:
-    """Whether no state can grow by more than a factor e, as where heat flows or energy is lost."""
-    a, transposed = dynamics.a, dynamics.a.swapaxes(1, 2)
-    room = np.eye(a.shape[1]) * (1 + 2 * dynamics.dt / duration if dynamics.dt else 2 / duration)
-    try:
-        np.linalg.cholesky(room - (transposed @ a if dynamics.dt else a + transposed))
-    except np.linalg.LinAlgError:
-        return False
-    return True
-
-
 def _powers(dynamics: Dynamics, span: float, duration: float) -> tuple[Array, Array]:
-    """Times, or counts of samples, that rise fourfold to the duration; and Φ there, roughly."""
+    """Times, or counts of samples, that rise fourfold to the duration; and Φ there."""
     identity = np.eye(dynamics.a.shape[1])
     if dynamics.dt:
         doublings, first, growth = int(np.log2(span)), 1.0, dynamics.a - identity
     else:
-        doublings = int(np.ceil(np.log2(span / PROBE_STEP)))
+        doublings = squarings(span)
         first = float(np.ldexp(duration, -doublings))
-        step = dynamics.a * first
-        square = step @ step
-        growth = step + square @ (identity / 2 + step / 6 + square / 24)
+        growth = taylor(dynamics.a * first)
     rungs = np.arange(doublings, 0, -2)[::-1]
-    phis, two = np.empty((len(rungs), *growth.shape)), 2 * identity
+    phis = np.empty((len(rungs), *growth.shape))
     for rung in range(1, doublings + 1):
-        growth = growth @ (growth + two)
+        growth = squared(growth)
         if (doublings - rung) % 2 == 0:
             np.add(growth, identity, out=phis[(rung - 1) // 2])
     return np.ldexp(first, rungs), phis

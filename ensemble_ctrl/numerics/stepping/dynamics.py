@@ -1,8 +1,15 @@
 """Exact steps of many linear systems under a polynomial input.
 
-Over a step of width h, x(h) = Φ x(0) + Γ c, where c holds the input's Legendre coefficients.
-Both come from a Taylor series on a short step and repeated doubling. SciPy's `expm` would take the
-members one at a time, and with the Legendre derivative matrix appended it loses seven digits.
+Over a step of width h, x(h) = Φ x(0) + Γ c, where c holds the input's Legendre coefficients:
+
+    Φ = exp(A h),    Γ_j = ∫₀ʰ exp(A (h - s)) B P_j(s / h) ds.
+
+Both come from Taylor series on a short step. With R₁ and R₂ the restrictions of a polynomial to the
+halves of a step, doubling gives Φ(2h) = Φ² and Γ(2h) = Φ Γ R₁ + Γ R₂. That extends Van Loan's
+scheme ("Computing integrals involving the matrix exponential") to polynomial inputs. One
+exponential with the Legendre derivative matrix appended would lose seven digits at degree 13.
+
+A ladder is a short step and its doublings: it serves all widths that differ by powers of two.
 """
 
 from collections.abc import Iterator
@@ -11,18 +18,12 @@ from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.special import factorial
 
 from ..arrays import BATCH_ENTRIES, Array
 from ..bases import legendre
 from ..bases.piecewise import time_rounding
+from .exponential import SHORT_STEP, TAYLOR_TERMS, squared, taylor
 
-# With ‖A h‖ <= 1/4, the first term left out is 0.25**13 / 13! = 2e-18.
-SHORT_STEP = 0.25
-TAYLOR_TERMS = 13
-FACTORIALS = factorial(np.arange(TAYLOR_TERMS))
-# From this many states on, products of matrices cost more than the calls that take them.
-MANY_STATES = 12
 # A graded grid has a few families of widths, each a width and its halves.
 MAX_FAMILIES = 4
 
@@ -73,7 +74,6 @@ def steps(dynamics: Dynamics, widths: Array, degree: int) -> tuple[Array, Array]
         held = [_held(dynamics, round(width / dynamics.dt)) for width in widths]
         return np.stack([phi for phi, _ in held]), np.stack([gamma for _, gamma in held])
 
-    # Widths that differ by powers of two lie on one ladder of doublings.
     mantissas, exponents = np.frexp(widths)
     ladders, ladder = np.unique(mantissas, return_inverse=True)
     lowest = np.full(len(ladders), exponents.max())
@@ -83,7 +83,6 @@ def steps(dynamics: Dynamics, widths: Array, degree: int) -> tuple[Array, Array]
         lowest = np.minimum(lowest, short)
     rungs = exponents - lowest[ladder]
 
-    # Doubling Φ - I rather than Φ keeps the slow modes of a stiff system.
     growth, gamma = _short_steps(dynamics, np.ldexp(ladders, lowest), degree)
     phis = np.empty((len(widths), *growth.shape[1:]))
     gammas = np.empty((len(widths), *gamma.shape[1:]))
@@ -94,7 +93,7 @@ def steps(dynamics: Dynamics, widths: Array, degree: int) -> tuple[Array, Array]
             flat = gamma.reshape(-1, len(early))
             first = (flat @ early).reshape(gamma.shape) if degree else gamma
             gamma = growth @ first + (flat @ both).reshape(gamma.shape)
-            growth = growth @ growth + 2 * growth
+            growth = squared(growth)
         if rung in served:
             wanted = rungs == rung
             phis[wanted], gammas[wanted] = growth[ladder[wanted]], gamma[ladder[wanted]]
@@ -113,23 +112,14 @@ def _short_steps(dynamics: Dynamics, widths: Array, degree: int) -> tuple[Array,
     """Φ - I and Γ by their Taylor series."""
     count, n, m = dynamics.b.shape
     unit = np.ldexp(1.0, np.frexp(widths.max())[1])
-    # With few widths, four powers and two more products give the series (Paterson and Stockmeyer).
-    nested = n >= MANY_STATES and len(widths) <= 3
-    powers = np.empty((4 if nested else TAYLOR_TERMS - 1, count, n, n))
-    powers[0] = dynamics.a * unit
-    for k in range(1, len(powers)):
-        np.matmul(powers[k - 1], powers[0], out=powers[k])
-    pushed = np.concatenate([dynamics.b[None], powers @ dynamics.b])
-    while len(pushed) < TAYLOR_TERMS:
-        pushed = np.concatenate([pushed, powers @ pushed[-1]])
-
+    pushed, scaled = np.empty((TAYLOR_TERMS, count, n, m)), dynamics.a * unit
+    pushed[0] = dynamics.b
+    for k in range(1, TAYLOR_TERMS):
+        np.matmul(scaled, pushed[k - 1], out=pushed[k])
     shares = (widths / unit)[:, None] ** np.arange(TAYLOR_TERMS)
-    weights = (shares / FACTORIALS)[:, 1:].reshape(len(widths), -1, len(powers))
-    growth = np.tensordot(weights[:, -1], powers, axes=1)
-    for k in reversed(range(weights.shape[1] - 1)):
-        growth = growth @ powers[-1] + np.tensordot(weights[:, k], powers, axes=1)
     moments = legendre.taylor_moments(TAYLOR_TERMS, degree).T * (widths[:, None] * shares)[:, None]
     gamma = np.tensordot(moments, pushed, axes=1).transpose(0, 2, 3, 1, 4)
+    growth = taylor(np.multiply.outer(widths, dynamics.a))
     return growth, gamma.reshape(len(widths), count, n, (degree + 1) * m)
 
 
@@ -163,7 +153,8 @@ def uniform_runs(edges: Array) -> tuple[Array, Array]:
 def common_widths(widths: Array, slack: Array | float) -> Array:
     """Widths moved by at most their slack, so that many are equal or differ by powers of two.
 
-    That undoes the rounding of a graded or repeating grid, whose steps then share their matrices.
+    That undoes the rounding of a graded or repeating grid, whose steps then share one ladder
+    (benchmark `stepping`).
     """
     if len(widths) == 1:
         return widths

@@ -1,11 +1,17 @@
-"""A square root of the finite-horizon controllability Gramian, which never squares anything."""
+"""A square root F of the finite-horizon controllability Gramian W = F Fᵀ, without forming W.
+
+W(2t) = W(t) + Φ W(t) Φᵀ, so F(2t) is the triangular factor of [F, Φ F]. The first F holds the
+Legendre coefficients of the kernel on a short step. This is the method of Stillfjord and Tronarp,
+"Computing the matrix exponential and the Cholesky factor of a related finite horizon Gramian".
+"""
 
 import numpy as np
 
 from ..arrays import Array
 from ..bases import legendre
 from .conditioning import split
-from .dynamics import SHORT_STEP, TAYLOR_TERMS, Dynamics, steps
+from .dynamics import Dynamics, steps
+from .exponential import TAYLOR_TERMS, squarings
 
 
 def gramian_factor(dynamics: Dynamics, horizon: float) -> tuple[Array, Array]:
@@ -22,8 +28,7 @@ def gramian_factor(dynamics: Dynamics, horizon: float) -> tuple[Array, Array]:
 def _doubled(dynamics: Dynamics, horizon: float) -> tuple[Array, Array]:
     if dynamics.dt:
         return _discrete_factor(dynamics, round(horizon / dynamics.dt))
-    doublings = int(np.ceil(np.log2(max(dynamics.rate * horizon / SHORT_STEP, 1))))
-    widths = np.ldexp(horizon, np.arange(-doublings, 1))
+    widths = np.ldexp(horizon, np.arange(-squarings(dynamics.rate * horizon), 1))
     # On the short step the kernel is a polynomial of this degree, to rounding.
     degree = TAYLOR_TERMS - 1
     norms = np.repeat(np.sqrt(widths[0] * legendre.squared_norms(degree)), dynamics.b.shape[2])

@@ -1,4 +1,9 @@
-"""Large systems as many small ones: stepping in modal axes."""
+"""Large systems as many small ones: stepping in modal axes.
+
+With A = V Λ V⁻¹ and z = V⁻¹ x, the real block-diagonal Λ splits a member into systems of two
+states. A step then costs O(n) rather than O(n²), and a new width O(n) rather than O(n³). The small
+systems of all members go through the same recurrence as any other.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -6,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, apply
-from ..bases.piecewise import Piecewise
 from . import propagation, recurrence
 from .dynamics import Dynamics
 from .eigenbasis import decompose
@@ -15,10 +19,6 @@ from .schedule import Schedule
 
 # With fewer states, doubling a stack of matrices takes less time than finding each one's modes.
 MODAL_STATES = 64
-# After this many time constants a mode has forgotten its past, to rounding.
-MEMORY = 40
-# Modes whose memories differ by less than this many doublings are stepped together.
-DOUBLINGS_PER_GROUP = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,28 +70,12 @@ def states(members: Sequence[Modes], schedule: Schedule, rows: Sequence[Array]) 
     result = np.zeros((len(members), len(schedule), len(rows[0])))
     pairs, start, bounds = _stacked_pairs(members)
     if len(pairs):
-        found = _pair_states(pairs, schedule, start)
+        found = schedule.states(pairs, start)
         for k, own in enumerate(np.split(found, bounds)):
             flat = own.swapaxes(0, 1).reshape(len(schedule), -1)
             result[k] = flat @ rows[k][:, : flat.shape[1]].T
     for group, rest, start, readout in _stacked_rests(members, rows):
         result[group] += propagation.states(rest, schedule, start, readout)
-    return result
-
-
-def _pair_states(pairs: Dynamics, schedule: Schedule, start: Array) -> Array:
-    """The pairs' states. For a final state, a fast mode needs only the input's last pieces."""
-    edges, coefficients = schedule.signal.edges, schedule.signal.coefficients
-    if pairs.dt or len(schedule) > 1 or schedule.keep[0] != len(coefficients) or len(edges) < 3:
-        return schedule.states(pairs, start)
-    decays = -np.maximum(pairs.a[:, 0, 0], pairs.a[:, 1, 1]) * schedule.duration
-    doublings = np.log2(np.maximum(decays / MEMORY, 1)) // DOUBLINGS_PER_GROUP * DOUBLINGS_PER_GROUP
-    begins = edges[-1] - schedule.duration / 2**doublings
-    firsts = np.clip(np.searchsorted(edges, begins, "right") - 1, 0, len(coefficients) - 1)
-    result = np.empty((len(pairs), 1, 2))
-    for first in np.unique(firsts):
-        group, last = firsts == first, Piecewise(edges[first:], coefficients[first:])
-        result[group] = recurrence.states(pairs[group], last, start[group], schedule.keep - first)
     return result
 
 

@@ -6,21 +6,10 @@ Each member is stepped in axes in which its powers keep their digits.
 import numpy as np
 
 from ..arrays import Array
-from ..bases.piecewise import Piecewise
 from . import recurrence
 from .conditioning import split
 from .dynamics import Dynamics
 from .schedule import Schedule
-
-
-def final_states(dynamics: Dynamics, signal: Piecewise, start: Array) -> Array:
-    """The states (N, n) at the signal's end, from `start` (N, n) at its beginning."""
-    return trajectories(dynamics, signal, start, np.array([len(signal.coefficients)]))[:, 0]
-
-
-def trajectories(dynamics: Dynamics, signal: Piecewise, start: Array, keep: Array) -> Array:
-    """The states (N, len(keep), n) at the signal's edges with the increasing indices `keep`."""
-    return states(dynamics, Schedule(signal, keep), start)
 
 
 def states(

@@ -1,6 +1,14 @@
 """The recurrence x⁺ = Φ x + Γ c for many systems, in the axes that they are given in.
 
-Runs of equal pieces are taken in blocks, which turns most of the work into matrix products.
+Over L equal pieces it lifts to x⁺ = Φ^L x + [Φ^(L-1) Γ, ..., Φ Γ, Γ] (c₁, ..., c_L), which turns a
+loop of Python into matrix products. How far to lift depends on which states are wanted:
+
+    only the last   `_advance`   the whole run, by repeated squaring
+    a few           `_sample`    blocks about as long as the gaps between them
+    most or all     `_trace`     short blocks, with one operator for all states within a block
+
+Each is several times as fast as the next on its own case, and the last as the plain loop
+(benchmark `stepping`).
 """
 
 import math
@@ -14,9 +22,6 @@ from .dynamics import Dynamics, segments
 # A trajectory costs one product per input coefficient in a block; this is where the saving in
 # Python's overhead ends.
 BLOCK_COEFFICIENTS = 24
-# A step with fewer entries of Φ than this is nearly all overhead.
-FEW_ENTRIES = 128
-BUFFERED_MEMBERS = 16
 # Where fewer than one edge in this many is wanted, the others are stepped over.
 SPARSE_EDGES = 32
 
@@ -70,12 +75,7 @@ def _advance(phi: Array, gamma: Array, drive: Array, x: Array) -> Array:
         (phi, gamma), drive = block(phi, gamma, 1), drive.reshape(len(drive) // 2, -1)
     # One product for all members would start BLAS threads, which stall for milliseconds while those
     # of SciPy's own BLAS still spin from the caller's last toolbox call.
-    pushes = drive @ gamma.swapaxes(1, 2)
-    while pushes.shape[1] > 2 * few:
-        if pushes.shape[1] % 2:
-            x, pushes = apply(phi, x) + pushes[:, 0], pushes[:, 1:]
-        pushes, phi = pushes[:, ::2] @ phi.swapaxes(1, 2) + pushes[:, 1::2], phi @ phi
-    for push in pushes.swapaxes(0, 1):
+    for push in (drive @ gamma.swapaxes(1, 2)).swapaxes(0, 1):
         x = apply(phi, x) + push
     return x
 
@@ -126,14 +126,9 @@ def _trace(phi: Array, gamma: Array, drive: Array, x: Array, path: Array) -> Non
         starts[1:] = np.tensordot(whole[:-1], last[:-n], axes=1)
         _accumulate(last[-n:], starts)
         filled = path[:, : blocks * length].reshape(count, blocks, -1)
-        # One small buffer, in which only the first states change, stays in the cache.
-        known = np.empty((min(count, BUFFERED_MEMBERS), blocks, length * q + n))
-        known[:, :, :-n] = whole
-        for first in range(0, count, len(known)):
-            some = slice(first, first + len(known))
-            rows = known[: count - first]
-            rows[:, :, -n:] = starts[:, :, some].transpose(2, 0, 1)
-            np.matmul(rows, operator[some], out=filled[some])
+        known = np.empty((count, blocks, length * q + n))
+        known[:, :, :-n], known[:, :, -n:] = whole, starts.transpose(2, 0, 1)
+        np.matmul(known, operator, out=filled)
     done = blocks * length
     path[:, done:] = drive[done:] @ gamma.swapaxes(1, 2)
     for k in range(done, len(drive)):
@@ -142,15 +137,8 @@ def _trace(phi: Array, gamma: Array, drive: Array, x: Array, path: Array) -> Non
 
 def _accumulate(transposed: Array, states: Array) -> None:
     """Turn pushes (K, n, N) into the states of x⁺ = Φ x + push, given Φᵀ as (n, n, N)."""
-    if transposed.size > FEW_ENTRIES:
-        for k in range(1, len(states)):
-            states[k] += np.einsum("jim,jm->im", transposed, states[k - 1])
-        return
-    # Doubling the reach of each state takes more arithmetic, but only log K steps of Python.
-    power, shift, view = transposed.transpose(2, 0, 1), 1, states.transpose(2, 0, 1)
-    while shift < len(states):
-        view[:, shift:] += np.ascontiguousarray(view[:, :-shift]) @ power
-        power, shift = power @ power, 2 * shift
+    for k in range(1, len(states)):
+        states[k] += np.einsum("jim,jm->im", transposed, states[k - 1])
 
 
 def _block_operator(phi: Array, gamma: Array, length: int) -> Array:

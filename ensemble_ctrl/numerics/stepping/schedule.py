@@ -20,7 +20,8 @@ from ..arrays import Array, batches
 from ..bases import legendre
 from ..bases.piecewise import Piecewise, merge_times, time_rounding
 from . import recurrence
-from .dynamics import FACTORIALS, SHORT_STEP, TAYLOR_TERMS, Dynamics, common_widths, steps
+from .dynamics import Dynamics, common_widths, steps
+from .exponential import FACTORIALS, SHORT_STEP, TAYLOR_TERMS
 
 # A run of equal pieces costs about as much to set up as this many times reached one by one.
 TIMES_PER_RUN = 32

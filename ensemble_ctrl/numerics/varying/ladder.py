@@ -23,8 +23,6 @@ from . import series
 
 # Of the polynomials in t; a little above that of the matrices, whose products they hold.
 DEGREE = 28
-# This mostly does for matrices of half that degree, on steps up to this share of a cell.
-LOW_DEGREE, SHORT_SHARE = 14, 1 / 16
 # Of a rung's last two terms, relative to each entry's size.
 ACCURACY = 1e-12
 # With |λ h| <= 2^-10, a Runge-Kutta step errs by 8e-15 for each radian or time constant.
@@ -49,8 +47,7 @@ class Ladder:
     def build(cls, terms: Array, widest: Array, degree: int, sizes: Array) -> "Ladder":
         """Climb to the widths `widest` (C,). Errors below `sizes` times the accuracy are none."""
         count, n, columns = terms.shape[1:]
-        plain = 2 * len(terms) <= LOW_DEGREE and widest.max() <= SHORT_SHARE
-        nodes = series.nodes(0 if len(terms) == 1 else LOW_DEGREE if plain else DEGREE)
+        nodes = series.nodes(0 if len(terms) == 1 else DEGREE)
         # Unlike a norm, the spectral radius of |A| does not depend on the states' units.
         rates = np.abs(np.linalg.eigvals(np.abs(terms[..., :n]).sum(axis=0))).max(axis=1)
         rate = np.clip(rates.max(), OWN_RATE if len(terms) > 1 else 1, FASTEST)
