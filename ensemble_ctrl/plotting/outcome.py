@@ -190,7 +190,11 @@ def _draw_map(
 
 
 def reached(
-    values: xr.DataArray, target: xr.DataArray, channels: Sequence[str] | None, ax: Any
+    values: xr.DataArray,
+    target: xr.DataArray,
+    ranges: xr.DataArray | None,
+    channels: Sequence[str] | None,
+    ax: Any,
 ) -> ct.ControlPlot:
     misses = np.abs(values.values - target.values).max(axis=0)
     names = canvas.chosen(
@@ -198,7 +202,7 @@ def reached(
     )
     axes = canvas.get_axes(ax, len(names), share_time=True)
     parameter, curve = canvas.parameter_names(values)[0], _is_curve(values)
-    values, target = _thinned(values), _thinned(target)
+    values, target = _thinned(values), _thinned(target if ranges is None else ranges)
     for each, name in zip(axes.flat, names, strict=True):
         each.plot(
             values[parameter],
@@ -207,13 +211,11 @@ def reached(
             color=canvas.BLUE,
             label="reached",
         )
-        each.plot(
-            target[parameter],
-            target.sel(channel=name),
-            "--" if curve else "_",
-            color="black",
-            label="target",
-        )
+        wanted, style = target.sel(channel=name), "k--" if curve else "k_"
+        lines = each.plot(target[parameter], wanted.where(np.isfinite(wanted)), style)
+        lines[0].set_label("target")
+        if curve and ranges is not None:
+            shade(each, target[parameter].values, *wanted.values.T)
         each.set_ylabel(canvas.text(name))
     axes.flat[-1].set_xlabel(canvas.text(parameter))
     axes.flat[0].legend(fontsize="small")
@@ -239,6 +241,15 @@ def phase_plane(
     plane.legend(fontsize="small")
     plane.figure.colorbar(scale, ax=plane, label=label)
     return canvas.finish(axes)
+
+
+def shade(axes: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+    """Tint a range, to the edge of the axes where it is open."""
+    if np.isfinite([low, high]).any() and (low < high).any():
+        bottom, top = axes.get_ylim()
+        sides = np.clip([low, high], bottom, top)
+        axes.fill_between(x, *sides, color=canvas.GREEN, alpha=0.12, linewidth=0, zorder=0)
+        axes.set_ylim(bottom, top)
 
 
 def draw_target(axes: Axes, x: np.ndarray, y: np.ndarray, curve: bool) -> None:

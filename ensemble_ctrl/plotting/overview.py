@@ -11,6 +11,9 @@ from matplotlib.axes import Axes
 
 from . import canvas, outcome, signals
 
+# The label and the style of each table of a move.
+WANTED = {"track": ("path", "k--"), "via": ("point", "kx"), "target": ("target", "kx")}
+
 
 def design(
     u: xr.DataArray,
@@ -50,27 +53,48 @@ def design(
 def _shown(
     paths: xr.DataArray, move: xr.Dataset | None, channels: Sequence[str] | None, most: int
 ) -> list[str]:
-    """The channels asked for; by default those with points or a path come first."""
+    """The channels asked for; by default those with points, ranges or a path come first."""
     names = canvas.chosen(paths, channels, most)
     if channels is not None or move is None:
         return names
-    keys = [key for key in ("track_channel", "via_channel") if key in move.coords]
+    keys = [f"{kind}_channel" for kind in WANTED if kind in move]
     named = [name for key in keys for name in move[key].values.tolist()]
     return list(dict.fromkeys(named + names))[:most]
 
 
 def _draw_move(axes: Axes, name: str, move: xr.Dataset, worst_time: float | None) -> None:
-    handles = {}
-    for kind, label, style in (("track", "path", "k--"), ("via", "point", "kx")):
+    handles: dict[str, Any] = {}
+    for kind, (label, style) in WANTED.items():
         if kind in move and name in move[f"{kind}_channel"]:
             wanted = move[kind].sel({f"{kind}_channel": name}).transpose(f"{kind}_time", ...)
-            handles[label] = axes.plot(wanted[f"{kind}_time"], wanted, style, linewidth=1)[0]
+            handles |= _draw_wanted(axes, wanted[f"{kind}_time"].values, wanted, label, style)
     if worst_time is not None:
         line = axes.axvline(worst_time, color=canvas.VERMILION, linestyle=":", linewidth=1)
         if handles:
             handles["worst miss"] = line
     if handles:
         canvas.legend(axes, list(handles.values()), list(handles))
+
+
+def _draw_wanted(
+    axes: Axes, times: np.ndarray, wanted: xr.DataArray, label: str, style: str
+) -> dict[str, Any]:
+    """Values or ranges over (time, ...), and their handles for a legend."""
+    low, high = (
+        wanted.isel(side=k, missing_dims="ignore").values.reshape(len(times), -1) for k in (0, -1)
+    )
+    wide, handles = (low < high).any(axis=1), {}
+    if label == "path" and wide.any():
+        handles["corridor"] = axes.plot(times, np.hstack([low, high]), style, linewidth=1)[0]
+        outcome.shade(axes, times, low.min(axis=1), high.max(axis=1))
+        return handles
+    if np.isfinite(low[~wide]).any():
+        handles[label] = axes.plot(times[~wide], low[~wide], style, linewidth=1)[0]
+    # Each marker points into its range.
+    for side, marker in ((low[wide], "k^"), (high[wide], "kv")):
+        if np.isfinite(side).any():
+            handles["range"] = axes.plot(times[wide], side, marker, fillstyle="none")[0]
+    return handles
 
 
 def comparison(

@@ -1,10 +1,58 @@
 """What a design saves."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
+from ..families.labels import Signals
+from ..families.profile import as_mapping
+from ..numerics.arrays import Array
 from ..signals.waveform import Waveform
+from ..support import checks
 
 COSTS = ("energy", "fuel", "peak", "rate")
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelCost:
+    """The largest, over the members, of a priced sum of "states" or "outputs" at the horizon."""
+
+    kind: str
+    channels: Array
+    prices: Array
+    named: dict[str, float]  # the prices by the channels' names
+
+    @classmethod
+    def of(cls, cost: Any, signals: Signals, on: str) -> "ChannelCost":
+        """A user's `{channel: price}`. A name means a channel of the kind `on`, if there is one."""
+        if not isinstance(cost := as_mapping(cost), Mapping):
+            raise TypeError(f"cost must be {{channel: price}}, not {cost!r:.80}.")
+        named, kinds = {}, (on, "outputs" if on == "states" else "states")
+        for name, given in cost.items():
+            checks.position(name, tuple(dict.fromkeys(sum(map(signals.named, kinds), ()))), "cost")
+            if (price := checks.real_array(given, f"cost[{name!r}]")).size != 1:
+                raise ValueError(f"cost[{name!r}] has shape {price.shape}; give one price.")
+            if price.item():
+                named[name] = price.item()
+        if not named:
+            raise ValueError(
+                "cost prices no channel. Give one a positive price to make it small, or a negative "
+                "one to make it large."
+            )
+        for kind in kinds:
+            if set(named) <= set(names := signals.named(kind)):
+                channels = np.array([names.index(name) for name in named])
+                return cls(kind, channels, np.array(list(named.values())), named)
+        raise ValueError(
+            f"cost names both states and outputs: {checks.listing(named)}. Keep to one kind, or "
+            "make their sum an output of the model."
+        )
+
+    def values(self, signals: Array) -> Array:
+        """The priced sums of signals whose last axis holds all channels."""
+        return signals[..., self.channels] @ self.prices
 
 
 def cost_of(u: Waveform, cost: str) -> float:

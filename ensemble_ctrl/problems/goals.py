@@ -1,6 +1,6 @@
 """What counts towards the error: the end with its dwell, the points on the way, and a path."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,34 +13,44 @@ from ..families.profile import Profile, as_mapping
 from ..numerics.arrays import Array
 from ..numerics.memo import Memo
 from ..support import checks
+from .ranges import Range, nearest
+from .target import checked_range
 
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """Some channels that are to have given values at some instants, or over a span of time."""
+    """Some channels that are to be in given ranges at some instants, or over a span of time."""
 
     stage: str  # "end", "point" or "path"
     channels: Array
     # The instants; for a span, its ends and the times between at which the values jump or kink.
     times: Array
     span: bool
-    # From points (N, d) and times (1 or N, T) to values that broadcast to (N, T, channels), with
-    # NaN where a channel does not count.
+    # From points (N, d) and times (1 or N, T) to ranges that broadcast to (N, T, channels, sides),
+    # with NaN where a channel does not count.
     wanted: Callable[[Array, Array], Array]
     # From points to weights (N, channels).
     weights: Callable[[Array], Array]
+    # Which channels are asked for a range, rather than a value, at any time.
+    wide: Array
 
-    def terms(self, points: Array, times: Array) -> tuple[Array, Array]:
-        """The wanted values and their weights; both broadcast to (N, T, channels)."""
+    def ranges(self, points: Array, times: Array) -> tuple[Array, Array]:
+        """The ranges, and weights that broadcast to (N, T, channels)."""
         wanted, weights = self.wanted(points, times), self.weights(points)[:, None]
         if self.stage != "point":
             return wanted, weights
-        return np.nan_to_num(wanted), weights * ~np.isnan(wanted)
+        free = np.isnan(wanted)
+        return np.where(free, 0, wanted), weights * ~free[..., 0]
+
+    def terms(self, points: Array, times: Array) -> tuple[Array, Array]:
+        """The wanted values nearest to zero, and their weights."""
+        ranges, weights = self.ranges(points, times)
+        return nearest(ranges, 0.0), weights
 
     def misses(self, points: Array, times: Array, signals: Array) -> Array:
         """The weighted misses (N, T, channels) of signals (N, T, all channels)."""
-        wanted, weights = self.terms(points, times)
-        return (signals[..., self.channels] - wanted) * weights
+        (ranges, weights), own = self.ranges(points, times), signals[..., self.channels]
+        return (own - (nearest(ranges, own) if self.wide.any() else ranges[..., 0])) * weights
 
     def stage_at(self, time: float) -> str:
         return "dwell" if self.stage == "end" and time > self.times[0] * (1 + 1e-12) else self.stage
@@ -49,7 +59,7 @@ class Goal:
 @dataclass(frozen=True, eq=False)
 class Waypoint:
     time: float
-    values: dict[int, Profile]  # by channel
+    values: dict[int, Range[Profile]]  # by channel
 
 
 def waypoints(via: Any, family: Family, on: str, horizon: float) -> tuple[Waypoint, ...]:
@@ -57,7 +67,7 @@ def waypoints(via: Any, family: Family, on: str, horizon: float) -> tuple[Waypoi
     if isinstance(via, pd.DataFrame):
         rows = (via.set_index("t") if "t" in via.columns else via).to_dict("index")
         via = {
-            time: {name: value for name, value in row.items() if pd.notna(value)}
+            time: {name: value for name, value in row.items() if np.any(pd.notna(value))}
             for time, row in rows.items()
         }
     if not isinstance(via, Mapping):
@@ -79,23 +89,14 @@ def waypoints(via: Any, family: Family, on: str, horizon: float) -> tuple[Waypoi
                 f"{given!r:.80}."
             )
         time = checks.on_grid(np.minimum(time[None], horizon), family.signals.dt, "A time in via")
-        profiles = {}
-        for name, value in values.items():
-            channel = named_channel(name, family, on, what)
-            if value is None:
-                raise TypeError(
-                    f"{what}[{name!r}] is None; give a value, or leave the channel out."
-                )
-            rest = partial(_rest, family, on, channel)
-            profiles[channel] = Profile(
-                value, family.parameters, (name,), f"{what}[{name!r}]", rest
+        ranges = {
+            named_channel(name, family, on, what): checked_range(
+                value, family, on, name, f"{what}[{name!r}]"
             )
-        found.append(Waypoint(float(time[0]), profiles))
+            for name, value in values.items()
+        }
+        found.append(Waypoint(float(time[0]), ranges))
     return tuple(sorted(found, key=lambda point: point.time))
-
-
-def _rest(family: Family, on: str, channel: int, points: Array) -> Array:
-    return family.rest(points, on)[:, [channel]]
 
 
 def named_channel(name: Any, family: Family, on: str, what: str) -> int:
@@ -120,20 +121,27 @@ def layers(via: tuple[Waypoint, ...], horizon: float) -> list[list[Waypoint]]:
     return found
 
 
+def point_table(via: Sequence[Waypoint], points: Array) -> tuple[Array, Array]:
+    """The channels that are named, and their ranges (N, times, channels, sides) or NaN."""
+    channels = np.unique([channel for point in via for channel in point.values])
+    wide = any(each.wide for point in via for each in point.values.values())
+    table = np.full((len(points), len(via), len(channels), 1 + wide), np.nan)
+    for k, point in enumerate(via):
+        for channel, each in point.values.items():
+            table[:, k, np.searchsorted(channels, channel)] = each(points)[:, 0]
+    return channels, table
+
+
 def point_goal(via: list[Waypoint], weights: Callable[[Array, Array], Array]) -> Goal:
     channels = np.unique([channel for point in via for channel in point.values])
+    wide = np.isin(channels, [c for point in via for c, each in point.values.items() if each.wide])
     instants = np.array([point.time for point in via])
-
-    def values(points: Array) -> Array:
-        table = np.full((len(points), len(via), len(channels)), np.nan)
-        for k, point in enumerate(via):
-            for channel, profile in point.values.items():
-                table[:, k, np.searchsorted(channels, channel)] = profile(points)[:, 0]
-        return table
-
-    remembered, between = Memo(values), (instants[1:] + instants[:-1]) / 2
+    table, between = (
+        Memo(lambda some: point_table(via, some)[1]),
+        (instants[1:] + instants[:-1]) / 2,
+    )
 
     def wanted(points: Array, times: Array) -> Array:
-        return remembered(points)[np.arange(len(points))[:, None], np.searchsorted(between, times)]
+        return table(points)[np.arange(len(points))[:, None], np.searchsorted(between, times)]
 
-    return Goal("point", channels, instants, False, wanted, partial(weights, channels))
+    return Goal("point", channels, instants, False, wanted, partial(weights, channels), wide)

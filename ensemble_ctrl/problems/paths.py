@@ -26,6 +26,7 @@ from ..signals.input_signal import InputSignal, waveform_of
 from ..signals.waveform import HOLDS, Waveform
 from ..support import checks
 from .goals import named_channel
+from .ranges import Range, is_range, stacked
 
 # A function is first fitted on so many pieces, which samples it 12,000 times.
 FIRST_PIECES = 1024
@@ -33,6 +34,8 @@ FIRST_PIECES = 1024
 NARROW = 1e-4
 # So many breaks are told apart within one run of such pieces.
 CLOSE_BREAKS = 4
+# A corridor is first checked at so many members and even times, and later wherever it is used.
+CHECKED_MEMBERS, CHECKED_TIMES = 9, 257
 
 
 class Path(ABC):
@@ -49,22 +52,21 @@ class Path(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """The paths of some channels."""
+    """The paths or corridors of some channels."""
 
-    paths: dict[int, Path]
+    paths: dict[int, Range[Path]]
     # The horizon that they were written for. At another, they are followed faster or slower.
     horizon: float
 
     def values(self, horizon: float, points: Array, times: Array) -> Array:
         own = times if horizon == self.horizon else times * (self.horizon / horizon)
         own = np.minimum(own, self.horizon)
-        columns = [path(points, own) for path in self.paths.values()]
-        return np.stack(np.broadcast_arrays(*columns), axis=-1)
+        return stacked(path(points, own) for path in self.paths.values())
 
     def marks(self, horizon: float) -> Array:
         """The breakpoints, from 0 to the horizon."""
         marks = np.array([0, horizon])
-        for path in self.paths.values():
+        for path in (side for each in self.paths.values() for side in each.closed):
             inner = path.breakpoints[(path.breakpoints > 0) & (path.breakpoints < self.horizon)]
             if len(inner):
                 marks = merge_times(marks, inner * (horizon / self.horizon))[0]
@@ -81,10 +83,25 @@ def checked_track(track: Any, family: Family, on: str, horizon: float) -> Track 
     if not isinstance(track, Mapping):
         raise TypeError(f"track must be {{channel: path}}, not {type(track).__name__}.")
     paths = {
-        named_channel(name, family, on, "track"): _path(given, family, horizon, f"track[{name!r}]")
+        named_channel(name, family, on, "track"): _corridor(
+            given, family, horizon, f"track[{name!r}]"
+        )
         for name, given in track.items()
     }
-    return Track(dict(sorted(paths.items())), horizon) if paths else None
+    paths = {channel: paths[channel] for channel in sorted(paths) if paths[channel].closed}
+    return Track(paths, horizon) if paths else None
+
+
+def _corridor(given: Any, family: Family, horizon: float, what: str) -> Range[Path]:
+    box, dt = family.parameters, float(family.signals.dt)
+    if is_range(given) and isinstance(given, list) and all(map(np.isscalar, given)):
+        given = np.array(given)  # which may be meant as samples, and is refused
+    found = Range.of(given, lambda side, name: _path(side, family, horizon, name), box, what)
+    if len(found.closed) == 2:
+        marks = Track({0: found}, horizon).marks(horizon)
+        times = np.append(np.linspace(0, horizon, CHECKED_TIMES), (marks[1:] + marks[:-1]) / 2)
+        found(box.sample(CHECKED_MEMBERS), (np.round(times / dt) * dt if dt else times)[None])
+    return found
 
 
 def _path(given: Any, family: Family, horizon: float, what: str) -> Path:
@@ -102,7 +119,7 @@ def _path(given: Any, family: Family, horizon: float, what: str) -> Path:
     if (value := checks.real_array(given, what)).ndim:
         raise TypeError(
             f"{what} must be a function of time, a number, or a DataArray over t; a plain list "
-            "has no times."
+            "has no times. A corridor is a tuple, (low, high)."
         )
     return _Signal(Waveform.held(np.array([0, horizon]), np.full((2, 1), value), "foh", (what,)))
 
@@ -231,7 +248,10 @@ class _Function(Path):
             if not isinstance(value, float | int):
                 value = checks.real_array(value, f"{self._what} at t = {time:g}", finite=False)
                 if value.size != 1:
-                    raise ValueError(f"{self._what} must return one number, not {value.size}.")
+                    raise ValueError(
+                        f"{self._what} must return one number, not {value.size}. A corridor is a "
+                        "pair of paths, (low, high)."
+                    )
                 value = value.item()
             values.append(value)
         return np.array(values)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..families.arguments import checked_duration, checked_profile, initial_states
+from ..families.arguments import checked_duration, initial_states
 from ..families.capabilities import has_artificial_states, turned_by
 from ..families.ensemble import Ensemble, family_of
 from ..numerics.arrays import Array
@@ -15,6 +15,7 @@ from ..support.summary import Summarised, abridged
 from .goals import waypoints
 from .paths import checked_track
 from .specification import Specification
+from .target import checked_target
 from .weights import Weights
 
 
@@ -24,20 +25,24 @@ class SteeringProblem(Summarised):
     The error of an input is the supremum over the family of ‖weights · (x(T) - target)‖₂. With a
     dwell, points or a path, it is the largest such miss at any of the times that count.
 
+    In a mapping, any value or path may be a range ``(low, high)``, with None for a side that is
+    open. The miss is then the distance to the range.
+
     Parameters
     ----------
     family : Ensemble
-    target : vector, mapping, callable, xarray.DataArray or scipy.spatial.transform.Rotation
+    target : vector, mapping, callable, xarray.DataArray, scipy.spatial.transform.Rotation or None
         One value per channel; ``{channel: value}``, with the others at rest; a function of the
         parameters that returns either; or a table over (theta, channel), through which a cubic
-        spline is laid. Entries of a vector or mapping may be `numpy.polynomial.Polynomial`.
+        spline is laid. Entries of a vector or mapping may be `numpy.polynomial.Polynomial`,
+        and those of a mapping functions or tables too. None asks nothing of the end.
         A rotation, for a Bloch family, is to turn every state so; the miss is then the rotation
         vector that is left, whose length is an angle in radians.
     horizon : float
         The time T.
     initial_state : optional
-        In any of the forms of `target`. By default the members start at rest: at zero, or at the
-        operating point of a nonlinear model.
+        A vector, a mapping, a function or a table, as for `target`. By default the members start
+        at rest: at zero, or at the operating point of a nonlinear model.
     weights : optional
         The weight of each channel's miss, 1 by default, as a vector, a mapping, a function of the
         parameters or a table. A zero frees the channel.
@@ -85,18 +90,13 @@ class SteeringProblem(Summarised):
                 "The plant is a transfer function, whose states come from a conversion and mean "
                 'nothing physically. Pass on="outputs", with dwell= to arrive and stay.'
             )
-        if target is None:
-            raise TypeError("target must be a vector, a mapping, a function or a table, not None.")
         rotation, skipped = None, 0
         if isinstance(target, Rotation):
             if not target.single:
                 raise ValueError(f"target holds {len(target)} rotations; give a single one.")
             rotation, skipped = target, len(kind.signals.outputs)
             kind, target, on = turned_by(kind, rotation), 0, "outputs"
-        target, start = (
-            checked_profile(kind, target, on, "target"),
-            initial_states(kind, initial_state),
-        )
+        target, start = checked_target(target, kind, on), initial_states(kind, initial_state)
         weighting = Weights.of(weights, kind.parameters, kind.signals.named(on), skipped)
         largest = weighting.largest()
         points = () if via is None else waypoints(via, kind, on, horizon)
@@ -149,7 +149,7 @@ class SteeringProblem(Summarised):
         dwell = f", then held for {spec.dwell:g}" if spec.dwell else ""
         rows = [
             ("theta", str(spec.family.parameters)),
-            (spec.on, abridged(tuple(names[spec.weights > 0])) or "all free at the end"),
+            (spec.on, abridged(tuple(names[spec.counted])) or "all free at the end"),
             ("horizon", f"{spec.horizon:g}{dwell}"),
         ]
         if spec.via:

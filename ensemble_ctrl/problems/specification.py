@@ -1,8 +1,9 @@
 """A steering problem as the package's own layers pass it around."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -10,8 +11,11 @@ from scipy.spatial.transform import Rotation
 from ..families.family import Family
 from ..families.profile import Profile
 from ..numerics.arrays import Array
+from .costs import ChannelCost
 from .goals import Goal, Waypoint, layers, point_goal
 from .paths import Track
+from .ranges import Range
+from .target import Target
 from .weights import Weights
 
 
@@ -20,7 +24,7 @@ class Specification:
     """The checked parts of a `SteeringProblem`."""
 
     family: Family
-    target: Profile
+    target: Target
     start: Profile
     weights: Array  # the largest in each channel, if they depend on the member
     on: str
@@ -31,6 +35,8 @@ class Specification:
     rotation: Rotation | None = None
     via: tuple[Waypoint, ...] = ()
     track: Track | None = None
+    # A method's own argument, which is searched for as the error is.
+    cost: ChannelCost | None = None
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -46,13 +52,30 @@ class Specification:
         return not self.dwell and not self.via and self.track is None
 
     @cached_property
+    def counted(self) -> Array:
+        """The channels that count at the end."""
+        return np.flatnonzero(self.weights * self.target.asked)
+
+    @property
+    def asks_nothing(self) -> bool:
+        """Whether every input has the error zero."""
+        return not len(self.counted) and not self.via and self.track is None
+
+    @property
+    def has_ranges(self) -> bool:
+        on_the_way = (each.wide for named in self._on_the_way for each in named.values())
+        return bool(self.target.wide[self.counted].any()) or any(on_the_way)
+
+    @property
+    def _on_the_way(self) -> list[Mapping[int, Range[Any]]]:
+        return [*(point.values for point in self.via), self.track.paths if self.track else {}]
+
+    @cached_property
     def largest_weights(self) -> Array:
         """Each channel's largest weight at any time, on the way too."""
-        weights = self.weights.copy()
-        for named in [point.values for point in self.via] + [
-            self.track.paths if self.track else {}
-        ]:
-            weights[[channel for channel in named if not weights[channel]]] = 1
+        weights = self.weights * self.target.asked
+        named = [channel for each in self._on_the_way for channel in each]
+        weights[named] = np.where(self.weights[named] > 0, self.weights[named], 1)
         return weights
 
     def weights_at(self, points: Array) -> Array:
@@ -64,30 +87,33 @@ class Specification:
     def goals(
         self, target: Callable[[Array], Array], weights: Callable[[Array], Array]
     ) -> tuple[Goal, ...]:
-        """All that counts, the end first. The arguments stand in for `target` and `weights_at`."""
-        counted = np.flatnonzero(self.weights)
-        if self.weighting is not None or not len(counted):
-            counted = np.arange(len(self.weights))
+        """All that counts, the end first. The arguments are `target.ranges` and `weights_at`."""
+        counted = self.counted if self.weighting is None else np.flatnonzero(self.target.asked)
+        wide = self.target.wide[counted]
+
+        def at_end(points: Array, _: Array) -> Array:
+            return target(points)[:, None, counted, : 1 + wide.any()]
 
         def on_the_way(channels: Array, points: Array) -> Array:
             # Naming a channel makes it count, though it be free at the end.
             return np.where(self.weights[channels] > 0, weights(points)[:, channels], 1)
 
-        goals = [
-            Goal(
-                "end",
-                counted,
-                np.unique([self.horizon, self.end]),
-                self.end > self.horizon,
-                lambda points, _: target(points)[:, None, counted],
-                lambda points: weights(points)[:, counted],
-            ),
-            *(point_goal(layer, on_the_way) for layer in layers(self.via, self.horizon)),
-        ]
+        times = np.unique([self.horizon, self.end])
+        end = Goal(
+            "end", counted, times, len(times) > 1, at_end, lambda p: weights(p)[:, counted], wide
+        )
+        if not len(counted):
+            # Its search still gives a report its members, and an optimiser its first moments.
+            first, plain = np.zeros(1, dtype=int), np.zeros(1, dtype=bool)
+            end = Goal(
+                "end", first, times[:1], False, lambda p, _: _zeros(p)[:, None, None], _zeros, plain
+            )
+        goals = [end, *(point_goal(layer, on_the_way) for layer in layers(self.via, self.horizon))]
         if self.track is not None:
             channels, marks = np.array(list(self.track.paths)), self.track.marks(self.horizon)
-            wanted = partial(self.track.values, self.horizon)
-            goals.append(Goal("path", channels, marks, True, wanted, partial(on_the_way, channels)))
+            wanted, own = partial(self.track.values, self.horizon), partial(on_the_way, channels)
+            corridors = np.array([each.wide for each in self.track.paths.values()])
+            goals.append(Goal("path", channels, marks, True, wanted, own, corridors))
         return tuple(goals)
 
     def with_horizon(self, horizon: float) -> "Specification":
@@ -112,3 +138,7 @@ class Specification:
             return np.linspace(begin, end, count)
         first, last = round(begin / dt), round(end / dt)
         return np.linspace(first, last, min(count, last - first + 1)).round() * dt
+
+
+def _zeros(points: Array) -> Array:
+    return np.zeros((len(points), 1))

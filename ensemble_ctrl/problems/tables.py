@@ -4,6 +4,8 @@ import numpy as np
 import xarray as xr
 
 from ..numerics.arrays import Array
+from .goals import point_table
+from .ranges import SIDES
 from .specification import Specification
 
 # A path is tabulated at its breakpoints, unless they are more than this, and at so many even times.
@@ -11,24 +13,24 @@ PATH_TIMES = 1001
 
 
 def request_tables(spec: Specification, points: Array) -> xr.Dataset:
-    """What was asked of the members at `points`, beyond the target and constant weights.
+    """What was asked of the members at `points`, beyond the target's values and constant weights.
 
-    `via` is over (via_time, via_channel), with NaN where a point names no value, `track` over
-    (track_time, track_channel), and `member_weights` over (member, channel). The first two also
-    have the dimension `member` if they depend on it; `members` then holds the parameters.
+    `via` is over (via_time, via_channel), with NaN where a point names no value. `track` and the
+    ranges of the `target` are labelled alike, and `member_weights` is over (member, channel). The
+    first three also have the dimension `side`, low and high, if they hold a range, and `member` if
+    they depend on it; `members` then holds the parameters.
     """
     names, tables = np.array(spec.channels), {}
-    goals = spec.goals(spec.target, spec.weights_at)
+    goals = spec.goals(spec.target.ranges, spec.weights_at)
     if spec.weighting is not None:
         tables["member_weights"] = xr.DataArray(
             spec.weights_at(points), {"channel": list(spec.channels)}, ("member", "channel")
         )
+    if len(wide := spec.counted[spec.target.wide[spec.counted]]):
+        values = spec.target.ranges(points)[:, None, wide]
+        tables["target"] = _table("target", values, np.array([spec.horizon]), names[wide])
     if spec.via:
-        channels = np.unique([channel for point in spec.via for channel in point.values])
-        values = np.full((len(points), len(spec.via), len(channels)), np.nan)
-        for k, point in enumerate(spec.via):
-            for channel, profile in point.values.items():
-                values[:, k, np.searchsorted(channels, channel)] = profile(points)[:, 0]
+        channels, values = point_table(spec.via, points)
         times = np.array([point.time for point in spec.via])
         tables["via"] = _table("via", values, times, names[channels])
     if spec.track is not None:
@@ -48,6 +50,7 @@ def request_tables(spec: Specification, points: Array) -> xr.Dataset:
 
 def _table(name: str, values: Array, times: Array, channels: Array) -> xr.DataArray:
     labels = {f"{name}_time": times, f"{name}_channel": channels.tolist()}
-    table = xr.DataArray(values, labels, ("member", *labels))
+    table = xr.DataArray(values, labels, ("member", *labels, "side"))
+    table = table.isel(side=0) if values.shape[-1] == 1 else table.assign_coords(side=list(SIDES))
     alike = np.array_equal(values[1:], values[:-1], equal_nan=True)
     return table.isel(member=0) if alike else table

@@ -16,6 +16,7 @@ from ..plotting.spectrum import spectrum
 from ..problems.costs import cost_of
 from ..problems.limits import Limits, bands_of
 from ..problems.problem import SteeringProblem, specification_of
+from ..problems.ranges import nearest
 from ..signals.input_signal import InputSignal, waveform_of
 from ..support import checks
 from ..support.summary import Summarised
@@ -45,8 +46,9 @@ class Design(Summarised):
     weights : xarray.DataArray
         Those of the problem, by channel; the attribute ``on`` says whether states or outputs.
     move : xarray.Dataset or None
-        What else the problem asked, as data: ``via``, ``track``, ``member_weights`` and the vector
-        of a ``rotation``. Functions of the parameters are tabulated for about 33 ``members``.
+        What else the problem asked, as data: ``via``, ``track``, the ranges of the ``target``,
+        ``member_weights`` and the vector of a ``rotation``. Ranges have a low and a high ``side``.
+        Functions of the parameters are tabulated for about 33 ``members``.
     limits : Limits or None
     cost : {"energy", "fuel", "peak", "rate"}
         What `steer` was asked to minimise; `cost_value` is its value.
@@ -157,7 +159,9 @@ class Design(Summarised):
         points = spec.family.parameters.sample(members, "uniform")
         run = Run(spec.start, spec.end, spec.on, members=points)
         paths, kept = drawn_paths(spec.family, run, u, spec.largest_weights > 0, channels)
-        return paths, paths.isel(t=0, drop=True).copy(data=spec.target(points)[:, kept])
+        ranges = spec.target.ranges(points)[:, kept]
+        at_horizon = paths.sel(t=spec.horizon, method="nearest").values
+        return paths, paths.isel(t=0, drop=True).copy(data=nearest(ranges, at_horizon))
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         figures = {

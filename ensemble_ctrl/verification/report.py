@@ -10,6 +10,7 @@ import xarray as xr
 from ..families.parameters import coordinates
 from ..numerics.arrays import Array
 from ..plotting import outcome
+from ..problems.ranges import SIDES
 from ..support.summary import Summarised, at
 from .margin import Margin
 
@@ -36,7 +37,8 @@ class Report(Summarised):
     error : float
         The largest error found.
     worst : dict
-        The parameters' values there.
+        The parameters' values there. Where every member is within its ranges, it is the one
+        nearest to a side; where only a cost counts, `cost_worst`.
     time : float or None
         When that member misses most. This and `stage` are None in a file of format 1.
     stage : {"end", "dwell", "point", "path"} or None
@@ -59,6 +61,13 @@ class Report(Summarised):
         The error of each simulated member, over theta.
     reached, target : xarray.DataArray
         Where those members are at the horizon, and where they should be, over (theta, channel).
+        Of a range, `target` holds the nearest point.
+    ranges : xarray.DataArray or None
+        For a target with ranges: their low and high ``side``, over (theta, channel, side).
+    cost_value : float or None
+        For a channel cost: the largest priced sum of any member, searched for as `error` is.
+    cost_worst : dict or None
+        The parameters' values there.
     margins : tuple of Margin
         The closest approach to each limit, worst first.
     model_error : float or None
@@ -85,6 +94,9 @@ class Report(Summarised):
     errors: xr.DataArray
     reached: xr.DataArray
     target: xr.DataArray
+    ranges: xr.DataArray | None = None
+    cost_value: float | None = None
+    cost_worst: dict[str, float] | None = None
     margins: tuple[Margin, ...] = ()
     model_error: float | None = None
     order: int | None = None
@@ -130,7 +142,7 @@ class Report(Summarised):
         self, channels: Sequence[str] | None = None, *, ax: Any = None
     ) -> ct.ControlPlot:
         """Draw reached against target values over the parameter, an axes per channel."""
-        return outcome.reached(self.reached, self.target, channels, ax)
+        return outcome.reached(self.reached, self.target, self.ranges, channels, ax)
 
     def plot_phase(
         self, channels: Sequence[str] | None = None, *, ax: Any = None
@@ -148,6 +160,8 @@ def report_rows(report: Report) -> list[tuple[str, str]]:
     rows = [
         ("worst error", f"{report.error:.4g} at {at(report.worst)}" + " (an estimate)" * estimate)
     ]
+    if report.cost_worst is not None:
+        rows.append(("worst cost", f"{report.cost_value:.7g} at {at(report.cost_worst)}"))
     if report.timeline is not None and report.stage is not None:
         rows.append(("when", f"{PHRASES[report.stage][0]}, t = {report.time:.6g}"))
         stages, misses = report.timeline["stage"].values, report.timeline.values
@@ -189,6 +203,7 @@ def member_tables(
     errors: Array,
     reached: Array,
     target: Array,
+    ranges: Array | None = None,
 ) -> dict[str, Any]:
     """A report's labelled arrays."""
     attrs = {"finite": 1} if search == "exhaustive" else {}  # so that plots do not join the members
@@ -200,4 +215,8 @@ def member_tables(
         },
         coordinates(names, points) | {"channel": channels},
     )
-    return {"errors": tables["error"], "reached": tables["reached"], "target": tables["target"]}
+    found = {"errors": tables["error"], "reached": tables["reached"], "target": tables["target"]}
+    if ranges is not None:
+        sides = tables["target"].expand_dims(side=list(SIDES), axis=2)
+        found["ranges"] = sides.copy(data=ranges).rename("ranges")
+    return found

@@ -10,6 +10,7 @@ from ..families.capabilities import reduced_order
 from ..numerics.arrays import Array
 from ..problems.goals import Goal
 from ..problems.limits import Bounds
+from ..problems.ranges import nearest
 from ..problems.specification import Specification
 from ..signals.waveform import Waveform
 from ..support import checks
@@ -33,11 +34,12 @@ class Evidence:
 
     spec: Specification
     goals: tuple[Goal, ...]
-    target: Callable[[Array], Array]
+    ranges: Callable[[Array], Array]  # of the target
     parts: list[Maximum]
     errors: list[Verified]
     paths: list[Excursions]
     excesses: list[Verified]
+    cost: tuple[Maximum, Verified] | None  # likewise, for a channel cost
 
     @property
     def u(self) -> Waveform:
@@ -45,20 +47,26 @@ class Evidence:
 
     @property
     def leading(self) -> int:
-        """Which goal is missed most."""
-        return int(np.argmax([checked.height for checked in self.errors]))
+        """Which goal is missed most, or comes nearest to that."""
+        heights = [checked.height for checked in self.errors]
+        if not len(self.spec.counted):
+            heights[0] = heights[0] or -np.inf
+        return int(np.argmax(heights))
 
     @property
     def error(self) -> float:
-        return self.errors[self.leading].height
+        return max(self.errors[self.leading].height, 0.0)
 
     @property
     def worst(self) -> Array:
-        return self.errors[self.leading].top.points[0]
+        """The member with the largest error, or with the largest cost if only that counts."""
+        by_cost = self.spec.asks_nothing and self.cost
+        return (by_cost[1] if by_cost else self.errors[self.leading]).top.points[0]
 
     @property
     def searches(self) -> list[Maximum]:
-        return self.parts + [path.maximum for path in self.paths]
+        paths = [path.maximum for path in self.paths]
+        return self.parts + paths + ([] if self.cost is None else [self.cost[0]])
 
     def margins(self) -> list[Margin]:
         return [path.margin(top) for path, top in zip(self.paths, self.excesses, strict=True)]
@@ -102,6 +110,7 @@ def verdict(
         search=end.search.method,
         resolution=box.named(gaps),
         **_tables(evidence),
+        **_cost(evidence),
         **({} if spec.one_instant else _timeline(evidence)),
         # A first or last value that is met has no margin to speak of, so it comes last.
         margins=tuple(
@@ -122,6 +131,13 @@ def _margins(evidence: Evidence, bounds: Bounds) -> list[Margin]:
     spec = evidence.spec
     on_input = input_margins(evidence.u, bounds, spec.horizon, spec.dwell, spec.family.signals.dt)
     return on_input + evidence.margins()
+
+
+def _cost(evidence: Evidence) -> dict[str, Any]:
+    if evidence.cost is None:
+        return {}
+    checked, box = evidence.cost[1], evidence.spec.family.parameters
+    return {"cost_value": checked.height, "cost_worst": box.named(checked.top.points[0])}
 
 
 def _doubt(evidence: Evidence, tol: float, bound: float | None) -> str | None:
@@ -180,6 +196,8 @@ def _model_notes(model: Evidence | str, tol: float | None) -> list[str]:
         if top.height > PATH_ROUNDING + top.difference
     ]
     note += f", above the tolerance of {tol:g}." if missed else "."
+    if model.cost is not None:
+        note += f" Its cost is {model.cost[1].height:.6g}."
     if broken:
         note += f" The model breaks the limit on {'; '.join(broken)}."
     if missed or broken:
@@ -197,19 +215,21 @@ def _tables(evidence: Evidence) -> dict[str, Any]:
         points = np.vstack([evidence.worst, *(part.found.points for part in parts)])
         points = points[np.lexsort(points.T[::-1])]
         points = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)]
-    errors = np.minimum(np.max([part.scores(points) for part in parts], axis=0), evidence.error)
+    errors = np.max([part.scores(points) for part in parts], axis=0).clip(0, evidence.error)
     errors[(points == evidence.worst).all(axis=1)] = evidence.error
     shown = np.arange(len(spec.channels))
     if len(shown) > MAX_TABLE_CHANNELS:
         shown = np.flatnonzero(spec.largest_weights)
+    reached, ranges = end.window.first(points)[:, shown], evidence.ranges(points)[:, shown]
     return member_tables(
         end.search.method,
         box.names,
         points,
         [spec.channels[k] for k in shown],
         errors,
-        end.window.first(points)[:, shown],
-        evidence.target(points)[:, shown],
+        reached,
+        nearest(ranges, reached),
+        ranges if ranges.shape[2] == 2 else None,
     )
 
 
@@ -225,7 +245,9 @@ def _timeline(evidence: Evidence) -> dict[str, Any]:
         if goal.span and len(times) > MAX_TIMELINE:
             firsts = np.linspace(0, len(times), MAX_TIMELINE, endpoint=False).astype(int)
             times, highest = times[firsts], np.maximum.reduceat(highest, firsts)
-        nearest = np.abs(times - checked.top.times[0]).argmin()
-        times[nearest], highest[nearest] = checked.top.times[0], checked.height
-        rows += zip(times.tolist(), map(goal.stage_at, times), highest.tolist(), strict=True)
+        top = np.abs(times - checked.top.times[0]).argmin()
+        times[top], highest[top] = checked.top.times[0], checked.height
+        rows += zip(
+            times.tolist(), map(goal.stage_at, times), highest.clip(0).tolist(), strict=True
+        )
     return timeline_field(rows)

@@ -14,13 +14,14 @@ from ..numerics.memo import Memo
 from ..numerics.search.supremum import Supremum
 from ..problems.goals import Goal
 from ..problems.limits import Bounds
+from ..problems.ranges import nearest
 from ..problems.specification import Specification
 from ..signals.waveform import Waveform
 from .excursions import PATH_ROUNDING, Excursions, path_excursions
+from .quantities import cost_quantity, miss_quantity
 from .report import Report
 from .verdict import Evidence, verdict
 from .windows.maximum import Maximum
-from .windows.quantity import Quantity
 from .windows.reference_check import verified
 from .windows.time_peaks import TimePeaks
 from .worst_case import WorstCaseSearch
@@ -33,6 +34,8 @@ PATH_NOISE = 1e-13
 ROUND_DOUBT = 4e-4
 # A stand-in is refined while it is off by this share of the error, the tolerance or a limit.
 MODEL_ACCURACY = 1e-3
+# Likewise of a channel cost, which is mostly far larger than an error.
+COST_ACCURACY = 1e-5
 MAX_REFINEMENTS = 4
 # The model behind a linearisation is a second opinion, and gets this share of a search's budget.
 SECOND_OPINION = 0.01
@@ -45,6 +48,7 @@ class WorstCase:
 
     u: Waveform
     parts: tuple[Maximum, ...]
+    cost: Maximum | None = None  # the search for the member at which a channel cost is largest
 
     @property
     def window(self) -> TimePeaks:
@@ -58,14 +62,16 @@ class WorstCase:
         scores = np.concatenate([found.scores for found in every])
         firsts = np.cumsum([0] + [len(found.scores) for found in every[:-1]])
         peaks = np.concatenate([k + found.peaks for k, found in zip(firsts, every, strict=True)])
-        top = scores[peaks].max()
+        order = np.argsort(-scores[peaks], kind="stable")
+        # Within its ranges a member scores below zero, and misses nothing.
+        scores = np.maximum(scores, 0)
         reach = max(part.found.value + part.found.uncertainty + part.doubt for part in self.parts)
         return Supremum(
             np.vstack([found.points for found in every]),
             scores,
-            peaks[np.argsort(-scores[peaks], kind="stable")],
+            peaks[order],
             all(part.converged for part in self.parts),
-            float(reach - top),
+            float(max(reach, 0) - scores[peaks].max()),
             max(found.noise for found in every),
         )
 
@@ -79,9 +85,9 @@ class Verifier:
 
     def __init__(self, spec: Specification, tol: float | None = None, effort: float = 1.0) -> None:
         self.spec = spec
-        self.target = Memo(spec.target)
+        self.ranges = Memo(spec.target.ranges)
         self.weights = spec.weights_at if spec.weighting is None else Memo(spec.weights_at)
-        self.goals = spec.goals(self.target, self.weights)
+        self.goals = spec.goals(self.ranges, self.weights)
         with np.errstate(divide="ignore"):
             tolerances = None if tol is None else tol / spec.largest_weights
         self._wanted = self._wanted_sizes()
@@ -96,13 +102,17 @@ class Verifier:
         # The latest search of the limits, and what it was for.
         self._limited: tuple[Waveform, Bounds, int, list[Excursions]] | None = None
 
+    def target(self, points: Array) -> Array:
+        """The smallest values (N, channels) that meet the target."""
+        return nearest(self.ranges(points), 0.0)
+
     def _wanted_sizes(self) -> Array:
         """About the largest value that each channel is asked to take."""
         spec, points = self.spec, self.spec.family.parameters.sample(3)
         sizes = np.abs(self.target(points)).max(axis=0)
         for goal in self.goals[1:]:
             times = spec.spread(0, spec.horizon, SIZE_TIMES) if goal.span else goal.times
-            asked = np.abs(goal.terms(points, times[None])[0]).max(axis=(0, 1))
+            asked = np.abs(nearest(goal.ranges(points, times[None])[0], 0.0)).max(axis=(0, 1))
             sizes[goal.channels] = np.maximum(sizes[goal.channels], asked)
         return sizes
 
@@ -110,7 +120,7 @@ class Verifier:
         """A verifier for another horizon, which shares what the plant has been asked."""
         other = copy.copy(self)
         other.spec = self.spec.with_horizon(horizon)
-        other.goals = other.spec.goals(self.target, self.weights)
+        other.goals = other.spec.goals(self.ranges, self.weights)
         other._looked, other._limited = set(), None
         other.search = WorstCaseSearch(self.family, other.spec.end)
         return other
@@ -118,14 +128,14 @@ class Verifier:
     def find_worst(self, u: Waveform, floor: float = 0.0) -> WorstCase:
         """Search the family. Errors below `floor` need not be resolved."""
         scatter, spans = scatter_of(self.family), any(goal.span for goal in self.goals)
-        size = self._size(u) if scatter or spans else None
+        size = self._size(u) if scatter or spans or self.spec.has_ranges else None
         if size is not None:
             noise = max(scatter, PATH_NOISE * spans) if scatter < NEARLY_EXACT else ROUGHNESS / 10
             floor = max(floor, size * noise)
-        parts = [self._search(goal, u, floor) for goal in self.goals]
+        parts = [self._search(goal, u, floor, size or 0.0) for goal in self.goals]
         if u.pieces.coefficients.any():
             self._looked.add("goals")
-        top = max(part.found.value - part.doubt for part in parts)
+        top = max(0.0, *(part.found.value - part.doubt for part in parts))
 
         def enough(part: Maximum) -> bool:
             return part.doubt <= ROUND_DOUBT * top or part.found.value + part.doubt < top
@@ -136,10 +146,13 @@ class Verifier:
                 parts[k] = replace(part, found=replace(found, converged=False))
             else:
                 parts[k] = part.sharpened(enough)
-        return WorstCase(u, tuple(parts))
+        if self.spec.cost is None:
+            return WorstCase(u, tuple(parts))
+        priced, horizon = cost_quantity(self.family, u, self.spec.cost), self.spec.horizon
+        return WorstCase(u, tuple(parts), Maximum.at(self.search, priced, np.array([horizon])))
 
-    def _search(self, goal: Goal, u: Waveform, floor: float) -> Maximum:
-        quantity = Quantity(self.family, u, self.spec.on, goal.misses, _lengths, floor)
+    def _search(self, goal: Goal, u: Waveform, floor: float, size: float) -> Maximum:
+        quantity = miss_quantity(self.family, u, self.spec.on, goal, floor, size)
         if goal.stage == "end" and self.spec.rotation is not None and self.spec.weighting is None:
             # At half a turn the rotation vector flips, and a search need not trace that jump.
             quantity = replace(quantity, ceiling=np.pi * self.spec.weights.max())
@@ -178,16 +191,17 @@ class Verifier:
         """The searches' results and the reference's, once the stand-in is as good as it gets."""
         turn = 0
         while True:
-            parts, paths = self._agreed(worst, bounds)
+            parts, paths, cost = self._agreed(worst, bounds)
             reference = reference_of(self.family)
             evidence = Evidence(
                 self.spec,
                 self.goals,
-                self.target,
+                self.ranges,
                 parts,
                 [verified(part, reference) for part in parts],
                 paths,
                 [verified(path.maximum, reference) for path in paths],
+                None if cost is None else (cost, verified(cost, reference)),
             )
             doubtful = [] if reference is None else self._doubtful(evidence, tol)
             if (
@@ -201,14 +215,14 @@ class Verifier:
 
     def _agreed(
         self, worst: WorstCase, bounds: Bounds | None
-    ) -> tuple[list[Maximum], list[Excursions]]:
+    ) -> tuple[list[Maximum], list[Excursions], Maximum | None]:
         """Every search at its closest, and none unaware of a member that another has found."""
         paths, latest = [], self._limited
         if latest is not None and latest[:3] == (worst.u, bounds, self.refinements):
             paths = latest[3]
         elif bounds is not None:
             paths = path_excursions(self.family, self.search, worst.u, bounds, self.spec.end, 1)
-        every = [*worst.parts, *(path.maximum for path in paths)]
+        every = [*worst.parts, *(path.maximum for path in paths), *filter(None, [worst.cost])]
         every = [(part.again() if part.hasty else part).sharpened() for part in every]
         if len(every) > 1:
             members = np.unique([part.found.worst for part in every], axis=0)
@@ -216,8 +230,10 @@ class Verifier:
             every = [
                 part.again().sharpened() if part.overlooked(members) else part for part in every
             ]
+        cost = every.pop() if worst.cost else None
         parts, others = every[: len(worst.parts)], every[len(worst.parts) :]
-        return parts, [replace(path, maximum=new) for path, new in zip(paths, others, strict=True)]
+        paths = [replace(path, maximum=new) for path, new in zip(paths, others, strict=True)]
+        return parts, paths, cost
 
     def _doubtful(self, evidence: Evidence, tol: float | None) -> list[Array]:
         """The members at which the stand-in is off by enough to matter."""
@@ -229,6 +245,10 @@ class Verifier:
         for checked in evidence.excesses:
             undecided = checked.height <= PATH_ROUNDING < checked.ceiling
             if checked.difference > MODEL_ACCURACY or undecided:
+                found.append(checked.least_accurate())
+        if evidence.cost is not None:
+            search, checked = evidence.cost
+            if checked.difference > COST_ACCURACY * search.found.size:
                 found.append(checked.least_accurate())
         return found
 
@@ -244,7 +264,3 @@ class Verifier:
             # The user's own code runs here, far from where it has been tried.
             except Exception as error:
                 return str(error) or type(error).__name__
-
-
-def _lengths(misses: Array) -> Array:
-    return np.sqrt(np.einsum("nct,nct->nt", misses, misses))[:, None]

@@ -1,6 +1,6 @@
 """Check any input against a problem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..families.capabilities import as_nonlinear
 from ..families.ensemble import family_of
 from ..numerics.threads import on_one_thread
+from ..problems.costs import ChannelCost
 from ..problems.limits import Bounds, Limits
 from ..problems.problem import SteeringProblem, specification_of
 from ..signals.conversion import as_input
@@ -31,6 +32,7 @@ def verify(
     tol: float | None = None,
     *,
     limits: Limits | None = None,
+    cost: Mapping[str, float] | None = None,
     nonlinear: bool = False,
 ) -> Report:
     """Search the whole family for the member that an input serves worst.
@@ -44,6 +46,8 @@ def verify(
         The largest error that passes.
     limits : Limits, optional
         Limits to check, between samples and between members too.
+    cost : mapping, optional
+        ``{channel: price}``, as for `steer`, to find the report's ``cost_value``.
     nonlinear : bool
         Run the model given to `Ensemble.from_nlsys` instead of its linearisation.
 
@@ -64,6 +68,8 @@ def verify(
         )
     signals = family_of(problem.family).signals
     bounds = None if limits is None else Bounds.of(limits, signals)
+    if cost is not None:
+        spec = replace(spec, cost=ChannelCost.of(cost, spec.family.signals, spec.on))
     verifier = Verifier(replace(spec, family=as_nonlinear(spec.family)) if nonlinear else spec, tol)
     worst = verifier.find_worst(as_input(u, signals.inputs, signals.dt, np.array([spec.end])))
     report = verifier.report(worst, tol, bounds)

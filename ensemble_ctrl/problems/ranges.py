@@ -1,0 +1,101 @@
+"""Ranges of wanted values.
+
+An array of ranges has a last axis for their sides: low and high, infinite where a side is open. A
+value is a range with no width, and where all are values that axis has one entry, for both sides.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from ..families.parameters import Parameters
+from ..numerics.arrays import Array
+
+SIDES = ("low", "high")
+# Two sides that meet may cross by this share of their size, which is rounding.
+CROSSING = 1e-12
+
+Side = TypeVar("Side", bound=Callable[..., Array])
+
+
+def is_range(value: Any) -> bool:
+    return isinstance(value, tuple | list) and len(value) == 2
+
+
+def nearest(ranges: Array, values: Array | float) -> Array:
+    """The point of each range that is nearest to these values."""
+    return np.clip(values, ranges[..., 0], ranges[..., -1])
+
+
+def stacked(ranges: Iterable[Array]) -> Array:
+    """Several channels' ranges (..., sides) as one array (..., channels, sides)."""
+    return np.stack(np.broadcast_arrays(*ranges), axis=-2)
+
+
+@dataclass(frozen=True, eq=False)
+class Range(Generic[Side]):
+    """What one channel is asked for. A side is a function of members, and for a path of times."""
+
+    sides: tuple[Side | None, ...]  # one for a value; None is open
+    parameters: Parameters
+    what: str
+
+    @classmethod
+    def of(
+        cls, given: Any, checked: Callable[[Any, str], Side], parameters: Parameters, what: str
+    ) -> "Range[Side]":
+        """A user's value or `(low, high)`; `checked(value, name)` makes a side."""
+        if given is None:
+            raise TypeError(f"{what} is None; give a value, or leave the channel out.")
+        if not is_range(given):
+            if isinstance(given, tuple) and len(given) > 2:
+                raise ValueError(
+                    f"{what} has {len(given)} entries; give one value, or a range (low, high)."
+                )
+            return cls((checked(given, what),), parameters, what)
+        sides = (
+            None
+            if side is None or (isinstance(side, Real) and side == endless)
+            else checked(side, f"The {name} side of {what}")
+            for side, name, endless in zip(given, SIDES, (-np.inf, np.inf), strict=True)
+        )
+        return cls(tuple(sides), parameters, what)
+
+    @property
+    def wide(self) -> bool:
+        return len(self.sides) == 2
+
+    @property
+    def closed(self) -> list[Side]:
+        return [side for side in self.sides if side is not None]
+
+    def __call__(self, points: Array, *times: Array) -> Array:
+        """The ranges, which broadcast to (N, T, sides); without times T is 1."""
+        sides = [
+            np.full((1, 1), endless) if side is None else side(points, *times)
+            for side, endless in zip(self.sides, (-np.inf, np.inf), strict=False)
+        ]
+        ranges = np.stack(np.broadcast_arrays(*sides), axis=-1)
+        if len(self.closed) == 2:
+            self._require_order(ranges, points, *times)
+        return ranges
+
+    def _require_order(self, ranges: Array, points: Array, *times: Array) -> None:
+        excess = ranges[..., 0] - ranges[..., 1]
+        if excess.max(initial=0) <= CROSSING * np.abs(ranges).max(initial=0):
+            return
+        member, k = np.unravel_index(excess.argmax(), excess.shape)
+        places = [
+            f"t = {each[member % len(each), k]:g}" for each in times if np.ptp(excess[member])
+        ]
+        if np.ptp(excess[:, k]):
+            places.append(self.parameters.describe(points[member]))
+        where = f" at {', '.join(places)}" if places else ""
+        low, high = ranges[member, k]
+        raise ValueError(
+            f"{self.what} has its low side, {low:.10g}, above its high side, {high:.10g}{where}. "
+            "Write a range as (low, high), with None for a side that is open."
+        )
