@@ -289,13 +289,14 @@ def _features(values: Callable[[Array], Array], horizon: float, what: str) -> Ar
     edges = np.concatenate([[0], scan_times(horizon, FIRST_PIECES), [horizon]])
     breaks = np.empty(0)
     for turn in range(CLOSE_BREAKS + 1):
-        if (fit := Piecewise.approximate(values, edges)) is None:
+        if (approximation := Piecewise.approximate(values, edges)) is None:
             raise ValueError(f"{what} is too rough to follow, as noise is. Give it as a DataArray.")
-        if turn == CLOSE_BREAKS or not len(found := _breaks(values, fit.edges, edges)):
+        fitted = approximation.edges
+        if turn == CLOSE_BREAKS or not len(found := _breaks(values, fitted, edges)):
             break
         edges, breaks = merge_times(edges, found)[0], np.append(breaks, found)
-    halved = maximum_filter1d(~np.isin(fit.edges, edges), 3)
-    return np.union1d(breaks, fit.edges[halved])
+    halved = maximum_filter1d(~np.isin(fitted, edges), 3)
+    return np.union1d(breaks, fitted[halved])
 
 
 def _breaks(values: Callable[[Array], Array], edges: Array, first: Array) -> Array:

@@ -13,7 +13,7 @@ from ..families.family import Run
 from ..numerics.arrays import Array
 from ..plotting import animation, curves, overview
 from ..plotting.spectrum import spectrum
-from ..problems.costs import cost_of
+from ..problems.costs import COSTS, cost_of
 from ..problems.limits import Limits, bands_of
 from ..problems.problem import SteeringProblem, specification_of
 from ..problems.ranges import nearest
@@ -50,7 +50,7 @@ class Design(Summarised):
         ``member_weights`` and the vector of a ``rotation``. Ranges have a low and a high ``side``.
         Functions of the parameters are tabulated for about 33 ``members``.
     limits : Limits or None
-    cost : {"energy", "fuel", "peak", "rate"}
+    cost : {"energy", "fuel", "peak", "rate"} or dict
         What `steer` was asked to minimise; `cost_value` is its value.
     lower_bound : float
         An error that no input on the same grid and within the same limits can beat. It is 0 where
@@ -77,7 +77,7 @@ class Design(Summarised):
     weights: xr.DataArray
     move: xr.Dataset | None = None
     limits: Limits | None = None
-    cost: str = "energy"
+    cost: str | dict[str, float] = "energy"
     lower_bound: float = 0.0
     moments: Array | None = None
     moment_error: float | None = None
@@ -102,7 +102,10 @@ class Design(Summarised):
 
     @property
     def cost_value(self) -> float:
-        """The value of the input's `cost`."""
+        """The value of the `cost`; of a channel cost, that of the report's ``cost_worst``."""
+        if not isinstance(self.cost, str):
+            assert self.report.cost_value is not None
+            return self.report.cost_value
         return cost_of(waveform_of(self.input), self.cost)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -168,7 +171,7 @@ class Design(Summarised):
             "lower bound": self.lower_bound or None,
             "at the moments": self.moment_error,
             "rms error": self.rms_error,
-            f"cost ({self.cost})": None if self.cost == "energy" else self.cost_value,
+            f"cost ({self.cost})": self.cost_value if self.cost in COSTS[1:] else None,
             "energy": self.energy,
             "peak input": self.input.peak,
         }

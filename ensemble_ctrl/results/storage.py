@@ -13,6 +13,7 @@ import xarray as xr
 from ..families.profile import as_mapping
 from ..files import design_file
 from ..numerics.bases.piecewise import Piecewise
+from ..problems.costs import COSTS
 from ..problems.limits import Limits, given_limits
 from ..signals.input_signal import InputSignal, as_signal, waveform_of
 from ..signals.waveform import HOLDS, Waveform
@@ -41,8 +42,9 @@ _VERSION_2 = {
 def write(path: str | PathLike[str], fields: Mapping[str, Any]) -> None:
     design = SimpleNamespace(**fields)
     report = design.report
+    cost = design.cost if isinstance(design.cost, str) else json.dumps(design.cost)
     groups = {
-        "/": xr.Dataset(attrs=_attributes(design, (*_DESIGN_FIGURES, "cost"))),
+        "/": xr.Dataset(attrs=_attributes(design, _DESIGN_FIGURES) | {"cost": cost}),
         "input": _input_group([design.input]).isel(agent=0),
         "problem": design.weights.to_dataset(),
         "verification": _report_group(report),
@@ -73,6 +75,7 @@ def _oldest_version(tree: xr.DataTree) -> int:
         "cost": [tree.attrs.get("cost", "")],
         "limits": json.loads(tree.attrs.get("limits", "{}")),
         "details": json.loads(tree["verification"].attrs["details"]),
+        "ranges": [group.path for group in tree.subtree if "side" in group.dims],
         "move": tree["move"].dataset.data_vars if "move" in tree.children else [],
     }
     unknown = {(part, name) for part, names in used.items() for name in names}
@@ -90,6 +93,7 @@ def read(path: str | PathLike[str]) -> dict[str, Any]:
         groups = {
             name: _with_text_labels(child.to_dataset()) for name, child in tree.children.items()
         }
+        cost = tree.attrs.get("cost", "energy")
         agents = groups["agents"] if "agents" in groups else xr.Dataset()
         limits = json.loads(tree.attrs.get("limits", "null"))
         if limits and "spectrum" in limits:
@@ -104,7 +108,7 @@ def read(path: str | PathLike[str]) -> dict[str, Any]:
             agents=tuple(_input(agents.isel(agent=k)) for k in range(agents.sizes.get("agent", 0))),
             history=groups.get("history"),
             move=groups.get("move"),
-            cost=tree.attrs.get("cost", "energy"),
+            cost=cost if cost in COSTS else json.loads(cost),
             **_figures(tree.attrs, _DESIGN_FIGURES),
         )
     except (KeyError, TypeError, ValueError) as error:
@@ -173,7 +177,9 @@ def _report_group(report: Report) -> xr.Dataset:
         "reached": (("member", "channel"), report.reached.values),
         "target": (("member", "channel"), report.target.values),
     }
-    details = _given_fields(report, _REPORT_FIGURES + _REPORT_PARTS)
+    if report.ranges is not None:
+        variables["ranges"] = ("member", "channel", "side"), report.ranges.values
+    details = _given_fields(report, (*_REPORT_FIGURES, *_REPORT_PARTS, "ranges"))
     attrs = _attributes(report, _REPORT_FIGURES) | {
         "converged": int(report.converged),
         "margins": json.dumps([_given_fields(margin) for margin in report.margins]),
@@ -203,6 +209,7 @@ def _report(group: xr.Dataset) -> Report:
             group["members"].values,
             group["channel"].values.tolist(),
             *(group[name].values for name in ("errors", "reached", "target")),
+            *([group["ranges"].values] if "ranges" in group else []),
         ),
         **_figures(attrs, _REPORT_FIGURES),
         **json.loads(attrs.get("details", "{}")),
