@@ -17,6 +17,7 @@ from .linear.delay import delayed
 from .linear.drift import with_drift
 from .linear.sources import MatrixPolynomial
 from .linear.varying import varying_family
+from .measured.reading import measured_family, refuse_measurements
 from .moments import Moments
 from .nonlinear.kind import linearised_family, nonlinear_family
 from .parameters import Parameters
@@ -115,8 +116,44 @@ class Ensemble(EnsembleBase):
         """
         labels = {"states": states, "inputs": inputs, "outputs": outputs, "dt": dt}
         listed = checks.as_list(systems, "systems")
+        refuse_measurements(listed)
         parameters = Parameters.finite(theta, len(listed))
         return cls._of(delayed(from_list(listed, parameters, labels, mass, drift), delay))
+
+    @classmethod
+    def from_measurements(
+        cls,
+        responses: Any,
+        theta: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        *,
+        dt: float | None = None,
+    ) -> "Ensemble":
+        """A finite family of measured responses, with no model fitted and no order chosen.
+
+        It is linear, in discrete time, and has outputs but no states. A report's `model_error` is
+        what the measurements leave open: their noise, and what lies outside their band. Verdicts
+        and designs allow for it.
+
+        Parameters
+        ----------
+        responses : list
+            For each member a frequency response (`control.frd`, on any grid), or the response to a
+            unit step at t = 0: a `TimeResponseData`, an `InputSignal`, or a DataFrame over t with a
+            column for each output. With several inputs, a member may be a list with one for each.
+        theta : list or mapping of name to list, optional
+            One value per response, which labels it. By default 0, 1, 2, ...
+        dt : float, optional
+            The sampling time at which inputs are held and outputs are read. By default it is that
+            of the measurements; a frequency response in continuous time has none.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> sweeps = [ct.frd(ct.tf(1, [lag, 1]), np.geomspace(0.01, 1000, 200)) for lag in (1, 2)]
+        >>> Ensemble.from_measurements(sweeps, {"lag": [1, 2]}, dt=0.1).theta
+        {'lag': (1.0, 2.0)}
+        """
+        return cls._of(measured_family(responses, theta, dt))
 
     @classmethod
     def from_nlsys(

@@ -85,6 +85,8 @@ class SteeringProblem(Summarised):
             checked_duration(kind, horizon),
             checked_duration(kind, dwell, "dwell", or_zero=True),
         )
+        if on == "states" and not kind.signals.states:
+            raise ValueError('The members of this family have no states. Pass on="outputs".')
         if has_artificial_states(kind) and on == "states":
             checks.warn(
                 "The plant is a transfer function, whose states come from a conversion and mean "

@@ -88,7 +88,8 @@ def simulate(
     size = None if chunks is None else checks.count(chunks, "chunks")
     if size is None and times is not None:
         # Before following a function, which is slow. Every kind gives outputs or states at once.
-        _require_room(len(points), len(times), min(len(signals.states), len(signals.outputs)))
+        channels = min(len(signals.states) or np.inf, len(signals.outputs))
+        _require_room(len(points), len(times), int(channels))
     signal = as_input(u, signals.inputs, signals.dt, times)
     end = signal.edges[-1] if times is None else times[-1]
     started, run, times = _prepared(kind, Run(start, end, "outputs", members=points), signal, times)
@@ -226,7 +227,7 @@ def _response(
 
 def _main_kind(family: Family) -> str:
     """What a response holds from the start, and draws by default."""
-    return "states" if reduced_order(family) is None else "outputs"
+    return "states" if family.signals.states and reduced_order(family) is None else "outputs"
 
 
 def _checked_times(timepts: ArrayLike, dt: float) -> Array:

@@ -131,6 +131,11 @@ def members_of(family: Family, points: Array) -> Members:
     """The constant matrices of a linear family's members, or a refusal that names the way out."""
     if (kind := capability(family, ConstantMatrices)) is not None:
         return kind.members(points)
+    if not family.signals.states:
+        raise TypeError(
+            "The members of this family have no states, so no StateSpace describes them. "
+            "simulate gives their responses."
+        )
     if capability(family, Frozen) is not None:
         raise TypeError(
             "The members of this family vary in time, so no StateSpace describes them. "

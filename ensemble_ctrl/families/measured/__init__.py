@@ -1,0 +1,1 @@
+"""Members that were measured: frequency responses and step tests."""

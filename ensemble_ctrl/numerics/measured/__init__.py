@@ -1,0 +1,1 @@
+"""From measured responses to convolution kernels, and how far those may be off."""
