@@ -37,6 +37,9 @@ class Wrapper(Family):
     ) -> Array:
         return self.inner.response(points, u, times, on, readings)
 
+    # Not the inner family's, since a wrapper may have changed the response.
+    some_states = Family.some_states
+
     def sensitivities(
         self, points: Array, times: Array, on: str, channels: Array, basis: TimeBasis, about: Array
     ) -> tuple[Array, Array]:

@@ -129,8 +129,9 @@ def _excess(
         family,
         u,
         kind,
-        lambda _points, _times, signals: (signals[..., group] - centres) / sizes,
+        lambda _points, _times, signals: (signals - centres) / sizes,
         lambda values: values.take(which, axis=1) * signs[:, None] - inner,
         floor=PATH_ROUNDING / 10,
+        channels=group,
     )
     return quantity, Sides(group[which], signs, sizes[which])

@@ -58,16 +58,22 @@ class ConstantFamily(StateSpaceFamily):
     def rest(self, points: Array, kind: str) -> Array:
         return self._source.rest(points, kind)
 
-    def states(self, points: Array, u: Waveform, times: Array) -> Array:
+    def states(self, points: Array, u: Waveform, times: Array, rows: Array | None = None) -> Array:
+        """With `rows` (N, r, n), their products with the states instead."""
         if self._modal is None:
-            return self._plain_states(points, u, times)
+            return self._plain_states(points, u, times, rows)
         usable, modal = self._modal.at(points, "states", len(times))
         self._modal.charge(points[~usable], len(times))
-        result = np.empty((len(points), len(times), len(self.signals.states)))
+        width = len(self.signals.states) if rows is None else rows.shape[1]
+        result = np.empty((len(points), len(times), width))
         if modal:
-            result[usable] = self._modal_signals(modal, u, times, "states")
+            own = [member.readout("states")[0] for member in modal]
+            if rows is not None:
+                own = [left @ right for left, right in zip(rows[usable], own, strict=True)]
+            result[usable] = self._modal_signals(modal, u, times, own)
         if not usable.all():
-            result[~usable] = self._plain_states(points[~usable], u, times)
+            others = None if rows is None else rows[~usable]
+            result[~usable] = self._plain_states(points[~usable], u, times, others)
         return result
 
     def outputs(self, points: Array, states: Array, u: Waveform, times: Array) -> Array:
@@ -102,7 +108,7 @@ class ConstantFamily(StateSpaceFamily):
             usable, modal = self._modal.at(points[part], on, len(times))
             if modal:
                 with np.errstate(over="ignore", invalid="ignore"):
-                    found = self._modal_signals(modal, u, times, on)
+                    found = self._modal_signals(modal, u, times, [member.c for member in modal])
                 refuse_overflow(self.parameters, points[part][usable], times[-1], found[:, -1])
                 d = np.array([member.d for member in modal])
                 result[part][usable] = found[:, index] + feedthrough(d, inputs)
@@ -111,15 +117,15 @@ class ConstantFamily(StateSpaceFamily):
                 result[part][~usable] = super().response(others, u, times, on, readings)
         return result
 
-    def _plain_states(self, points: Array, u: Waveform, times: Array) -> Array:
+    def _plain_states(self, points: Array, u: Waveform, times: Array, rows: Array | None) -> Array:
         dynamics = self.members(points).dynamics
         schedule = self._schedule(u, times, dynamics.b.shape[2])
-        return propagation.states(dynamics, schedule, self.start(points))
+        return propagation.states(dynamics, schedule, self.start(points), rows)
 
-    def _modal_signals(self, modal: list[ModalMember], u: Waveform, times: Array, on: str) -> Array:
-        """The states, or the outputs without their feedthrough."""
+    def _modal_signals(
+        self, modal: list[ModalMember], u: Waveform, times: Array, rows: list[Array]
+    ) -> Array:
         schedule = self._schedule(u, times, modal[0].d.shape[1])
-        rows = [member.readout(on)[0] for member in modal]
         return modes.states([member.modes for member in modal], schedule, rows)
 
     def _schedule(self, u: Waveform, times: Array, columns: int) -> Schedule:

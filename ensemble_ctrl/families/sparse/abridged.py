@@ -57,8 +57,17 @@ class _Abridged(SparseFamily):
     ) -> Array:
         if self._shared is not None:
             return super().response(points, u, times, on, readings)
-        # This is the reference, and a refinement will ask what it was wanted for.
+        self._note(points, u, times, on)
+        return self.exact.response(points, u, times, on, readings)
+
+    def some_states(self, points: Array, u: Waveform, times: Array, channels: Array) -> Array:
+        if self._shared is not None:
+            return super().some_states(points, u, times, channels)
+        self._note(points, u, times, "states")
+        return self.exact.some_states(points, u, times, channels)
+
+    def _note(self, points: Array, u: Waveform, times: Array, on: str) -> None:
+        """This is the reference, and a refinement will ask what it was wanted for."""
         request = self._request(u, times, self._needs_states(on))
         for point in points:
             self._own.note(point, request)
-        return self.exact.response(points, u, times, on, readings)

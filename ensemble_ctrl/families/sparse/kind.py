@@ -16,7 +16,7 @@ from ...numerics.stepping import resolution
 from ...signals.waveform import Waveform
 from ...support import checks
 from ..arguments import initial_states
-from ..family import Family, Readings, Run
+from ..family import Family, Readings, Run, refuse_overflow
 from ..linear.constant import ConstantFamily
 from ..linear.members import Members
 from ..linear.state_space import StateSpaceFamily
@@ -121,6 +121,18 @@ class SparseFamily(StateSpaceFamily):
                     result[k] = path if group.direct else path @ np.hstack([model.c, model.d]).T
         return result
 
+    def some_states(self, points: Array, u: Waveform, times: Array, channels: Array) -> Array:
+        result = np.empty((len(points), len(times), len(channels)))
+        self._expect(u)
+        for group in self._groups(points, True, self._request(u, times, True)):
+            some = points[group.indices]
+            rows = np.array([model.state_rows(channels) for model in group.models])
+            with np.errstate(over="ignore", invalid="ignore"):
+                found = group.family.states(some, u, times, rows)
+            refuse_overflow(self.parameters, some, times[-1], found[:, -1])
+            result[group.indices] = found + self.start(some)[:, None, channels]
+        return result
+
     def sensitivities(
         self, points: Array, times: Array, on: str, channels: Array, basis: TimeBasis, about: Array
     ) -> tuple[Array, Array]:
@@ -138,8 +150,8 @@ class SparseFamily(StateSpaceFamily):
                 rows[which], values[which] = found
                 continue
             for k, model, slopes, reached in zip(which, group.models, *found, strict=True):
-                if model.basis is not None and states:
-                    readout = model.basis.rows(channels)
+                if states:
+                    readout = model.state_rows(channels)
                     offsets = self.start(points[k : k + 1])[0, channels]
                 else:
                     readout = np.hstack([model.c[channels], model.d[channels]])

@@ -48,6 +48,11 @@ class Reduced:
     def poles(self) -> Array:
         return resolution.poles(self.dynamics)[0]
 
+    def state_rows(self, states: Array) -> Array:
+        """The rows (len(states), order) that give these states' change from the start."""
+        assert self.basis is not None
+        return self.basis.rows(states)
+
     def stabilised(self, growth: float) -> "Reduced":
         """The model without the modes that grow faster than at this rate."""
         if self.poles.real.max() <= growth:

@@ -1,8 +1,8 @@
 """Large systems as many small ones: stepping in modal axes.
 
-With A = V Λ V⁻¹ and z = V⁻¹ x, the real block-diagonal Λ splits a member into systems of two
-states. A step then costs O(n) rather than O(n²), and a new width O(n) rather than O(n³). The small
-systems of all members go through the same recurrence as any other.
+With A = V Λ V⁻¹ and z = V⁻¹ x, the real block-diagonal Λ splits a member into uncoupled systems of
+a few states. A step then costs O(n) rather than O(n²), and a new width O(n) rather than O(n³). The
+small systems of all members go through the same recurrence as any other.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,15 +19,17 @@ from .schedule import Schedule
 
 # With fewer states, doubling a stack of matrices takes less time than finding each one's modes.
 MODAL_STATES = 64
+# Modes are stepped so many states together. Single pairs would take a call of BLAS each.
+BLOCK_STATES = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """One member in states z: uncoupled pairs, then a dense rest, which is mostly empty."""
+    """One member in states z: uncoupled blocks, then a dense rest, which is mostly empty."""
 
-    pairs: Dynamics  # K systems of two states
+    blocks: Dynamics  # K systems of `BLOCK_STATES` states
     rest: Dynamics  # one system
-    start: Array  # (2 K + rest,)
+    start: Array  # (K · BLOCK_STATES + rest,)
 
     @classmethod
     def of(
@@ -46,20 +48,20 @@ class Modes:
             return None
         basis, loads = found
         n, k, count = len(a), basis.pairs, len(a) - len(basis.rest)
-        # Real modes go in twos as well; an odd one gets a partner that nothing drives or reads.
-        order = np.concatenate(
-            [np.arange(2 * k).reshape(2, k).T.ravel(), np.arange(2 * k, count), [n] * (count % 2)]
-        ).astype(int)
-        spectrum = np.append(basis.spectrum, np.zeros(n + 1 - count))[order].reshape(-1, 2)
-        blocks = spectrum.real[:, :, None] * np.eye(2)
-        blocks += spectrum.imag[:, :, None] * np.eye(2)[::-1]
+        # The last block is filled up with states that nothing drives or reads.
+        filler = np.full(-count % BLOCK_STATES, n)
+        order = np.r_[np.arange(2 * k).reshape(2, k).T.ravel(), np.arange(2 * k, count), filler]
+        spectrum = np.append(basis.spectrum, np.zeros(n + 1 - count))[order]
+        spectrum, identity = spectrum.reshape(-1, BLOCK_STATES, 1), np.eye(BLOCK_STATES)
+        # The real and imaginary parts of a complex mode are neighbours, and drive each other.
+        blocks = spectrum.real * identity + spectrum.imag * identity[np.arange(BLOCK_STATES) ^ 1]
         order = np.append(order, np.arange(count, n))
         loads = np.vstack([loads, np.zeros(loads.shape[1])])[order]
         vectors = basis.vectors.take(order, axis=1, mode="clip")
         vectors[:, order == n] = 0
-        driven, cut = loads[:, :-1], 2 * len(blocks)
+        driven, cut = loads[:, :-1], BLOCK_STATES * len(blocks)
         return cls(
-            Dynamics(blocks, driven[:cut].reshape(len(blocks), 2, b.shape[1]), dt),
+            Dynamics(blocks, driven[:cut].reshape(len(blocks), BLOCK_STATES, b.shape[1]), dt),
             Dynamics(basis.rest[None], driven[None, cut:], dt),
             loads[:, -1],
         ), vectors
@@ -68,9 +70,9 @@ class Modes:
 def states(members: Sequence[Modes], schedule: Schedule, rows: Sequence[Array]) -> Array:
     """Each member's `rows` (r, modal states) times its states, shape (N, times, r)."""
     result = np.zeros((len(members), len(schedule), len(rows[0])))
-    pairs, start, bounds = _stacked_pairs(members)
-    if len(pairs):
-        found = schedule.states(pairs, start)
+    blocks, start, bounds = _stacked_blocks(members)
+    if len(blocks):
+        found = schedule.states(blocks, start)
         for k, own in enumerate(np.split(found, bounds)):
             flat = own.swapaxes(0, 1).reshape(len(schedule), -1)
             result[k] = flat @ rows[k][:, : flat.shape[1]].T
@@ -86,12 +88,12 @@ def reach(
 
     Returns arrays of shape (N, r, pieces, degree + 1, m) and (N, r).
     """
-    pairs, start, bounds = _stacked_pairs(members)
-    forced = np.zeros((len(members), len(rows[0]), len(edges) - 1, degree + 1, pairs.b.shape[2]))
+    blocks, start, bounds = _stacked_blocks(members)
+    forced = np.zeros((len(members), len(rows[0]), len(edges) - 1, degree + 1, blocks.b.shape[2]))
     unforced = np.zeros(forced.shape[:2])
-    if len(pairs):
-        both = np.broadcast_to(np.eye(2), pairs.a.shape)
-        kernels, free = recurrence.reach(pairs, edges, degree, both)
+    if len(blocks):
+        every = np.broadcast_to(np.eye(BLOCK_STATES), blocks.a.shape)
+        kernels, free = recurrence.reach(blocks, edges, degree, every)
         parts = zip(np.split(kernels, bounds), np.split(apply(free, start), bounds), strict=True)
         for k, (kernel, end) in enumerate(parts):
             own = rows[k][:, : end.size]
@@ -109,11 +111,11 @@ def _joined(parts: Sequence[Dynamics]) -> Dynamics:
     return Dynamics(a, b, parts[0].dt)
 
 
-def _stacked_pairs(members: Sequence[Modes]) -> tuple[Dynamics, Array, Array]:
-    """All members' pairs, their first states, and where each member's but the first begin."""
-    start = np.concatenate([own.start[: 2 * len(own.pairs)] for own in members]).reshape(-1, 2)
-    bounds = np.cumsum([len(own.pairs) for own in members])[:-1]
-    return _joined([own.pairs for own in members]), start, bounds
+def _stacked_blocks(members: Sequence[Modes]) -> tuple[Dynamics, Array, Array]:
+    """All members' blocks, their first states, and where each member's but the first begin."""
+    start = np.concatenate([own.start[: BLOCK_STATES * len(own.blocks)] for own in members])
+    bounds = np.cumsum([len(own.blocks) for own in members])[:-1]
+    return _joined([own.blocks for own in members]), start.reshape(-1, BLOCK_STATES), bounds
 
 
 def _stacked_rests(

@@ -38,10 +38,20 @@ class Quantity:
     clock: Clock | None = None
     # Along each parameter, the values at which the quantity may kink.
     kinks: list[Array] | None = None
+    # The only channels that `transform` is given, if not all.
+    channels: Array | None = None
 
     def times(self, points: Array, readings: Array) -> Array:
         """The time of each member at one time of the cells."""
         return readings if self.clock is None else self.clock.times(points, readings[:, None])[:, 0]
+
+    def signals(self, points: Array, times: Array, readings: Readings | None = None) -> Array:
+        """What `transform` takes, (N, times or readings, channels)."""
+        if self.channels is not None and self.kind == "states":
+            states = self.family.some_states(points, self.u, times, self.channels)
+            return states if readings is None else states.take(readings.index, axis=1)
+        signals = self.family.response(points, self.u, times, self.kind, readings)
+        return signals if self.channels is None else signals[..., self.channels]
 
     def values(self, points: Array, cells: Cells) -> Array:
         """The values (N, width, samples in a cell, cells)."""
@@ -89,6 +99,6 @@ class Quantity:
         if self.clock is not None:
             insets, times = inside - times[index], self.clock.times(points, times)
             inside = (times[:, index] + insets).clip(*self.clock.marks[[0, -1]])
-        signals = self.family.response(points, self.u, times, self.kind, Readings(index, inside))
+        signals = self.signals(points, times, Readings(index, inside))
         values = self.transform(points, np.atleast_2d(inside), signals).swapaxes(1, 2)
         return np.ascontiguousarray(values).reshape(len(points), -1, *cells.rows.shape)

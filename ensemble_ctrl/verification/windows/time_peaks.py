@@ -50,11 +50,9 @@ class TimePeaks:
         # Whether the cells follow every mode that shows.
         self.complete = complete
         self._seen = np.full(len(groups.outline), -np.inf)
-        family, opening = quantity.family, groups.cells.rows[0, :1]
+        opening = groups.cells.rows[0, :1]
         # The signals as the window opens, which a report asks for again after the search.
-        self.first = Memo(
-            lambda points: family.response(points, quantity.u, opening, quantity.kind)[:, 0]
-        )
+        self.first = Memo(lambda points: quantity.signals(points, opening)[:, 0])
 
     @classmethod
     def at(cls, quantity: Quantity, instants: Array) -> "TimePeaks":

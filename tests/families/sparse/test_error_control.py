@@ -63,3 +63,13 @@ def test_the_shift_of_a_very_early_time_does_not_hide_a_weak_coupling():
     matrices, times = (a, NODES[0], 1e6 * NODES[[6]], 0), [1e-9, 1]
     found = ec.simulate(ec.Ensemble.from_systems([matrices]), U, timepts=times).outputs.values
     assert found[0, 1] == pytest.approx(exact(matrices, None, times)[1], rel=1e-6)
+
+
+@pytest.mark.parametrize("delay", [None, 0.1])
+def test_some_states_are_those_of_the_whole_response(delay):
+    family, points = family_of(ec.Ensemble(rod, (0, 1), mass=MASS, delay=delay)), np.eye(2, 1)
+    family = family.started(Run(initial_states(family, 0.3), 1.0, "outputs", members=points))
+    times, channels = np.array([0, 0.3, 1]), np.array([210, 3])
+    found = family.some_states(points, waveform_of(U), times, channels)
+    whole = family.response(points, waveform_of(U), times, "states")
+    np.testing.assert_allclose(found, whole[..., channels], rtol=0, atol=1e-10)
