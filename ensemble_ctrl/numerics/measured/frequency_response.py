@@ -41,7 +41,8 @@ NEGLIGIBLE = 1e-4
 RISING = 1.2
 # More weight at negative times, as a share of the step response, is not a flaw of the analyser.
 ACAUSAL = 0.01
-SURVEY_TIMES, SURVEY_DRAWS = 256, 4
+# It counts from this many times the doubt there, which a few draws give only roughly.
+SURVEY_TIMES, SURVEY_DRAWS, BEYOND_DOUBT = 256, 6, 3
 
 Response = Callable[[Array], Array]
 
@@ -173,7 +174,7 @@ class FrequencyResponse:
             first = -SURVEY_TIMES * step
             before, after = np.split(measured(first, step, 2 * SURVEY_TIMES)[0], 2)
             doubt = lines.local_rms(np.sqrt(np.mean(drawn(first, step, SURVEY_TIMES) ** 2, axis=0)))
-            weight = max(weight, (np.abs(before) - SAFETY * doubt).max())
+            weight = max(weight, (np.abs(before) - BEYOND_DOUBT * doubt).max())
             size, step = max(size, np.abs(after + self._level).max()), step * SURVEY_TIMES / 8
         return weight if weight > ACAUSAL * size else 0.0
 
