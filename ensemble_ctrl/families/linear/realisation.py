@@ -1,6 +1,7 @@
 """From whatever a plant function returns to the matrices A, B, C and D."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import control as ct
@@ -84,7 +85,7 @@ class Realiser:
         if is_transfer_function(system):
             form = self._controller_form(_fractions(system))
             if self.sections and isinstance(system, signal.ZerosPolesGain):
-                return _chain(system, len(form[0]))
+                return section_chain(system, len(form[0]))
             return form
         if _is_tuple(system, 3):
             raise TypeError(
@@ -121,12 +122,12 @@ class Realiser:
                 )
             block = slice(firsts[i, j], firsts[i, j] + order)
             row, column = slice(i, i + 1), slice(j, j + 1)
-            own = _controller_block(num, den)
+            own = controller_block(num, den)
             a[block, block], b[block, column], c[row, block], d[row, column] = own
         return a, b, c, d
 
 
-def _controller_block(num: Array, den: Array) -> tuple[Array, ...]:
+def controller_block(num: Array, den: Array) -> tuple[Array, ...]:
     order = len(den) - 1
     num, den = np.append(np.zeros(len(den) - len(num)), num) / den[0], den / den[0]
     a = np.eye(order, k=-1)
@@ -144,18 +145,29 @@ def _needs_sections(system: Any) -> bool:
     return len(system.poles) > 2 and bool(terms > MAX_POLYNOMIAL_CONDITION * least)
 
 
-def _chain(system: signal.ZerosPolesGain, n: int) -> tuple[Array, ...]:
+def section_chain(system: signal.ZerosPolesGain, n: int) -> tuple[Array, ...]:
     """Sections of first and second order in series, with room for n states."""
     a, b, c, d, used = np.zeros((n, n)), np.zeros((n, 1)), np.zeros((1, n)), np.ones((1, 1)), 0
-    for section in signal.zpk2sos(system.zeros, system.poles, system.gain, pairing="minimal"):
-        den = np.trim_zeros(section[3:], "f")
+    d *= system.gain
+    # SciPy's zpk2sos fails where a real pole is left with complex zeros alone.
+    for num, den in zip_longest(*map(_factors, (system.zeros, system.poles)), fillvalue=np.ones(1)):
         order = len(den) - 1
-        own = _controller_block(section[2 - order : 3], den)
+        own = controller_block(num, den)
         block, used = slice(used, used + order), used + order
         a[block], b[block] = own[1] @ c, own[1] @ d
         a[block, block], c, d = own[0], own[3] @ c, own[3] @ d
         c[:, block] = own[2]
     return a, b, c, d
+
+
+def _factors(roots: Array) -> list[Array]:
+    """Real factors of a polynomial: quadratics from the slowest, then perhaps a linear one."""
+    checks.real_array(np.poly(roots), "a coefficient")
+    real = np.sort(roots[roots.imag == 0].real)
+    pairs = [[root, root.conjugate()] for root in roots[roots.imag > 0]]
+    pairs += real[: len(real) // 2 * 2].reshape(-1, 2).tolist()
+    pairs.sort(key=lambda pair: abs(pair[0] * pair[1]))
+    return [np.poly(each).real for each in pairs + [real[-1:]] * (len(real) % 2)]
 
 
 def _fractions(system: Any) -> list[list[tuple[Array, Array]]]:
