@@ -156,7 +156,7 @@ def _counts(samples: xr.DataArray, steps: Array) -> Array:
 
 def _smallest_type(counts: Array) -> str:
     low, high = int(counts.min()), int(counts.max())
-    ranges = map(np.iinfo, _INTEGER_TYPES)
+    ranges = [np.iinfo(name) for name in _INTEGER_TYPES]
     return next(f"{each.dtype}_t" for each in ranges if each.min <= low and high <= each.max)
 
 
