@@ -1,6 +1,7 @@
 """A family of systems, as users make it: one constructor for each kind."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from os import PathLike
 from typing import Any
 
 import control as ct
@@ -17,6 +18,7 @@ from .linear.delay import delayed
 from .linear.drift import with_drift
 from .linear.sources import MatrixPolynomial
 from .linear.varying import varying_family
+from .matlab.assembly import matlab_family
 from .measured.reading import measured_family, refuse_measurements
 from .moments import Moments
 from .nonlinear.kind import linearised_family, nonlinear_family
@@ -154,6 +156,40 @@ class Ensemble(EnsembleBase):
         {'lag': (1.0, 2.0)}
         """
         return cls._of(measured_family(responses, theta, dt))
+
+    @classmethod
+    def from_mat(
+        cls,
+        path: str | PathLike[str],
+        variable: str | None = None,
+        theta: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        *,
+        dt: float | None = None,
+        time_unit: str | None = None,
+    ) -> "Ensemble":
+        """The models in a file that MATLAB saved. It needs the extra ``[matlab]``.
+
+        A model, an array or a cell of them is a finite family, with its names, sampling time and
+        delays. `frd` and `idfrd` members are measured ones. A `uss` is the family over the ranges
+        of its real parameters.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A MAT-file with `ss`, `tf`, `zpk`, `frd`, `uss`, `idss`, `idtf` or `idfrd` objects, or
+            with matrices A, B, C and D.
+        variable : str, optional
+            Which model, if there are several: ``"sys"``, ``"plant.G"`` or ``"models{2}"``.
+        theta : list, mapping or "SamplingGrid", optional
+            One value per model, which labels it; by default 0, 1, 2, ... For a `uss`, a mapping
+            from some of its parameters to another range, or to one value.
+        dt : float, optional
+            The sampling time of plain matrices, or of a model that leaves it open. A frequency
+            response in continuous time needs it, as in `from_measurements`.
+        time_unit : str, optional
+            The unit in which the family counts time, such as "minutes". By default seconds.
+        """
+        return cls._of(matlab_family(path, variable, theta, dt, time_unit))
 
     @classmethod
     def from_nlsys(

@@ -33,7 +33,7 @@ class Source:
 
 
 @contextmanager
-def _located(where: str) -> Iterator[None]:
+def located(where: str) -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError) as error:
@@ -78,7 +78,7 @@ class Reader:
     def __init__(self, systems: list[Any], first: str, labels: Labels) -> None:
         self._realiser = realisation.Realiser.fitting(systems)
         self.artificial_states = self._realiser.orders is not None
-        with _located(first):
+        with located(first):
             self._first, self._dt = first, realisation.time_base(systems[0])
             parts = realisation.checked(self._realiser.raw(systems[0]))
         self._shapes = [part.shape for part in parts]
@@ -112,7 +112,7 @@ class Reader:
             except (TypeError, ValueError) as error:
                 raise type(error)(f"{where(k)}: {error}") from None
         for k in np.flatnonzero(~np.isfinite(result).all(axis=(1, 2)))[:1]:
-            with _located(where(k)):
+            with located(where(k)):
                 realisation.checked([block[k] for block in blocks])
         return result
 

@@ -1,0 +1,1 @@
+"""The model objects in MATLAB's files."""
