@@ -7,6 +7,7 @@ wrappers around the answer. The protocols of linear kinds are in `linear/theory.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import methodcaller
 from typing import Protocol, TypeVar, cast, runtime_checkable
 
 from scipy.spatial.transform import Rotation
@@ -110,6 +111,25 @@ def reference_of(family: Family) -> Family | None:
 def refine(family: Family, points: Array) -> bool:
     kind = capability(family, Approximate)
     return kind is not None and kind.refine(points)
+
+
+@runtime_checkable
+class Uncertain(Protocol):
+    """Is finite and in discrete time, and knows its members only as well as they were measured.
+
+    A plant is within the root mean square of the draws' differences from its member.
+    """
+
+    draws: int
+
+    def drawn(self, draw: int) -> Family:
+        """The family, started alike, with one draw of its members' errors."""
+
+
+def draws_of(family: Family) -> list[Family]:
+    kind = capability(family, Uncertain)
+    draws = [methodcaller("drawn", k) for k in range(0 if kind is None else kind.draws)]
+    return [derived(family, Uncertain, draw) or family for draw in draws]
 
 
 @runtime_checkable

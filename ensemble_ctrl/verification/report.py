@@ -73,7 +73,8 @@ class Report(Summarised):
     model_error : float or None
         Where the search ran a stand-in (a reduced model, a faster integrator): its largest
         difference from the model itself, at the worst members and a few others. `error` is then
-        the model's, and `passed` allows for the difference at each time.
+        the model's, and `passed` allows for the difference at each time. For measured members:
+        how far the plants may be from them, by their noise and what lies outside their band.
     order : int or None
         The number of states of the reduced model, if the search ran one.
     linearised : bool

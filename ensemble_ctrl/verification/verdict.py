@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..families.capabilities import reduced_order
+from ..families.capabilities import Uncertain, capability, reduced_order
 from ..numerics.arrays import Array
 from ..problems.goals import Goal
 from ..problems.limits import Bounds
@@ -89,6 +89,8 @@ def verdict(
         doubt = _doubt(evidence, tol, bound)
         verdicts.append(error <= tol and doubt is None)
         notes += [doubt] if error <= tol and doubt else []
+    if capability(spec.family, Uncertain) is not None:
+        notes.append(_measured_note(evidence))
     if model is not None:
         notes += _model_notes(model, tol)
     if not converged:
@@ -175,6 +177,15 @@ def _input_notes(evidence: Evidence) -> list[str]:
             "unless InputSignal.from_function names its breakpoints."
         )
     return notes
+
+
+def _measured_note(evidence: Evidence) -> str:
+    ceiling = max(0.0, *(checked.ceiling for checked in evidence.errors))
+    cost = "" if evidence.cost is None else f", and the cost {evidence.cost[1].ceiling:.6g}"
+    return (
+        "The members were measured. With their noise and what may lie outside their band, the "
+        f"error may reach {ceiling:.4g}{cost}; the verdict and the margins allow for that."
+    )
 
 
 def _model_notes(model: Evidence | str, tol: float | None) -> list[str]:

@@ -7,7 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..families.capabilities import NEARLY_EXACT, model_behind, reference_of, refine, scatter_of
+from ..families.capabilities import (
+    NEARLY_EXACT,
+    draws_of,
+    model_behind,
+    reference_of,
+    refine,
+    scatter_of,
+)
 from ..families.family import Family, Run
 from ..numerics.arrays import Array
 from ..numerics.memo import Memo
@@ -17,6 +24,7 @@ from ..problems.limits import Bounds
 from ..problems.ranges import nearest
 from ..problems.specification import Specification
 from ..signals.waveform import Waveform
+from .doubt import Doubt
 from .excursions import PATH_ROUNDING, Excursions, path_excursions
 from .quantities import cost_quantity, miss_quantity
 from .report import Report
@@ -81,6 +89,9 @@ class Verifier:
 
     Following many members through time is costly. So once a close look has found nothing narrow,
     a design's further rounds take a quicker one; its report looks closely again.
+
+    For measured members the searches add the `doubt`, so that a design leaves room for it. Only the
+    report tells the two apart.
     """
 
     def __init__(self, spec: Specification, tol: float | None = None, effort: float = 1.0) -> None:
@@ -101,6 +112,15 @@ class Verifier:
         self._looked: set[str] = set()
         # The latest search of the limits, and what it was for.
         self._limited: tuple[Waveform, Bounds, int, list[Excursions]] | None = None
+        # The family with each draw of its members' errors, if they were measured.
+        self.draws = draws_of(self.family)
+        self._doubt: Doubt | None = None
+
+    def doubt(self, u: Waveform) -> Doubt | None:
+        """How far the outputs of measured members may be off under this input."""
+        if self.draws and (self._doubt is None or self._doubt.u is not u):
+            self._doubt = Doubt(self.family, u, self.spec.end)
+        return self._doubt
 
     def target(self, points: Array) -> Array:
         """The smallest values (N, channels) that meet the target."""
@@ -121,18 +141,18 @@ class Verifier:
         other = copy.copy(self)
         other.spec = self.spec.with_horizon(horizon)
         other.goals = other.spec.goals(self.ranges, self.weights)
-        other._looked, other._limited = set(), None
+        other._looked, other._limited, other._doubt = set(), None, None
         other.search = WorstCaseSearch(self.family, other.spec.end)
         return other
 
-    def find_worst(self, u: Waveform, floor: float = 0.0) -> WorstCase:
-        """Search the family. Errors below `floor` need not be resolved."""
+    def find_worst(self, u: Waveform, floor: float = 0.0, *, plain: bool = False) -> WorstCase:
+        """Search the family. Errors below `floor` need not be resolved; `plain` ones lack doubt."""
         scatter, spans = scatter_of(self.family), any(goal.span for goal in self.goals)
         size = self._size(u) if scatter or spans or self.spec.has_ranges else None
         if size is not None:
             noise = max(scatter, PATH_NOISE * spans) if scatter < NEARLY_EXACT else ROUGHNESS / 10
             floor = max(floor, size * noise)
-        parts = [self._search(goal, u, floor, size or 0.0) for goal in self.goals]
+        parts = [self._search(goal, u, floor, size or 0.0, plain) for goal in self.goals]
         if u.pieces.coefficients.any():
             self._looked.add("goals")
         top = max(0.0, *(part.found.value - part.doubt for part in parts))
@@ -151,8 +171,10 @@ class Verifier:
         priced, horizon = cost_quantity(self.family, u, self.spec.cost), self.spec.horizon
         return WorstCase(u, tuple(parts), Maximum.at(self.search, priced, np.array([horizon])))
 
-    def _search(self, goal: Goal, u: Waveform, floor: float, size: float) -> Maximum:
+    def _search(self, goal: Goal, u: Waveform, floor: float, size: float, plain: bool) -> Maximum:
         quantity = miss_quantity(self.family, u, self.spec.on, goal, floor, size)
+        if not plain and (doubt := self.doubt(u)):
+            quantity = doubt.widened(quantity, goal)
         if goal.stage == "end" and self.spec.rotation is not None and self.spec.weighting is None:
             # At half a turn the rotation vector flips, and a search need not trace that jump.
             quantity = replace(quantity, ceiling=np.pi * self.spec.weights.max())
@@ -174,11 +196,19 @@ class Verifier:
     def excursions(self, u: Waveform, bounds: Bounds, most: int = 64) -> list[Excursions]:
         """Up to `most` places for each limit on the path, with enough care to tell if it holds."""
         hasty = "limits" in self._looked
-        paths = path_excursions(self.family, self.search, u, bounds, self.spec.end, most, hasty)
+        paths = self._paths(u, bounds, most, hasty)
         if u.pieces.coefficients.any():
             self._looked.add("limits")
         paths = [path.decided() for path in paths]
         self._limited = u, bounds, self.refinements, paths
+        return paths
+
+    def _paths(
+        self, u: Waveform, bounds: Bounds, most: int, hasty: bool = False
+    ) -> list[Excursions]:
+        paths = path_excursions(self.family, self.search, u, bounds, self.spec.end, most, hasty)
+        if doubt := self.doubt(u):
+            return [replace(path, maximum=doubt.searched(path.maximum)) for path in paths]
         return paths
 
     def report(self, worst: WorstCase, tol: float | None, bounds: Bounds | None = None) -> Report:
@@ -189,6 +219,14 @@ class Verifier:
 
     def _evidence(self, worst: WorstCase, tol: float | None, bounds: Bounds | None) -> Evidence:
         """The searches' results and the reference's, once the stand-in is as good as it gets."""
+        if doubt := self.doubt(worst.u):
+            parts, paths, cost = self._agreed(self.find_worst(worst.u, plain=True), bounds)
+            errors = [doubt.verified(*each) for each in zip(parts, self.goals, strict=True)]
+            excesses = [verified(path.maximum, None) for path in paths]
+            priced = None if cost is None else (cost, doubt.verified(cost))
+            return Evidence(
+                self.spec, self.goals, self.ranges, parts, errors, paths, excesses, priced
+            )
         turn = 0
         while True:
             parts, paths, cost = self._agreed(worst, bounds)
@@ -221,7 +259,7 @@ class Verifier:
         if latest is not None and latest[:3] == (worst.u, bounds, self.refinements):
             paths = latest[3]
         elif bounds is not None:
-            paths = path_excursions(self.family, self.search, worst.u, bounds, self.spec.end, 1)
+            paths = self._paths(worst.u, bounds, 1)
         every = [*worst.parts, *(path.maximum for path in paths), *filter(None, [worst.cost])]
         every = [(part.again() if part.hasty else part).sharpened() for part in every]
         if len(every) > 1:

@@ -1,11 +1,12 @@
 """The kind of family whose members are convolution kernels."""
 
+import copy
 from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
 
-from ...numerics.arrays import Array, batches
+from ...numerics.arrays import Array
 from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.measured import convolution
 from ...numerics.measured.draws import DRAWS, Measurement
@@ -16,8 +17,8 @@ from ..labels import Signals
 from ..linear.theory import LinearFamily
 from ..parameters import Parameters
 
-# Step responses are made for a power of two of samples, at least these, and serve later calls.
-LEAST_SAMPLES = 512
+# Step responses are made for these samples times a power of √2, and serve later calls.
+LEAST_SAMPLES = 64
 # About what the transforms hold for each sample.
 COPIES = 8
 
@@ -35,7 +36,8 @@ class Member:
 
     def table(self, what: str, count: int) -> Array:
         """The "steps" (p, m, samples) or their "errors" (draws, p, m, samples), for such a run."""
-        count = min(max(LEAST_SAMPLES, 1 << (count - 1).bit_length()), self._length)
+        octaves = np.ceil(2 * np.log2(max(count / LEAST_SAMPLES, 1))) / 2
+        count = min(int(np.ceil(LEAST_SAMPLES * 2**octaves)), self._length)
         if (table := self._tables.get(what)) is None or table.shape[-1] != count:
             checks.fits_in_memory(
                 COPIES * count * len(self._entries) * (DRAWS if what == "errors" else 1),
@@ -50,6 +52,9 @@ class Member:
 class MeasuredFamily(LinearFamily):
     """y = h * u in discrete time, from rest, with outputs but no states."""
 
+    draws = DRAWS
+    _draw: int | None = None
+
     def __init__(self, parameters: Parameters, signals: Signals, members: list[Member]) -> None:
         super().__init__(parameters, signals)
         self._members, self._dt, self._count = members, float(signals.dt), 1
@@ -63,8 +68,8 @@ class MeasuredFamily(LinearFamily):
     def _instants(self, times: Array) -> Array:
         return np.round(times / self._dt).astype(int)
 
-    def _tables(self, what: str, points: Array, count: int) -> Iterator[tuple[Array, Array]]:
-        """For each distinct member, where it is among the points, and its table."""
+    def _steps(self, points: Array, count: int) -> Iterator[tuple[Array, Array]]:
+        """For each distinct member, where it is among the points, and its step responses."""
         indices = self._indices(points)
         for index in np.unique(indices):
             member, own = self._members[index], np.flatnonzero(indices == index)
@@ -74,7 +79,10 @@ class MeasuredFamily(LinearFamily):
                     f"{(member.known - 1) * self._dt:g} before it settles, and the run goes on to "
                     f"{(count - 1) * self._dt:g}. Record for longer, or shorten the run."
                 )
-            yield own, member.table(what, max(count, self._count))
+            steps = member.table("steps", max(count, self._count))
+            if self._draw is not None:
+                steps = steps + member.table("errors", max(count, self._count))[self._draw]
+            yield own, steps
 
     def _samples(self, u: Waveform, instants: Array) -> Array:
         """The input (m, samples) up to the last of these instants."""
@@ -93,48 +101,26 @@ class MeasuredFamily(LinearFamily):
         result = np.empty((len(points), len(instants), len(self.signals.named(on))))
         if on == "outputs":
             samples = self._samples(u, instants)
-            for own, steps in self._tables("steps", points, samples.shape[1]):
+            for own, steps in self._steps(points, samples.shape[1]):
                 result[own] = convolution.respond(steps, samples)[:, instants].T
         return result
-
-    def doubts(self, points: Array, u: Waveform, times: Array) -> Array:
-        instants = self._instants(times)
-        samples = self._samples(u, instants)
-        squares = np.zeros((len(points), len(instants), len(self.signals.outputs)))
-        for own, errors in self._tables("errors", points, samples.shape[1]):
-            for part in batches(DRAWS, COPIES * samples.size * squares.shape[2]):
-                outputs = convolution.respond(errors[part], samples)[..., instants]
-                squares[own] += np.sum(outputs**2, axis=0).T
-        return np.sqrt(squares / DRAWS)
 
     def sensitivities(
         self, points: Array, times: Array, on: str, channels: Array, basis: TimeBasis, about: Array
     ) -> tuple[Array, Array]:
-        rows = self._rows("steps", (channels,), points, times, basis)
-        return rows, rows @ about
-
-    def doubt_rows(
-        self, points: Array, times: Array, channels: Array, basis: TimeBasis, draws: int
-    ) -> Array:
-        return self._rows("errors", (slice(draws), channels), points, times, basis) / np.sqrt(draws)
-
-    def _rows(
-        self,
-        what: str,
-        part: tuple[Array | slice, ...],
-        points: Array,
-        times: Array,
-        basis: TimeBasis,
-    ) -> Array:
-        """The rows over the unknowns of a part of each member's table, at that member's time."""
         instants, edges = self._instants(times), self._instants(basis.edges)
         edges[-1] += 1  # the last value is still there at the last instant
-        rows = {}
-        for own, table in self._tables(what, points, int(instants.max()) + 1):
-            steps = table[part]
-            for k in own:
-                rows[k] = convolution.held_rows(steps, instants[k], edges)
-        return basis.pull_back(np.array([rows[k] for k in range(len(points))])[..., None, :])
+        shape = len(points), len(channels), len(edges) - 1, 1, len(self.signals.inputs)
+        forced = np.empty(shape)
+        for own, steps in self._steps(points, int(instants.max()) + 1):
+            forced[own, :, :, 0] = convolution.held_rows(steps[channels], instants[own], edges)
+        rows = basis.pull_back(forced)
+        return rows, rows @ about
+
+    def drawn(self, draw: int) -> Self:
+        family = copy.copy(self)
+        family._draw = draw
+        return family
 
     def poles(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
         """No pole is known, so members may ring as fast as the samples allow."""

@@ -30,11 +30,11 @@ def respond(steps: Array, u: Array) -> Array:
     return result
 
 
-def held_rows(steps: Array, instant: int, edges: Array) -> Array:
-    """What an input of 1 between each two `edges` adds at an instant: (..., pieces, m).
+def held_rows(steps: Array, instants: Array, edges: Array) -> Array:
+    """What an input of 1 between each two `edges` adds at some instants: (instants, p, pieces, m).
 
-    `steps` is (..., m, any length), and all times are counted in samples.
+    `steps` is (p, m, any length), and all times are counted in samples.
     """
-    ages = instant - edges
+    ages = instants[:, None] - edges
     reached = steps.take(ages, axis=-1, mode="clip") * (ages >= 0)
-    return -np.diff(reached).swapaxes(-1, -2)
+    return -np.diff(reached).transpose(2, 0, 3, 1)

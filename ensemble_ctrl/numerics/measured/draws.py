@@ -12,9 +12,11 @@ from ..arrays import Array
 
 # Their root mean square is then right to about an eighth.
 DRAWS = 32
-# Noise is drawn this many times too large, so that the doubt is so many standard deviations.
+# Noise exceeds so many standard deviations once in twenty looks.
+ONE_LOOK = 2.0
+# What is no more than this many is not taken for a feature of the plant.
 DEVIATIONS = 4.0
-# Likewise an error that is estimated as the difference between two methods.
+# An error that is only estimated, as by the difference of two methods, is drawn this much larger.
 SAFETY = 2.0
 
 
@@ -42,3 +44,12 @@ class UnusableError(ValueError):
 def signs(random: np.random.Generator, count: int = DRAWS) -> Array:
     """Factors (count, 1) for an error whose shape is known, but not its direction."""
     return random.choice([-1.0, 1.0], (count, 1))
+
+
+def deviations(omega: Array, duration: float) -> Array:
+    """How much larger noise is drawn at these frequencies, so that it stays within the doubt.
+
+    Each half period of a run is one more look at it. A factor of 2 on the logarithm would keep the
+    chance of a miss as it is for one look (Rice, 1944); with 3 it falls as the looks add up.
+    """
+    return np.sqrt(ONE_LOOK**2 + 3 * np.log1p(omega * duration / np.pi))

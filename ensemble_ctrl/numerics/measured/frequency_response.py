@@ -16,7 +16,7 @@ from scipy.interpolate import make_interp_spline
 
 from ..arrays import Array
 from . import lines
-from .draws import DEVIATIONS, DRAWS, SAFETY, UnusableError, signs
+from .draws import DEVIATIONS, DRAWS, SAFETY, UnusableError, deviations, signs
 from .transform import Transform
 
 LEAST_LINES = 16
@@ -25,8 +25,10 @@ LEAST_LINES = 16
 DEGREES = {1.3: (7, 5), 2.5: (5, 3), np.inf: (3, 5)}
 # Above the band, a response fades out up to this multiple of the last line.
 FADE = 4
-# The edge of the band is its last tenth.
-EDGE = 0.9
+# The edge of the band begins at this share of the last line.
+EDGE = 0.98
+# A sampled response that reaches this share of its Nyquist frequency is nearly whole.
+WHOLE = 0.8
 # A response that stays this close to a real constant over its last octave has levelled off.
 LEVEL = 0.2
 # The step starts from the mean over this span of negative times, in radians of the last line.
@@ -42,7 +44,7 @@ RISING = 1.2
 # More weight at negative times, as a share of the step response, is not a flaw of the analyser.
 ACAUSAL = 0.01
 # It counts from this many times the doubt there, which a few draws give only roughly.
-SURVEY_TIMES, SURVEY_DRAWS, BEYOND_DOUBT = 256, 6, 3
+SURVEY_TIMES, SURVEY_DRAWS, BEYOND_DOUBT = 256, 6, 4
 
 Response = Callable[[Array], Array]
 
@@ -87,10 +89,12 @@ class FrequencyResponse:
 
     def errors(self, count: int) -> Array:
         random = np.random.default_rng(self._seed)
-        errors = self._stepped(self._drawn(random, DRAWS))(0, self._dt, count)
-        # Whatever is wrong at negative times may be as wrong at positive ones.
+        errors = self._stepped(self._drawn(random, DRAWS, count * self._dt))(0, self._dt, count)
+        # What those do not explain at negative times may be as wrong at positive ones.
         measured = self._stepped(self._interpolant(self._values[None]))
-        errors += SAFETY * signs(random) * measured(-count * self._dt, self._dt, count)[:, ::-1]
+        before = measured(-count * self._dt, self._dt, count)[0, ::-1]
+        doubt = np.sqrt(np.mean(errors**2, axis=0))
+        errors += SAFETY * signs(random) * (before - before.clip(-doubt, doubt))
         if self._level:
             # A feedthrough may end above the band, but is taken to act at its very instant.
             ending = self._stepped(partial(self._ending, _phases(random, DRAWS)))
@@ -109,6 +113,9 @@ class FrequencyResponse:
         if self._sample:
             first, step = (np.ceil(time / self._sample) * self._sample for time in (first, step))
         weights = np.hanning(int((last - first) / step) + 1)
+        if self._omega[-1] > WHOLE * self._end:
+            # It is cut at zero, as after an inverse FFT: its gap rings for too long to be averaged.
+            first, weights = -self._sample, np.ones(1)
         before = steps(first - self._delay, step, len(weights)) @ weights / weights.sum()
         return lambda first, step, count: steps(first - self._delay, step, count) - before[:, None]
 
@@ -142,11 +149,11 @@ class FrequencyResponse:
     def _ending(self, phases: Array, nodes: Array) -> Array:
         return SAFETY * self._level * phases * np.sin(np.pi * self._share(nodes)) ** 2
 
-    def _drawn(self, random: np.random.Generator, count: int) -> Response:
-        """Errors of the frequency response."""
+    def _drawn(self, random: np.random.Generator, count: int, duration: float) -> Response:
+        """Errors of the frequency response, for a run of this duration."""
         omega, values = self._omega, self._values
         white = random.standard_normal((count, len(omega), 2)) @ [1, 1j] / np.sqrt(2)
-        noise = self._interpolant(DEVIATIONS * self._noise * white)
+        noise = self._interpolant(deviations(omega, duration) * self._noise * white)
         fine, crude = (self._interpolant(values[None], cruder) for cruder in (False, True))
         factors = SAFETY * _phases(random, count)
         edge = lines.local_rms(np.abs(values[omega >= EDGE * omega[-1]])).max()
@@ -168,7 +175,9 @@ class FrequencyResponse:
         An unstable mode has the frequency response of a stable one that runs backwards.
         """
         measured = self._stepped(self._interpolant(self._values[None]))
-        drawn = self._stepped(self._drawn(np.random.default_rng(self._seed), SURVEY_DRAWS))
+        drawn = self._stepped(
+            self._drawn(np.random.default_rng(self._seed), SURVEY_DRAWS, self._transform.reach)
+        )
         step, size, weight = self._sample or 1 / self._omega[-1], abs(self._level), 0.0
         while step < self._transform.reach / 4:
             first = -SURVEY_TIMES * step
@@ -264,7 +273,7 @@ def _rising(omega: Array, values: Array, noise: Array, end: float) -> str | None
     sizes, earlier = np.abs(values), np.searchsorted(omega, omega[-1] / np.sqrt(2))
     rising = sizes[-1] - DEVIATIONS * noise[-1] > RISING * sizes[earlier:-1].min(initial=np.inf)
     rising &= sizes[-1] > sizes[earlier:].max() - DEVIATIONS * noise[-1] * SAFETY
-    if not rising or omega[-1] > EDGE * end or sizes[-1] < ACAUSAL * sizes.max():
+    if not rising or omega[-1] > WHOLE * end or sizes[-1] < ACAUSAL * sizes.max():
         return None
     return (
         f"is still rising at its highest frequency, {omega[-1]:.4g}. A resonance above that is "

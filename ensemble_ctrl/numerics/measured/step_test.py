@@ -13,7 +13,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ..arrays import Array
-from .draws import DEVIATIONS, DRAWS, SAFETY, UnusableError, signs
+from .draws import DEVIATIONS, DRAWS, SAFETY, UnusableError, deviations, signs
 from .lines import ORDER, roughness
 
 LEAST_SAMPLES = 16
@@ -71,9 +71,10 @@ class StepTest:
         known = len(instants)
         bins = np.linspace(0, 1, len(times) // 2 + 1)
         colour = np.sqrt(np.interp(bins, np.linspace(0, 1, len(self._spectrum)), self._spectrum))
+        colour *= deviations(bins * np.pi * len(times) / times[-1], instants[-1])
         for error in errors:
             noise = fft.irfft(colour * fft.rfft(random.standard_normal(len(times))), len(times))
-            error[:known] = DEVIATIONS * np.interp(instants, times, noise)
+            error[:known] = np.interp(instants, times, noise)
         # Between samples, the spline is off by as much as they are rough.
         rough = maximum_filter1d(roughness(times, self._values), ORDER + 1)
         between = np.sin(np.pi * np.interp(instants, times, np.arange(len(times))))
