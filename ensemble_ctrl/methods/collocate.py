@@ -14,7 +14,7 @@ from ..families.moments import Moments, points_of
 from ..numerics.arrays import Array
 from ..numerics.spectrum import MISSED, least_norm
 from ..numerics.threads import on_one_thread
-from ..optimisation.moment_equations import MomentEquations
+from ..optimisation.paper.moment_equations import MomentEquations
 from ..problems.problem import SteeringProblem
 from ..results.assembly import moment_design
 from ..results.design import Design

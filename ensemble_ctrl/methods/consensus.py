@@ -11,9 +11,9 @@ from ..numerics.flows.agents import Agents
 from ..numerics.flows.spectral_flow import SpectralFlow
 from ..numerics.flows.stepped_flow import SteppedFlow
 from ..numerics.threads import on_one_thread
-from ..optimisation.eta import LONGEST_FLOW, checked_eta, default_eta
-from ..optimisation.flow_run import FlowRun
-from ..optimisation.moment_equations import MomentEquations
+from ..optimisation.paper.eta import LONGEST_FLOW, checked_eta, default_eta
+from ..optimisation.paper.flow_run import FlowRun
+from ..optimisation.paper.moment_equations import MomentEquations
 from ..problems.problem import SteeringProblem
 from ..results.assembly import moment_design
 from ..results.design import Design, UnreachableError

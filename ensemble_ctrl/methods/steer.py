@@ -9,7 +9,7 @@ from ..families.capabilities import reduced_form
 from ..numerics.cones.programme import Solution
 from ..numerics.threads import on_one_thread
 from ..optimisation.control_problem import OptimalControlProblem
-from ..optimisation.exchange import Iterate
+from ..optimisation.exchange import Candidate
 from ..optimisation.optimum import search_grids
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
@@ -54,8 +54,9 @@ def steer(
         How the hardware joins samples. A discrete-time family always holds them ("zoh").
     cost : {"energy", "fuel", "peak", "rate"}
         What to minimise: ∫‖u‖², ∫‖u‖₁, the largest magnitude of any channel, or ∫‖u̇‖².
-    initial_guess : InputSignal or Design, optional
-        Where to start, for a family that is not linear: its optimum is local. The result is no
+    initial_guess : InputSignal, Design, vector or mapping, optional
+        Where to start, for a family that is not linear: its optimum is local. A vector is a
+        constant input, and so is a mapping, in which the other inputs are zero. The result is no
         worse than a guess that meets the request.
 
     Raises
@@ -87,32 +88,34 @@ def _abridged(ocp: OptimalControlProblem, tol: float) -> Design | None:
     try:
         if (family := reduced_form(ocp.spec.family)) is None:
             return None
-        exchange, iterate = search_grids(ocp, Verifier(replace(ocp.spec, family=family), tol), tol)
-        if iterate.error > tol or not iterate.worst.found.converged:
+        exchange, candidate = search_grids(
+            ocp, Verifier(replace(ocp.spec, family=family), tol), tol
+        )
+        if candidate.error > tol or not candidate.worst.found.converged:
             return None
-        design = reported(ocp, exchange, iterate, "steer", tol)
+        design = reported(ocp, exchange, candidate, "steer", tol)
     except ValueError:
         return None
     report = design.report
     if not report.passed or (report.model_error or 0) > MODEL_ACCURACY * report.error:
         return None
-    _warn_if_costly(ocp, iterate, tol)
+    _warn_if_costly(ocp, candidate, tol)
     return design
 
 
 def steer_on(ocp: OptimalControlProblem, verifier: Verifier, tol: float, method: str) -> Design:
-    exchange, iterate = search_grids(ocp, verifier, tol)
-    if iterate.error > tol or iterate.worst.found.noise > tol / 2:
-        raise unreachable(ocp, exchange, iterate, method, tol)
-    design = confirmed(ocp, exchange, iterate, method, tol)
-    _warn_if_costly(ocp, iterate, tol)
+    exchange, candidate = search_grids(ocp, verifier, tol)
+    if candidate.error > tol or candidate.worst.found.noise > tol / 2:
+        raise unreachable(ocp, exchange, candidate, method, tol)
+    design = confirmed(ocp, exchange, candidate, method, tol)
+    _warn_if_costly(ocp, candidate, tol)
     return design
 
 
-def _warn_if_costly(ocp: OptimalControlProblem, iterate: Iterate, tol: float) -> None:
-    if not ocp.spec.family.linear or ocp.cost != "energy":
+def _warn_if_costly(ocp: OptimalControlProblem, candidate: Candidate, tol: float) -> None:
+    programme, saving = candidate.programme, None
+    if programme is None or ocp.cost != "energy":
         return
-    programme, saving = iterate.programme, None
 
     def energy(solution: Solution | None) -> float:
         return (
@@ -121,7 +124,7 @@ def _warn_if_costly(ocp: OptimalControlProblem, iterate: Iterate, tol: float) ->
             else float(np.sum((programme.root.matrix @ solution.unknowns) ** 2))
         )
 
-    spent = energy(iterate.solution)
+    spent = energy(candidate.solution)
     for looser in (100 * tol, 10 * tol):
         # Near the error of doing nothing, any tolerance is cheap.
         if looser > programme.size / 2 or spent <= COSTLY * programme.least_conceivable_energy(

@@ -8,9 +8,8 @@ from ..numerics.bases.piecewise import Piecewise
 from ..numerics.threads import on_one_thread
 from ..optimisation.contradiction import NoInputError
 from ..optimisation.control_problem import OptimalControlProblem
-from ..optimisation.exchange import Exchange, Iterate
-from ..optimisation.local.outer_loop import OuterLoop
-from ..optimisation.optimum import admissible_guess, exchange_for, with_input
+from ..optimisation.exchange import Candidate, Exchange
+from ..optimisation.optimum import admissible_guess, with_input
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
 from ..results.assembly import confirmed
@@ -76,27 +75,25 @@ def steer_fastest(
     # At a hopeless horizon the programme's numbers may overflow; simulation judges every result.
     with progress("shortening", "horizons") as bar, np.errstate(over="ignore", invalid="ignore"):
 
-        def iterate_at(
-            share: float, near: Iterate | None = None
-        ) -> tuple[Exchange, Iterate] | None:
+        def candidate_at(
+            share: float, near: Candidate | None = None
+        ) -> tuple[Exchange, Candidate] | None:
             verifier = whole.with_horizon(share * problem.horizon)
             bar.update()
             try:
-                exchange = exchange_for(ocp, verifier, next(ocp.bases(verifier)))
+                exchange = Exchange(ocp, verifier, next(ocp.bases(verifier)))
             except NoInputError:
                 return None  # too short even to get from the first value to the last
-            if isinstance(exchange, OuterLoop) and (
-                u := ocp.guess if near is None else near.worst.u
-            ):
-                exchange.start_from(_stretched(u, problem.dwell, verifier.spec.horizon))
-            iterate = exchange.least_cost(tol)
-            if iterate is None and share == guessed:
-                iterate = _guess_itself(ocp, exchange, tol)
-            return None if iterate is None else (exchange, iterate)
+            if u := ocp.guess if near is None else near.worst.u:
+                exchange.solver.start_from(_stretched(u, problem.dwell, verifier.spec.horizon))
+            candidate = exchange.least_cost(tol)
+            if candidate is None and share == guessed:
+                candidate = _guess_itself(ocp, exchange, tol)
+            return None if candidate is None else (exchange, candidate)
 
         failed = 0.0
         for share in sorted(shares):
-            if found := iterate_at(share):
+            if found := candidate_at(share):
                 break
             failed = share
         else:
@@ -107,7 +104,7 @@ def steer_fastest(
             middle = on_grid((failed + share) / 2)
             if middle >= share:
                 break
-            if shorter := iterate_at(middle, found[1]):
+            if shorter := candidate_at(middle, found[1]):
                 share, found = middle, shorter
             else:
                 failed = middle
@@ -122,7 +119,7 @@ def _stretched(u: Waveform, dwell: float, horizon: float) -> Piecewise:
     return Piecewise(edges, u.pieces.coefficients)
 
 
-def _guess_itself(ocp: OptimalControlProblem, exchange: Exchange, tol: float) -> Iterate | None:
+def _guess_itself(ocp: OptimalControlProblem, exchange: Exchange, tol: float) -> Candidate | None:
     """The guess, where it meets `tol` by less than the margin that a design keeps."""
     worst = admissible_guess(ocp, exchange.verifier)
     if worst is None or worst.found.value > tol:

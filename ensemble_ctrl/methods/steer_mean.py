@@ -1,19 +1,15 @@
 """Least mean-square error."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..families.ensemble import family_of
-from ..numerics.arrays import BATCH_ENTRIES, Array, batches
-from ..numerics.bases import legendre, time_grid
-from ..numerics.bases.piecewise import merge_times
+from ..numerics.arrays import batches
 from ..numerics.threads import on_one_thread
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Exchange
-from ..optimisation.optimum import exchange_for
-from ..optimisation.transcription import Transcription
+from ..optimisation.quadrature import Quadrature, time_rules
 from ..problems.distribution import Distribution
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
@@ -29,14 +25,8 @@ AGREEMENT = 1e-5
 SAMPLED_AGREEMENT = 1e-2
 # Along a path each doubling costs as many times more as there are samples.
 PATH_AGREEMENT = 1e-3
-# A rule in time has at most so many nodes, in panels of at most so many radians.
-MAX_TIMES, PANEL_RADIANS = 1_000_000, 200
 MAX_RULE_MEMBERS = 40_000
 MAX_FINENESS = 4
-# The rule over a path stops at its breakpoints, unless they are more than this.
-MAX_PATH_BREAKPOINTS = 1000
-
-TimeRules = dict[int, tuple[Array, Array]]
 
 
 @on_one_thread
@@ -72,7 +62,7 @@ def steer_mean(
     penalty = checks.positive(penalty, "penalty", or_zero=True)
     verifier = Verifier(ocp.spec)
     law = Distribution(distribution, family_of(problem.family).parameters)
-    exchange = exchange_for(ocp, verifier, next(ocp.bases(verifier)))
+    exchange = Exchange(ocp, verifier, next(ocp.bases(verifier)))
     bounds = ocp.bounds if ocp.bounds.kinds else None
     for _ in range(MAX_REDESIGNS):
         refinements = verifier.refinements
@@ -90,15 +80,13 @@ def _least_mean(exchange: Exchange, law: Distribution, penalty: float) -> tuple[
     transcription, verifier = exchange.transcription, exchange.verifier
     spec, sampled = verifier.spec, verifier.search.method != "adaptive"
     agreement = AGREEMENT if spec.track is None else PATH_AGREEMENT
-    fineness, (points, weights), rules = 0, law.rule(0), _time_rules(transcription, 0)
+    fineness, (points, weights), rules = 0, law.rule(0), time_rules(transcription, 0)
     while True:
-        equations = partial(_equations, transcription, points, weights, rules)
-        u, solution = exchange.least_squares(equations, penalty)
-        rows, wanted = equations()
-        assumed = np.sum((rows @ solution.unknowns - wanted) ** 2)
+        u, solution = exchange.least_squares(Quadrature(points, weights, rules), penalty)
+        assumed = solution.error**2
 
         finer, finer_weights = law.rule(fineness := fineness + 1)
-        rules, mean = _time_rules(transcription, fineness), 0.0
+        rules, mean = time_rules(transcription, fineness), 0.0
         for index, (times, shares) in rules.items():
             for part in batches(len(finer), len(times) * len(spec.channels)):
                 signals = verifier.family.response(finer[part], u, times, spec.on)
@@ -118,68 +106,3 @@ def _least_mean(exchange: Exchange, law: Distribution, penalty: float) -> tuple[
             )
             return u, mean
         points, weights = finer, finer_weights
-
-
-def _equations(
-    transcription: Transcription, points: Array, weights: Array, rules: TimeRules
-) -> tuple[Array, Array]:
-    """G and f for which ‖G w - f‖² is the mean squared miss."""
-    unknowns, blocks = len(transcription.centre), []
-    for index, (times, shares) in rules.items():
-        pairs = np.tile(points, (len(times), 1)), np.repeat(times, len(points))
-        roots = np.sqrt(np.outer(shares, weights)).reshape(-1, 1, 1)
-        # Each batch has to bring in many more equations than a factorisation leaves.
-        channels = len(transcription.verifier.goals[index].channels)
-        for part in batches(len(roots), channels * min(unknowns, BATCH_ENTRIES / (4 * unknowns))):
-            rows, wanted = transcription.misses(pairs[0][part], pairs[1][part], index)
-            block = (np.dstack([rows, wanted]) * roots[part]).reshape(-1, unknowns + 1)
-            blocks.append(block[block.any(axis=1)] if block.any() else block[:1])
-            if sum(map(len, blocks)) > 3 * unknowns:
-                blocks = [np.linalg.qr(np.vstack(blocks), mode="r")]
-    system = np.vstack(blocks)
-    return system[:, None, :-1], system[:, -1:]
-
-
-def _time_rules(transcription: Transcription, fineness: int) -> TimeRules:
-    """Times and weights by goal. The end with its dwell, each point and the path count alike."""
-    spec, verifier, rules = transcription.spec, transcription.verifier, {}
-    for index, goal in enumerate(verifier.goals):
-        begin, end = goal.times[[0, -1]]
-        if goal.stage == "end" and not spec.weights.any():
-            continue
-        if not goal.span:
-            rules[index] = goal.times, np.ones(len(goal.times))
-        elif spec.family.signals.dt:
-            _refuse_long((end - begin) / spec.family.signals.dt)
-            times = spec.spread(begin, end, MAX_TIMES + 1)
-            rules[index] = times, np.full(len(times), 1 / len(times))
-        else:
-            edges, count = goal.times, 12
-            if goal.stage == "path":
-                edges = transcription.basis.edges
-                edges, count = edges[edges <= end * (1 + 1e-12)], transcription.basis.degree + 3
-                if len(goal.times) <= MAX_PATH_BREAKPOINTS:
-                    edges = merge_times(edges, goal.times)[0]
-                count += fineness
-            frequency = verifier.family.frequency(spec.end)
-            _refuse_long(frequency * (end - begin))
-            if frequency:
-                edges = np.append(
-                    time_grid.cells(edges, PANEL_RADIANS / frequency)[:, 0], edges[-1]
-                )
-            widths = np.diff(edges)[:, None]
-            nodes, shares = legendre.gauss(count + int(frequency * widths.max()))
-            rules[index] = (
-                (edges[:-1, None] + widths * nodes).ravel(),
-                (widths * shares).ravel() / (end - begin),
-            )
-    total = sum(shares.sum() for _, shares in rules.values())
-    return {index: (times, shares / total) for index, (times, shares) in rules.items()}
-
-
-def _refuse_long(count: float) -> None:
-    if count > MAX_TIMES:
-        raise ValueError(
-            f"The mean over the dwell or the path takes {count:,.0f} times, and the limit is "
-            f"{MAX_TIMES:,}. Shorten it."
-        )

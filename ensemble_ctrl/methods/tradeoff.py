@@ -1,14 +1,14 @@
 """The least error against energy."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..numerics.errors import ModelError
 from ..numerics.threads import on_one_thread
 from ..optimisation.control_problem import OptimalControlProblem
-from ..optimisation.exchange import Exchange, Iterate
+from ..optimisation.exchange import Candidate, Exchange
 from ..optimisation.optimum import search_grids
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
@@ -18,6 +18,8 @@ from ..support.progress import progress, shows_progress
 from ..verification.verifier import Verifier
 
 MAX_POINTS = 1000
+# Where no input is no choice, the curve spans errors up to this many times the least.
+ESCAPED_RANGE = 100
 
 
 @on_one_thread
@@ -53,16 +55,16 @@ def tradeoff(
     if (count := checks.count(count, "count", 2)) > MAX_POINTS:
         raise ValueError(f"count must be at most {MAX_POINTS:,}, since each point is a design.")
     exchange, closest = search_grids(ocp, Verifier(ocp.spec), None)
-    iterates = [thrifty(exchange, closest)]
-    least, idle = iterates[0].error, 0.9 * _idle_error(exchange, closest)
+    candidates = [thrifty(exchange, closest)]
+    least, idle = candidates[0].error, 0.9 * _idle_error(exchange, closest)
     if 0 < least < idle:
         with progress("trading off", total=count - 1) as bar:
             for tol in np.geomspace(least, idle, count)[1:]:
-                iterates += filter(None, [exchange.least_cost(tol)])
+                candidates += filter(None, [exchange.least_cost(tol)])
                 bar.update()
-    if not all(iterate.worst.found.converged for iterate in iterates):
+    if not all(candidate.worst.found.converged for candidate in candidates):
         checks.warn("A search over theta did not converge, so errors on this curve may be too low.")
-    figures = [(each.worst.u.energy, each.error, each.worst.u.peak) for each in iterates]
+    figures = [(each.worst.u.energy, each.error, each.worst.u.peak) for each in candidates]
     energy, error, peak = np.array(sorted(figures)).T
     # A design with more energy and no less error is not on the curve.
     front = np.append(True, (error[1:] < np.minimum.accumulate(error)[:-1]) & (np.diff(energy) > 0))
@@ -72,11 +74,12 @@ def tradeoff(
     )
 
 
-def _idle_error(exchange: Exchange, closest: Iterate) -> float:
+def _idle_error(exchange: Exchange, closest: Candidate) -> float:
     """The error with no input at all."""
-    if not exchange.verifier.family.linear:
-        nothing = exchange.transcription.signal(0 * closest.solution.unknowns)
-        # A model that cannot be left alone has only its linearisation's word for that error.
-        with suppress(ValueError):
-            return exchange.verifier.find_worst(nothing).found.value
-    return closest.programme.size
+    if closest.programme is not None:
+        return closest.programme.size
+    nothing = exchange.transcription.signal(0 * closest.solution.unknowns)
+    try:
+        return exchange.verifier.find_worst(nothing).found.value
+    except ModelError:  # the model cannot be left alone
+        return ESCAPED_RANGE * closest.error

@@ -6,7 +6,7 @@ from ..analysis.operator import settled_rule
 from ..families.ensemble import family_of
 from ..numerics.spectrum import Spectrum
 from ..numerics.threads import on_one_thread
-from ..optimisation.moment_equations import MomentEquations
+from ..optimisation.paper.moment_equations import MomentEquations
 from ..problems.problem import SteeringProblem
 from ..results.assembly import new_design
 from ..results.design import Design, UnreachableError

@@ -5,8 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from ..families.ensemble import family_of
+from ..families.labels import Signals
+from ..families.profile import channel_vector
 from ..numerics.bases.time_basis import TimeBasis
 from ..problems.costs import COSTS
 from ..problems.limits import Bounds, Limits
@@ -18,13 +22,18 @@ from ..support import checks
 from ..verification.verifier import Verifier
 from .transcription import smooth_basis
 
+# The moments are held to this share less than the tolerance, which leaves room for the members
+# between them.
+MARGIN = 2e-3
+# A search for the least error ends when the whole family is this close to the moments.
+GAP = 4e-3
 # A chosen grid has about 25 samples in the fastest period, within this range.
 CHOSEN_STEPS = (200, 2000)
 STEPS_PER_RADIAN = 4
 REFINEMENTS = (1, 2, 4, 8)
 MAX_REFINED_STEPS = 4000
 # A grid this many times coarser, but no coarser than a chosen one, finds the moments first.
-REHEARSAL_RATIO = 8
+COARSE_RATIO = 8
 # About what a design holds for each sample of each input.
 NUMBERS_PER_SAMPLE = 2000
 
@@ -69,8 +78,7 @@ class OptimalControlProblem:
             )
         signals, guess = family.signals, None
         if initial_guess is not None:
-            u, end = getattr(initial_guess, "input", initial_guess), problem.horizon + problem.dwell
-            guess = as_input(u, signals.inputs, signals.dt, np.array([end]))
+            guess = _guess(initial_guess, signals, problem.horizon + problem.dwell)
         cost = checks.choice(cost, "cost", COSTS)
         return cls(problem, limits, Bounds.of(limits, signals), dt, hold, cost, guess)
 
@@ -97,10 +105,10 @@ class OptimalControlProblem:
                 if factor * steps <= MAX_REFINED_STEPS:
                     yield TimeBasis.sampled(horizon, factor * steps, self.hold)
 
-    def rehearsal(self, basis: TimeBasis, verifier: Verifier) -> TimeBasis | None:
+    def coarse_basis(self, basis: TimeBasis, verifier: Verifier) -> TimeBasis | None:
         """A much coarser grid on which the design would be much the same, if there is one."""
         horizon, fine = float(basis.edges[-1]), len(basis.edges) - 1
-        steps = max(fine // REHEARSAL_RATIO, CHOSEN_STEPS[0])
+        steps = max(fine // COARSE_RATIO, CHOSEN_STEPS[0])
         # A local search takes many steps, unless it has a guess, which a coarse grid would blur.
         worth_it = self._needs_samples if verifier.family.linear else self.guess is None
         if not worth_it or self.problem.family.dt or 3 * steps > fine:
@@ -108,3 +116,16 @@ class OptimalControlProblem:
         # Straight lines follow the fine input far better than steps do.
         resolved = steps > verifier.family.frequency(horizon) * horizon
         return TimeBasis.sampled(horizon, steps, "foh") if resolved else None
+
+
+def _guess(given: Any, signals: Signals, end: float) -> Waveform:
+    """A design, an input in any form, or a constant as a vector or a mapping."""
+    u = getattr(given, "input", given)
+    if (
+        callable(u)
+        or isinstance(u, pd.DataFrame)
+        or (isinstance(u, xr.DataArray) and "t" in u.dims)
+    ):
+        return as_input(u, signals.inputs, signals.dt, np.array([end]))
+    values = channel_vector(u, signals.inputs, "A constant initial_guess")
+    return Waveform.held(np.array([0, end]), values[None], "zoh", signals.inputs)

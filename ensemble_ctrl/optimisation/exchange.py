@@ -1,57 +1,48 @@
-"""The loop behind every optimising method.
+"""The exchange method for semi-infinite programmes, which serves every optimising method.
 
 Solve on a few moments; simulate the result on the whole family; add moments and cuts where it falls
-short; repeat until it does not.
+short; repeat until it does not. The inner `Solver` is a cone programme for a linear family, and an
+SQP for any other.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.bases.time_basis import TimeBasis
-from ..numerics.cones.allowed import Allowed
-from ..numerics.cones.miss_cones import MANY_MODES
 from ..numerics.cones.programme import Programme, Solution
-from ..numerics.cones.sample_cost import SampleCost
+from ..numerics.errors import ModelError
 from ..signals.waveform import Waveform
 from ..support.progress import progress
-from ..verification.input_margins import input_margins
 from ..verification.verifier import Verifier, WorstCase
-from .contradiction import NoInputError, contradiction
-from .control_problem import OptimalControlProblem
-from .input_limits import InputLimits
-from .moment_set import MomentSet
-from .path_cuts import PathCuts
-from .transcription import Transcription
+from .control_problem import GAP, MARGIN, OptimalControlProblem
+from .convex import ConvexSolver
+from .local.solver import LocalSolver
+from .quadrature import Quadrature
+from .solver import Constraints, Solved, Solver
 
 MAX_ROUNDS = 80
-# The moments are held to this share less than the tolerance, which leaves room for the members
-# between them.
-MARGIN = 2e-3
-# A search for the least error ends when the whole family is this close to the moments.
-GAP = 4e-3
 # After this many rounds the margin widens, trading a percent of energy for an end.
 PATIENT_ROUNDS = 8
 WIDEST_MARGIN = 2e-2
-# With hundreds of modes the margin starts as wide as this share of the energy buys.
-MARGIN_COST = 2e-3
-# A rehearsal only has to find the peaks roughly.
-REHEARSAL_GAP = 6e-2
+# A coarse grid only has to find the peaks roughly.
+COARSE_GAP = 6e-2
 # Where it misses by this share of its error or more, the finer grid's input may be held back.
 BINDING = 0.95
 # These limits need no cuts, so a rough solution will do for it, even if it breaks them a little.
 ROUGH_KINDS = {"amplitude", "rate", "start", "end", "energy", "magnitude"}
+# So many members that cannot follow an input become moments, before the model's error is raised.
+MAX_FAILURES = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Iterate:
-    """A simulated input that keeps the limits, and the programme that it came from."""
+class Candidate:
+    """A simulated input that keeps the limits, and the solution that it came from."""
 
     worst: WorstCase
-    programme: Programme
+    programme: Programme | None  # for a linear family
     solution: Solution
     moments: Array
 
@@ -69,46 +60,42 @@ class Exchange:
     """One problem on one time basis. The moments and cuts gathered serve every later call."""
 
     def __init__(self, ocp: OptimalControlProblem, verifier: Verifier, basis: TimeBasis) -> None:
-        bounds = ocp.bounds
-        self.ocp, self.verifier, self.bounds = ocp, verifier, bounds
-        self.transcription = Transcription(verifier, basis)
-        self._level = 0.0  # about the least error, once that is known
+        self.ocp, self.verifier = ocp, verifier
+        self._constraints = constraints = Constraints(ocp, verifier, basis)
+        self.transcription, self._moments = constraints.transcription, constraints.moments
+        self._convex = ConvexSolver(constraints) if verifier.family.linear else None
+        self.solver: Solver = self._convex or LocalSolver(constraints)
         self._binding = 1.0  # the share of the error from which a peak is passed on
-        self._rough = False
-        self._latest: Iterate | None = None
-        self._last: Programme | None = None
-        self._moments = MomentSet(self.transcription)
-        self._cuts = PathCuts(self.transcription, bounds)
-        self.sample_cost = None
-        if ocp.cost != "energy":
-            self.sample_cost = SampleCost(
-                ocp.cost, self.transcription.basis, self.transcription.centre
-            )
-        self._limits = (
-            InputLimits(self.transcription, bounds, bounds.kinds) if bounds.kinds else None
-        )
-        if self._limits is not None and self._limits.contradictory:
-            raise self._contradiction()
+        self._latest: Candidate | None = None
+        self._missed: float | None = None  # the tolerance that the last call failed to meet
+        self._failures = 0
 
-    def least_cost(self, tol: float, margin: float = MARGIN) -> Iterate | None:
+    def least_cost(self, tol: float, margin: float = MARGIN) -> Candidate | None:
         """The least cost with an error of at most `tol`; None if none is found."""
+        candidate = self._finished(tol) or self._least_cost(tol, margin)
+        if candidate is not None and candidate.error + candidate.worst.found.uncertainty <= tol:
+            return candidate
+        self._missed = tol
+        return None
+
+    def _least_cost(self, tol: float, margin: float) -> Candidate | None:
+        if self._convex is not None and margin >= MARGIN:
+            margin = max(margin, min(self._convex.affordable_margin(tol), WIDEST_MARGIN / 2))
         for turn in self._rounds():
-            margin = max(margin, self._affordable_margin(tol, margin) if not turn else 0)
-            aim = partial(Programme.least_cost, tol=tol * (1 - margin))
-            solved = self._solve(aim, spared=margin * tol)
-            if solved is None:
+            if (solved := self.solver.least_cost(tol * (1 - margin), margin * tol)) is None:
                 return None
-            iterate, safe = self._try(*solved, floor=1e-3 * margin * tol)
-            found = iterate.worst.found
-            if found.noise > tol / 2 or (not found.converged and turn > 2 and iterate.error > tol):
+            if (tried := self._try(solved, floor=1e-3 * margin * tol)) is None:
+                continue
+            (candidate, safe), found = tried, tried[0].worst.found
+            if found.noise > tol / 2 or (not found.converged and turn > 2 and found.value > tol):
                 return None
-            within = iterate.error + found.uncertainty <= tol * (1 - margin / 8)
+            within = found.value + found.uncertainty <= tol * (1 - margin / 8)
             if safe and within:
-                return iterate
-            added = not within and self._moments.add_peaks(iterate.worst, tol * (1 - margin))
+                return candidate
+            added = not within and self._moments.add_peaks(candidate.worst, tol * (1 - margin))
             # Where the solver or rounding misses the moments themselves, more of them do not help.
-            slip = max(iterate.solution.error / tol - (1 - margin), found.noise / tol)
-            if slip > margin / 2 or (safe and not added):
+            slip = max(solved.solution.error / tol - (1 - margin), found.noise / tol)
+            if slip > margin / 2 or (safe and not added and (turn or self._convex)):
                 margin = max(2 * margin, min(2 * slip, 10 * margin))
             elif turn >= PATIENT_ROUNDS and safe:
                 margin = max(margin, min(1.5 * margin, WIDEST_MARGIN))
@@ -116,74 +103,81 @@ class Exchange:
                 break
         return None
 
-    def least_error(self, gap: float = GAP) -> Iterate:
+    def least_error(self, gap: float = GAP) -> Candidate:
         """The least error within the limits."""
+        missed, self._missed = self._missed, None
+        best = self._finished(missed) or self._least_error(gap)
+        for solved in self.solver.alternatives(np.inf if best is None else best.error):
+            tried = self._try(solved, 0.0)
+            if tried is not None and tried[1] and (best is None or tried[0].error < best.error):
+                best = tried[0]
+        if best is None:
+            raise self.solver.failure()
+        return best
+
+    def _least_error(self, gap: float) -> Candidate | None:
         best = None
         for turn in self._rounds():
-            solved = self._solve(partial(Programme.least_error, hint=self._level))
-            if solved is None:
+            if (solved := self.solver.least_error(gap)) is None:
                 break
-            floor = max(1e-2 * solved[1].floor, 1e-3 * gap * solved[1].error)
-            iterate, safe = self._try(*solved, floor=floor)
-            found, solution = iterate.worst.found, iterate.solution
-            # A programme scaled for a far larger error gives up too much of it to save energy,
-            # which matters unless a rough answer was asked for.
-            scaled = turn >= 2 or 0 < self._level < 2 * iterate.error
-            misjudged = self._limits is not None and not scaled and gap <= GAP
-            self._level = float(np.sqrt((solution.error + solution.floor) * iterate.error))
-            if safe and (best is None or iterate.error < (1 + gap / 4) * best.error):
-                best = iterate
-            settled = iterate.error <= (1 + gap) * solution.error + solution.floor + 4 * found.noise
-            done = safe and not misjudged
+            solution = solved.solution
+            floor = max(1e-2 * solution.floor, 1e-3 * gap * solution.error)
+            if (tried := self._try(solved, floor)) is None:
+                continue
+            (candidate, safe), found = tried, tried[0].worst.found
+            if safe and (best is None or found.value < (1 + gap / 4) * best.error):
+                best = candidate
+            settled = found.value <= (1 + gap) * solution.error + solution.floor + 4 * found.noise
+            done = self._well_scaled(candidate, turn >= 2 or gap > GAP) and safe
             if done and (settled or not found.converged):
                 break
-            if not settled and not self._moments.add_peaks(iterate.worst, solution.error) and done:
+            added = not settled and self._moments.add_peaks(candidate.worst, solution.error)
+            if done and not added and (turn > 1 or self._convex):
                 break
             if turn >= PATIENT_ROUNDS:
                 gap = max(gap, min(1.2 * gap, WIDEST_MARGIN / 2))
-        if best is None:
-            raise self._contradiction()
         return best
 
-    def least_squares(
-        self, misses: Callable[[], tuple[Array, Array]], penalty: float
-    ) -> tuple[Waveform, Solution]:
-        """The least ‖G w - f‖² + penalty · energy within the limits, for the `misses()`."""
-        equations = misses()
-        for _ in range(MAX_ROUNDS):
-            solved = self._solve(partial(Programme.least_squares, penalty=penalty), equations)
-            if solved is None:
-                break
-            u, safe = self._play(solved[1])
-            if safe:
-                return u, solved[1]
-        raise self._contradiction()
+    def _well_scaled(self, candidate: Candidate, roughly: bool) -> bool:
+        """A programme scaled for a far larger error gives up too much of it to save energy."""
+        if (convex := self._convex) is None:
+            return True
+        solution, before = candidate.solution, convex.level
+        convex.level = float(np.sqrt((solution.error + solution.floor) * candidate.error))
+        return roughly or self._constraints.limits is None or 0 < before < 2 * candidate.error
 
-    def rehearse(self, tol: float | None) -> None:
+    def least_squares(self, rule: Quadrature, penalty: float) -> tuple[Waveform, Solution]:
+        """The least mean squared miss plus `penalty` times the energy, within the limits."""
+        for _ in self._rounds():
+            if (solved := self.solver.least_squares(rule, penalty)) is None:
+                break
+            u, safe = self._play(solved)
+            if safe:
+                return u, solved.solution
+        raise self.solver.failure()
+
+    def solve_roughly(self, tol: float | None) -> None:
         """Find the moments and cuts that bind, for an exchange on a finer grid to `inherit`."""
-        linear = self.verifier.family.linear
+        convex = self._convex
         if tol is None or not self.least_cost(tol):
-            # Where a path is free, only an exact solve shows which of its moments can be dropped.
-            plain = linear and self.verifier.spec.track is None
-            self._rough = plain and set(self.bounds.kinds) <= ROUGH_KINDS
-            self.least_error(REHEARSAL_GAP)
-        if self._latest is not None and linear:
+            if convex is not None and self.verifier.spec.track is None:
+                # Where a path is free, only an exact solve shows which moments can be dropped.
+                convex.rough = set(self.ocp.bounds.kinds) <= ROUGH_KINDS
+            self.least_error(COARSE_GAP)
+        if self._latest is not None and convex is not None:
             self._binding, solution = BINDING, self._latest.solution
             self._moments.note_idle(solution.unknowns, BINDING * solution.error)
 
     def inherit(self, other: "Exchange") -> None:
         """Start from the moments and cuts that were needed on another grid."""
-        worst, above = None, 0.0
+        worst, above, own, theirs = None, 0.0, self._constraints, other._constraints
         if (latest := other._latest) is not None:
             worst, above = latest.worst, other._binding * latest.solution.error
-        self._moments.inherit(other._moments, worst, above)
-        self._cuts.inherit(other._cuts)
-        if self._limits is not None and other._limits is not None:
-            self._limits.inherit(other._limits)
-        self._level = other._level
-
-    def _contradiction(self) -> NoInputError:
-        return contradiction(self.transcription, self.bounds, self._cuts.rows(with_backoff=False))
+        own.moments.inherit(theirs.moments, worst, above)
+        own.cuts.inherit(theirs.cuts)
+        if own.limits is not None and theirs.limits is not None:
+            own.limits.inherit(theirs.limits)
+        self.solver.inherit(other.solver)
 
     def _rounds(self) -> Iterator[int]:
         with progress("designing", "rounds") as bar:
@@ -191,61 +185,29 @@ class Exchange:
                 yield turn
                 bar.update()
 
-    def _allowed(self, with_backoff: bool = True) -> Allowed | None:
-        return None if self._limits is None else self._limits.allowed(self._cuts.rows(with_backoff))
+    def _finished(self, tol: float | None) -> Candidate | None:
+        solved = self.solver.finished(tol)
+        tried = None if solved is None else self._try(solved, 0.0)
+        return tried[0] if tried is not None and tried[1] else None
 
-    def _programme(self, misses: tuple[Array, Array] | None = None) -> Programme:
-        """A fresh programme, which takes over the last one's singular vectors where it can."""
-        rows, wanted = misses or self._moments.misses()
-        self._last = Programme(
-            rows, wanted, self.transcription.root, None, cost=self.sample_cost, earlier=self._last
-        )
-        return self._last
-
-    def _affordable_margin(self, tol: float, margin: float) -> float:
-        """Where rounds are slow, a wider margin that saves some of them at next to no cost."""
-        if margin < MARGIN or self.sample_cost is not None or self._level:
-            return 0.0
-        programme = self._programme()
-        if len(programme.spectrum.values) <= MANY_MODES:
-            return 0.0
-        return min(MARGIN_COST / programme.elasticity(tol), WIDEST_MARGIN / 2)
-
-    def _solve(
-        self,
-        aim: Callable[[Programme], Solution | None],
-        misses: tuple[Array, Array] | None = None,
-        spared: float = 0.0,
-    ) -> tuple[Programme, Solution] | None:
-        """The cuts' backoffs may cost as much as the error that is `spared` does."""
-        programme = self._programme(misses)
-        programme.rough = self._rough
-        while True:
-            programme.allowed = self._allowed()
-            solution = aim(programme)
-            if exact := solution is None and bool(self._cuts):
-                programme.allowed = self._allowed(with_backoff=False)
-                solution = aim(programme)
-            if solution is None:
-                return None
-            budget = spared * float(np.linalg.norm(solution.multipliers, axis=1).sum())
-            if not self._cuts.review(solution.prices, exact, budget) or (
-                self._cuts.rough and not exact
-            ):
-                return programme, solution
-
-    def _play(self, solution: Solution) -> tuple[Waveform, bool]:
+    def _play(self, solved: Solved) -> tuple[Waveform, bool]:
         """The solution's input, and whether it keeps the limits."""
-        if self._limits is None or self._rough:
-            return self.transcription.signal(solution.unknowns), True
-        u = self.transcription.total_signal(self._limits.enforce(solution.unknowns))
-        spec = self.verifier.spec
-        margins = input_margins(u, self.bounds, spec.horizon, spec.dwell, spec.family.signals.dt)
-        kept = all(margin.holds for margin in margins)
-        return u, self._cuts.keeps(u) and kept
+        constraints, unknowns = self._constraints, solved.solution.unknowns
+        if constraints.limits is None or solved.rough:
+            return self.transcription.signal(unknowns), True
+        u = constraints.played(unknowns)
+        return u, constraints.cuts.keeps(u) and constraints.allows(unknowns)
 
-    def _try(self, programme: Programme, solution: Solution, floor: float) -> tuple[Iterate, bool]:
-        u, safe = self._play(solution)
-        worst = self.verifier.find_worst(u, floor)
-        self._latest = Iterate(worst, programme, solution, self._moments.points)
+    def _try(self, solved: Solved, floor: float) -> tuple[Candidate, bool] | None:
+        """Simulate the whole family. A member that cannot follow becomes a moment: then None."""
+        try:
+            u, safe = self._play(solved)
+            worst = self.verifier.find_worst(u, floor)
+        except ModelError as error:
+            self._failures += 1
+            if self._convex is not None or error.member is None or self._failures > MAX_FAILURES:
+                raise
+            self._moments.add_members(error.member[None])
+            return None
+        self._latest = Candidate(worst, solved.programme, solved.solution, solved.members)
         return self._latest, safe

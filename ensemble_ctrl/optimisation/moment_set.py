@@ -36,8 +36,11 @@ class MomentSet:
         self._blocks: list[tuple[Array, Array]] = []
         self._refinements = transcription.verifier.refinements
 
+    def __len__(self) -> int:
+        return len(self._known)
+
     @property
-    def _keys(self) -> Array:
+    def keys(self) -> Array:
         return np.array(list(self._known))
 
     @property
@@ -47,18 +50,14 @@ class MomentSet:
 
     def misses(self) -> tuple[Array, Array]:
         """G and f of all moments, starting with a spread of them if there are none yet."""
-        if self._refinements != self._transcription.verifier.refinements:
-            self.relinearise()
-        if not self._blocks:
+        if self._refinements != (refinements := self._transcription.verifier.refinements):
+            self._blocks, self._refinements = [], refinements
+        if not self._known:
             self._add_first()
+        if (known := sum(len(wanted) for _, wanted in self._blocks)) < len(self):
+            self._blocks.append(self._equations(self.keys[known:]))
         rows, wanted = zip(*self._blocks, strict=True)
         return np.concatenate(rows), np.concatenate(wanted)
-
-    def relinearise(self) -> None:
-        """Take all rows anew, about the transcription's present input."""
-        self._refinements = self._transcription.verifier.refinements
-        if self._known:
-            self._blocks = [self._equations(self._keys)]
 
     def add_members(self, points: Array, window_times: int = FIRST_DWELL_TIMES) -> None:
         """Add these members at a spread of the times that count, in place of a first choice."""
@@ -161,7 +160,7 @@ class MomentSet:
             (edges,), (phase,) = search.patches
             count += int(min(phase * (len(edges) - 1) / 2, 2000))
             few = count <= DENSE_DEGREE / 2
-            if spec.family.linear and spec.one_instant and count * len(spec.channels) <= FEW_MISSES:
+            if spec.one_instant and count * len(spec.channels) <= FEW_MISSES:
                 count = min(2 * count - 1, DENSE_DEGREE + 1) if few else 2 * count - 1
             if few:
                 # The search visits these members anyway, and a large one is costly.
@@ -172,9 +171,7 @@ class MomentSet:
     def _add(self, keys: Array) -> None:
         new = [key for key in dict.fromkeys(map(tuple, keys.tolist())) if key not in self._known]
         self._transcription.require_room(len(self._known) + len(new), self._shortened_width)
-        if new:
-            self._blocks.append(self._equations(np.array(new)))
-            self._known.update(dict.fromkeys(new))
+        self._known.update(dict.fromkeys(new))
 
     @property
     def _shortened_width(self) -> int:

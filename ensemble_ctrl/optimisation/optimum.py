@@ -1,4 +1,4 @@
-"""The best iterate over the grids that a problem allows, and no worse than the user's guess."""
+"""The best candidate over the grids that a problem allows, and no worse than the user's guess."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -12,10 +12,8 @@ from ..verification.excursions import PATH_ROUNDING
 from ..verification.input_margins import input_margins
 from ..verification.verifier import Verifier, WorstCase
 from .contradiction import NoInputError
-from .control_problem import OptimalControlProblem
-from .exchange import MARGIN, Exchange, Iterate
-from .local.outer_loop import OuterLoop
-from .local.seeds import projected
+from .control_problem import MARGIN, OptimalControlProblem
+from .exchange import Candidate, Exchange
 from .transcription import Transcription
 
 # A finer grid is kept while it lowers the error by this factor.
@@ -24,32 +22,27 @@ WORTH_REFINING = 0.98
 SAME_INPUT = 1e-9
 
 
-def exchange_for(ocp: OptimalControlProblem, verifier: Verifier, basis: TimeBasis) -> Exchange:
-    """The loop that suits the family."""
-    return (Exchange if verifier.family.linear else OuterLoop)(ocp, verifier, basis)
-
-
 def search_grids(
     ocp: OptimalControlProblem, verifier: Verifier, tol: float | None
-) -> tuple[Exchange, Iterate]:
+) -> tuple[Exchange, Candidate]:
     """The least cost within `tol`; failing that, or without a `tol`, the least error."""
-    exchange, iterate = _search(ocp, verifier, tol)
+    exchange, candidate = _search(ocp, verifier, tol)
     if (guessed := admissible_guess(ocp, verifier)) is None:
-        return exchange, iterate
+        return exchange, candidate
 
     def rank(worst: WorstCase) -> tuple[bool, float]:
         met = tol is not None and worst.found.value <= tol
         return not met, cost_of(worst.u, ocp.cost) if met else worst.found.value
 
-    if rank(guessed) < rank(iterate.worst):
-        iterate = with_input(iterate, guessed)
-    return exchange, iterate
+    if rank(guessed) < rank(candidate.worst):
+        candidate = with_input(candidate, guessed)
+    return exchange, candidate
 
 
-def with_input(iterate: Iterate, worst: WorstCase) -> Iterate:
-    """The iterate with another input, of which its multipliers prove nothing."""
-    solution = replace(iterate.solution, multipliers=0 * iterate.solution.multipliers)
-    return replace(iterate, worst=worst, solution=solution)
+def with_input(candidate: Candidate, worst: WorstCase) -> Candidate:
+    """The candidate with another input, of which its multipliers prove nothing."""
+    solution = replace(candidate.solution, multipliers=0 * candidate.solution.multipliers)
+    return replace(candidate, worst=worst, solution=solution)
 
 
 def admissible_guess(ocp: OptimalControlProblem, verifier: Verifier) -> WorstCase | None:
@@ -71,7 +64,7 @@ def _in_form(ocp: OptimalControlProblem, guess: Waveform, verifier: Verifier) ->
     if ocp.dt is not None:
         basis = TimeBasis.sampled(spec.horizon, round(spec.horizon / ocp.dt), ocp.hold)
         transcription = Transcription(verifier, basis)
-        u = transcription.signal(projected(transcription, guess.pieces))
+        u = transcription.signal(transcription.nearest(guess.pieces))
         edges = np.union1d(edges[edges < spec.end], u.edges)
         left, width = (
             part[np.diff(edges) > SAME_INPUT * spec.end] for part in (edges[:-1], np.diff(edges))
@@ -94,23 +87,23 @@ def _in_form(ocp: OptimalControlProblem, guess: Waveform, verifier: Verifier) ->
 
 def _search(
     ocp: OptimalControlProblem, verifier: Verifier, tol: float | None
-) -> tuple[Exchange, Iterate]:
-    best: tuple[Exchange, Iterate] | None = None
+) -> tuple[Exchange, Candidate]:
+    best: tuple[Exchange, Candidate] | None = None
     for basis in ocp.bases(verifier):
         exchange = _prepared(ocp, verifier, basis, tol, best and best[0])
-        if tol is not None and (iterate := exchange.least_cost(tol)):
-            return exchange, iterate
-        iterate = exchange.least_error()
-        if tol is not None and iterate.error <= tol:
+        if tol is not None and (candidate := exchange.least_cost(tol)):
+            return exchange, candidate
+        candidate = exchange.least_error()
+        if tol is not None and candidate.error <= tol:
             # The tolerance is so near the least error that the usual margin did not fit between.
-            margin = min(MARGIN, (1 - iterate.error / tol) / 2)
-            return exchange, exchange.least_cost(tol, margin) or iterate
-        stalled = best is not None and iterate.error > WORTH_REFINING * best[1].error
-        if best is None or iterate.error < best[1].error:
-            best = exchange, iterate
+            margin = min(MARGIN, (1 - candidate.error / tol) / 2)
+            return exchange, exchange.least_cost(tol, margin) or candidate
+        stalled = best is not None and candidate.error > WORTH_REFINING * best[1].error
+        if best is None or candidate.error < best[1].error:
+            best = exchange, candidate
         # With limits on the path, or a local search, a finer grid is only worth it for a near miss.
         slow = {"states", "outputs"} & set(ocp.bounds.kinds) or (tol and not verifier.family.linear)
-        if stalled or iterate.at_floor or (slow and iterate.error > 2 * (tol or 0)):
+        if stalled or candidate.at_floor or (slow and candidate.error > 2 * (tol or 0)):
             break
     assert best is not None
     return best
@@ -123,12 +116,12 @@ def _prepared(
     tol: float | None,
     earlier: Exchange | None,
 ) -> Exchange:
-    """An exchange that knows the moments of an earlier one, or of a rehearsal on a coarse grid."""
-    exchange = exchange_for(ocp, verifier, basis)
-    if earlier is None and (coarse := ocp.rehearsal(basis, verifier)):
+    """An exchange that knows the moments of an earlier one, or of one on a coarse grid."""
+    exchange = Exchange(ocp, verifier, basis)
+    if earlier is None and (coarse := ocp.coarse_basis(basis, verifier)):
         with suppress(NoInputError):
             earlier = _prepared(ocp, verifier, coarse, tol, None)
-            earlier.rehearse(tol)
+            earlier.solve_roughly(tol)
     if earlier is not None:
         exchange.inherit(earlier)
     return exchange

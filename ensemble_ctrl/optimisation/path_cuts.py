@@ -39,7 +39,7 @@ class _Cut:
 class PathCuts:
     def __init__(self, transcription: Transcription, bounds: Bounds) -> None:
         self._transcription, self._bounds, self._rounds = transcription, bounds, 0
-        self._cuts: dict[_Cut, tuple[Array, float]] = {}  # each as row · w <= room
+        self._cuts: dict[_Cut, tuple[Array, float] | None] = {}  # as row · w <= room, once asked
         self._refinements = transcription.verifier.refinements
         self._backoff = BACKOFF  # what new cuts can afford
         self.rough = False  # whether the last input broke a limit by far
@@ -52,8 +52,9 @@ class PathCuts:
         return {kind: [cut for cut in self._cuts if cut.kind == kind] for kind in kinds}
 
     def rows(self, with_backoff: bool = True) -> dict[str, Rows]:
-        if self._refinements != self._transcription.verifier.refinements:
-            self.relinearise()
+        if self._refinements != (refinements := self._transcription.verifier.refinements):
+            self._cuts, self._refinements = dict.fromkeys(self._cuts), refinements
+        self._take_rows([cut for cut, row in self._cuts.items() if row is None])
         result = {}
         for kind, cuts in self._by_kind().items():
             matrix, room = map(np.array, zip(*map(self._cuts.__getitem__, cuts), strict=True))
@@ -61,11 +62,10 @@ class PathCuts:
             result[kind] = Rows(matrix, np.full(len(room), -np.inf), room, backoff)
         return result
 
-    def sizes(self) -> dict[str, Array]:
-        """The size of each cut's limit, in the order of `rows`."""
-        return {
-            kind: np.array([cut.size for cut in cuts]) for kind, cuts in self._by_kind().items()
-        }
+    @property
+    def places(self) -> list[tuple[Array, float]]:
+        """Each cut's member and time."""
+        return [(cut.point, cut.time) for cut in self._cuts]
 
     def keeps(self, u: Waveform) -> bool:
         """Whether an input keeps the limits. Where it does not, cuts are added."""
@@ -77,7 +77,7 @@ class PathCuts:
             peaks, excess = self._search(u)
             new += peaks + ([] if self._cuts else self._scan(u, peaks)[0])
         self.rough = excess > ROUGH
-        self._add(new)
+        self._cuts |= dict.fromkeys(new)
         return not new
 
     def _search(self, u: Waveform) -> tuple[list[_Cut], float]:
@@ -121,21 +121,16 @@ class PathCuts:
         # A path that has only just left its limit cannot get far inside, and breaks it by little.
         return float(np.clip(30 * excess, LEAST_BACKOFF, self._backoff))
 
-    def relinearise(self) -> None:
-        """Take all rows anew, about the transcription's present input."""
-        self._refinements = self._transcription.verifier.refinements
-        self._add(list(self._cuts))
-
     def inherit(self, other: "PathCuts") -> None:
         self._backoff = other._backoff
-        self._add([replace(cut) for cut in other._cuts if not cut.idle])
+        self._cuts |= dict.fromkeys(replace(cut) for cut in other._cuts if not cut.idle)
 
-    def _add(self, added: list[_Cut]) -> None:
+    def _take_rows(self, added: list[_Cut]) -> None:
         for kind in dict.fromkeys(cut.kind for cut in added):
             cuts = [cut for cut in added if cut.kind == kind]
             channels, which = np.unique([cut.channel for cut in cuts], return_inverse=True)
             points, times = np.array([c.point for c in cuts]), np.array([c.time for c in cuts])
-            rows, offsets = self._transcription.affine(points, times, kind, channels)
+            rows, offsets = self._transcription.sensitivities(points, times, kind, channels)
             for cut, row, offset, k in zip(cuts, rows, offsets, which, strict=True):
                 limit = getattr(self._bounds, kind)[cut.channel, int(cut.sign > 0)]
                 self._cuts[cut] = cut.sign * row[k], cut.sign * (limit - offset[k])

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..families.linear.theory import linear_theory
 from ..numerics.arrays import Array
-from ..numerics.bases.piecewise import merge_times
+from ..numerics.bases import legendre
+from ..numerics.bases.piecewise import Piecewise, merge_times
 from ..numerics.bases.time_basis import TimeBasis
 from ..signals.waveform import Waveform
 from ..support import checks
@@ -42,19 +43,38 @@ class Transcription:
         self.inputs = family.signals.inputs
         self.root = self.basis.energy_root(len(self.inputs))
         self.centre = basis.constant(family.rest(family.parameters.centre, "inputs")[0])
-        # Where the rows are taken, which matters only if the family is not linear.
-        self.about = np.zeros(len(self.centre))
         self._counted = [np.flatnonzero(self.spec.weights)]
         self._counted += [goal.channels for goal in verifier.goals[1:]]
         self.width = max(map(len, self._counted))  # of a miss
 
-    def affine(self, points: Array, times: Array, on: str, channels: Array) -> tuple[Array, Array]:
-        """Some channels of `points[k]` at `times[k]`: rows (K, r, unknowns) and offsets (K, r)."""
+    def sensitivities(
+        self, points: Array, times: Array, on: str, channels: Array, about: Array | float = 0.0
+    ) -> tuple[Array, Array]:
+        """Some channels of `points[k]` at `times[k]`: rows (K, r, unknowns) and values (K, r)."""
         self.require_room(len(points), len(channels))
-        rows, values = self.verifier.family.sensitivities(
-            points, times, on, channels, self.basis, self.centre + self.about
-        )
-        return rows, values - rows @ self.about
+        family = self.verifier.family
+        return family.sensitivities(points, times, on, channels, self.basis, self.centre + about)
+
+    def terms(self, moments: Array) -> tuple[Array, Array, Array]:
+        """The c channels that count at any of some moments, with their values and weights (K, c).
+
+        A moment is a row of parameters, a time, and the number of one of the verifier's goals.
+        """
+        goals = moments[:, -1].astype(int)
+        channels = np.unique(np.concatenate([self._counted[k] for k in np.unique(goals)]))
+        terms = np.zeros((2, len(moments), len(channels)))
+        for k in np.unique(goals):
+            own, goal, counted = (
+                np.flatnonzero(goals == k),
+                self.verifier.goals[k],
+                self._counted[k],
+            )
+            where = np.ix_(own, np.searchsorted(channels, counted))
+            for table, term in zip(
+                terms, goal.terms(moments[own, :-2], moments[own, -2:-1]), strict=True
+            ):
+                table[where] = term[:, 0, np.searchsorted(goal.channels, counted)]
+        return channels, terms[0], terms[1]
 
     def misses(
         self, points: Array, times: Array | float | None = None, goals: Array | int = 0
@@ -63,26 +83,19 @@ class Transcription:
 
         `goals` says which of the verifier's goals each miss is from. Zeros pad them to one length.
         """
-        spec, every = self.spec, self.verifier.goals
-        times = np.broadcast_to(spec.horizon if times is None else times, len(points))
+        times = np.broadcast_to(self.spec.horizon if times is None else times, len(points))
         goals = np.broadcast_to(goals, len(points))
-        channels = np.unique(np.concatenate([self._counted[k] for k in np.unique(goals)]))
-        rows, offsets = self.affine(points, times, spec.on, channels)
-        wanted = np.zeros((len(points), self.width))
-        padded = rows if len(every) == 1 else np.zeros((*wanted.shape, rows.shape[2]))
+        channels, values, weights = self.terms(np.column_stack([points, times, goals]))
+        rows, offsets = self.sensitivities(points, times, self.spec.on, channels)
+        rows, wanted = np.multiply(rows, weights[..., None], out=rows), (values - offsets) * weights
+        if len(self._counted) == 1:
+            return rows, wanted
+        padded = np.zeros((len(points), self.width, rows.shape[2] + 1))
         for k in np.unique(goals):
             own, counted = np.flatnonzero(goals == k), self._counted[k]
-            terms = every[k].terms(points[own], times[own, None])
-            values, weights = (
-                term[:, 0, np.searchsorted(every[k].channels, counted)] for term in terms
-            )
             where = np.ix_(own, np.searchsorted(channels, counted))
-            wanted[own, : len(counted)] = (values - offsets[where]) * weights
-            if padded is rows:
-                rows *= weights[..., None]
-            else:
-                padded[own, : len(counted)] = rows[where] * weights[..., None]
-        return padded, wanted
+            padded[own, : len(counted)] = np.dstack([rows[where], wanted[where]])
+        return padded[..., :-1], padded[..., -1]
 
     def require_room(self, moments: int, channels: int = 0) -> None:
         channels = channels or self.width
@@ -92,6 +105,19 @@ class Transcription:
             "unknowns",
             "Use fewer moments, a larger dt or a narrower theta, or free channels with weights=.",
         )
+
+    def nearest(self, signal: Piecewise) -> Array:
+        """The unknowns whose input is nearest to a signal, in the mean square."""
+        basis, root = self.basis, self.root
+        edges = merge_times(basis.edges, signal.edges[signal.edges < basis.edges[-1]])[0]
+        edges, degree = edges[edges >= 0], max(basis.degree, signal.degree)
+        nodes, weights = legendre.gauss(degree + 1)
+        times = (edges[:-1, None] + np.diff(edges)[:, None] * nodes).ravel()
+        values = signal(times) * np.outer(np.diff(edges), weights).reshape(-1, 1)
+        piece, share, _ = basis.signal(self.centre).locate(times)
+        moments = np.zeros((len(basis.edges) - 1, basis.degree + 1, signal.channels))
+        np.add.at(moments, piece, legendre.values(share, basis.degree)[..., None] * values[:, None])
+        return root.solve(root.whiten(basis.pull_back(moments[None]))[0]) - self.centre
 
     def signal(self, unknowns: Array) -> Waveform:
         return self.total_signal(unknowns + self.centre)

@@ -8,8 +8,8 @@ import xarray as xr
 from ..numerics.arrays import Array
 from ..numerics.cones.certificate import certify
 from ..optimisation.control_problem import OptimalControlProblem
-from ..optimisation.exchange import Exchange, Iterate
-from ..optimisation.moment_equations import MomentEquations
+from ..optimisation.exchange import Candidate, Exchange
+from ..optimisation.paper.moment_equations import MomentEquations
 from ..problems.problem import SteeringProblem, specification_of, with_horizon
 from ..problems.specification import Specification
 from ..problems.tables import request_tables
@@ -64,37 +64,41 @@ def _move(spec: Specification) -> xr.Dataset | None:
 
 
 def as_design(
-    ocp: OptimalControlProblem, exchange: Exchange, iterate: Iterate, method: str, tol: float | None
+    ocp: OptimalControlProblem,
+    exchange: Exchange,
+    candidate: Candidate,
+    method: str,
+    tol: float | None,
 ) -> Design:
     bounds = ocp.bounds if ocp.bounds.kinds else None
-    report = exchange.verifier.report(iterate.worst, tol, bounds)
+    report = exchange.verifier.report(candidate.worst, tol, bounds)
     return new_design(
         with_horizon(ocp.problem, exchange.verifier.spec.horizon),
-        iterate.worst.u,
+        candidate.worst.u,
         report,
         method,
-        iterate.moments,
+        candidate.moments,
         limits=ocp.limits,
         cost=ocp.cost,
-        lower_bound=lower_bound(ocp, iterate, report),
+        lower_bound=lower_bound(candidate, report),
     )
 
 
-def lower_bound(ocp: OptimalControlProblem, iterate: Iterate, report: Report) -> float:
+def lower_bound(candidate: Candidate, report: Report) -> float:
     """What the multipliers prove. Those of a local optimum prove nothing."""
-    if not ocp.spec.family.linear:
+    if candidate.programme is None:
         return 0.0
-    proven = certify(iterate.programme, iterate.solution).bound
+    proven = certify(candidate.programme, candidate.solution).bound
     return max(proven - (report.model_error or 0), 0.0)
 
 
 def reported(
-    ocp: OptimalControlProblem, exchange: Exchange, iterate: Iterate, method: str, tol: float
+    ocp: OptimalControlProblem, exchange: Exchange, candidate: Candidate, method: str, tol: float
 ) -> Design:
-    """The design of an iterate that meets `tol`, made again where its report leaves a doubt."""
+    """The design of a candidate that meets `tol`, made again where its report leaves a doubt."""
     for turn in range(MAX_REDESIGNS):
         refinements = exchange.verifier.refinements
-        design = as_design(ocp, exchange, iterate, method, tol)
+        design = as_design(ocp, exchange, candidate, method, tol)
         report, refined = design.report, exchange.verifier.refinements > refinements
         doubt = report.model_error if report.bound is None else report.bound - report.error
         if report.passed or doubt is None or (turn and not refined):
@@ -103,15 +107,15 @@ def reported(
         rooms = [tol - share * doubt for share in ROOM_FOR_DOUBT if share * doubt < 0.75 * tol]
         if (tighter := next(filter(None, map(exchange.least_cost, rooms)), None)) is None:
             break
-        iterate = tighter
+        candidate = tighter
     return design
 
 
 def confirmed(
-    ocp: OptimalControlProblem, exchange: Exchange, iterate: Iterate, method: str, tol: float
+    ocp: OptimalControlProblem, exchange: Exchange, candidate: Candidate, method: str, tol: float
 ) -> Design:
     """As `reported`, with a warning unless the report passes."""
-    design = reported(ocp, exchange, iterate, method, tol)
+    design = reported(ocp, exchange, candidate, method, tol)
     if not design.report.passed and design.report.converged:
         checks.warn(
             f"The design is not confirmed. {' '.join(design.report.notes)} Try a larger tol."
@@ -120,12 +124,14 @@ def confirmed(
 
 
 def closest(
-    ocp: OptimalControlProblem, exchange: Exchange, iterate: Iterate, method: str
+    ocp: OptimalControlProblem, exchange: Exchange, candidate: Candidate, method: str
 ) -> Design:
     """The design of the least error, found again for as long as its report refines a stand-in."""
     for turn in range(MAX_REDESIGNS):
         refinements = exchange.verifier.refinements
-        design = as_design(ocp, exchange, exchange.least_error() if turn else iterate, method, None)
+        design = as_design(
+            ocp, exchange, exchange.least_error() if turn else candidate, method, None
+        )
         if exchange.verifier.refinements == refinements:
             break
     return design

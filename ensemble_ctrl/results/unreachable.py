@@ -11,7 +11,7 @@ from ..families.linear.theory import ConstantMatrices
 from ..numerics.cones.certificate import certify
 from ..optimisation.conflicts import conflicts
 from ..optimisation.control_problem import OptimalControlProblem
-from ..optimisation.exchange import Exchange, Iterate
+from ..optimisation.exchange import Candidate, Exchange
 from ..support.summary import at
 from .assembly import as_design, lower_bound
 from .design import Design, UnreachableError
@@ -26,7 +26,7 @@ STEEP_GROWTH = 5
 DIAGNOSED_STATES = 80
 
 
-def thrifty(exchange: Exchange, closest: Iterate) -> Iterate:
+def thrifty(exchange: Exchange, closest: Candidate) -> Candidate:
     """An input with nearly the least error, and none of the energy that its last digits take."""
     noise = 4 * closest.worst.found.noise
     near = exchange.least_cost(1.01 * closest.error + noise) or closest
@@ -36,24 +36,25 @@ def thrifty(exchange: Exchange, closest: Iterate) -> Iterate:
     return near
 
 
-def _cheaper_energy(exchange: Exchange, iterate: Iterate, error: float) -> float | None:
-    """About the energy that this error takes, if that is far less than the iterate's."""
-    applies = error > 0 and exchange.ocp.cost == "energy" and exchange.verifier.family.linear
-    solution = iterate.programme.least_energy(error) if applies else None
+def _cheaper_energy(exchange: Exchange, candidate: Candidate, error: float) -> float | None:
+    """About the energy that this error takes, if that is far less than the candidate's."""
+    if candidate.programme is None or exchange.ocp.cost != "energy" or not error:
+        return None
+    solution = candidate.programme.least_energy(error)
     energy = np.inf if solution is None else exchange.transcription.signal(solution.unknowns).energy
-    return energy if WORTHWHILE_SAVING * energy < iterate.worst.u.energy else None
+    return energy if WORTHWHILE_SAVING * energy < candidate.worst.u.energy else None
 
 
 def unreachable(
-    ocp: OptimalControlProblem, exchange: Exchange, closest: Iterate, method: str, tol: float
+    ocp: OptimalControlProblem, exchange: Exchange, closest: Candidate, method: str, tol: float
 ) -> UnreachableError:
     clashes = conflicts(exchange.verifier, closest.worst, ocp.bounds, tol)
-    if not ocp.spec.family.linear:
+    if closest.programme is None:
         return _not_found(as_design(ocp, exchange, closest, method, tol), tol, clashes)
     proof = certify(closest.programme, closest.solution)
     offered = thrifty(exchange, closest)
     best = as_design(ocp, exchange, offered, method, tol)
-    best = replace(best, lower_bound=max(lower_bound(ocp, closest, best.report), best.lower_bound))
+    best = replace(best, lower_bound=max(lower_bound(closest, best.report), best.lower_bound))
     basis, family = exchange.transcription.basis, ocp.problem.family
     grid = f" with dt = {basis.edges[1]:.6g} ({basis.hold})" if basis.hold else ""
     if best.lower_bound > tol:
@@ -140,16 +141,11 @@ def _rounded(value: float, direction: np.ufunc) -> float:
     return float(direction(value / unit) * unit)
 
 
-def _binding(iterate: Iterate) -> list[str]:
+def _binding(candidate: Candidate) -> list[str]:
     """The limits whose loosening would lower the error, the most effective first."""
-    allowed, prices, unknowns = (
-        iterate.programme.allowed,
-        iterate.solution.prices,
-        iterate.solution.unknowns,
-    )
-    if allowed is None:
+    if candidate.programme is None or (allowed := candidate.programme.allowed) is None:
         return []
-    effects = allowed.leverages(unknowns, prices)
+    effects = allowed.leverages(candidate.solution.unknowns, candidate.solution.prices)
     return sorted(
         (name for name in effects if effects[name] > BINDING), key=lambda name: -effects[name]
     )

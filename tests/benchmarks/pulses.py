@@ -11,7 +11,7 @@ from ensemble_ctrl.families.arguments import initial_states
 from ensemble_ctrl.families.ensemble import family_of
 from ensemble_ctrl.families.family import Run
 from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
-from ensemble_ctrl.optimisation.local.multistart.tournament import Tournament
+from ensemble_ctrl.optimisation.multistart.tournament import Tournament
 from measure import isolated, table, timed
 
 SPINS = ec.Ensemble.bloch(offset=(-1, 1), gain=(0.9, 1.1))

@@ -10,7 +10,7 @@ from ensemble_ctrl.numerics.cones.allowed import Allowed, Prices
 from ensemble_ctrl.numerics.cones.certificate import certify
 from ensemble_ctrl.numerics.cones.constraints import Rows
 from ensemble_ctrl.numerics.cones.miss_cones import ModalProgramme
-from ensemble_ctrl.numerics.cones.programme import Programme, Proximal, Solution
+from ensemble_ctrl.numerics.cones.programme import Programme, Solution
 from ensemble_ctrl.numerics.memo import Memo
 from ensemble_ctrl.numerics.spectrum import Spectrum, singular_system
 
@@ -84,40 +84,6 @@ def test_a_memo_asks_once_per_point():
     for values in ([1, 2, 1], [3, 2]):
         np.testing.assert_array_equal(memo(np.array(values)[:, None])[:, 0], 2 * np.array(values))
     assert asked == [1, 2, 3]
-
-
-@pytest.mark.parametrize("limited", [False, True])
-@pytest.mark.parametrize("aim", ["energy", "error", "squares"])
-def test_a_proximal_term_is_a_share_of_the_objective_at_its_anchor(aim, limited):
-    programme, optimum = boxed_minimax(3)
-    anchor, weight, tol = np.linspace(-0.1, 0.2, 8), 0.7, 1.1 * optimum
-    programme.proximal = Proximal(anchor, weight, size=0.3)
-    programme.allowed = programme.allowed if limited else None
-
-    def misses(w):
-        return programme.rows[:, 0] @ w - programme.wanted[:, 0]
-
-    def squares(w):
-        return np.sum(misses(w) ** 2) + 2 * np.mean(w**2)
-
-    found, objective, there = {
-        "energy": (programme.least_energy(tol), lambda x: np.mean(x[:8] ** 2), 0.3**2),
-        "error": (programme.least_error(), lambda x: x[8], np.abs(misses(anchor)).max()),
-        "squares": (programme.least_squares(2), lambda x: squares(x[:8]), squares(anchor)),
-    }[aim]
-    expected = minimize(
-        lambda x: objective(x) + weight * there * np.mean((x[:8] - anchor) ** 2) / 0.3**2,
-        np.zeros(9),
-        method="SLSQP",
-        bounds=[(-0.1, 0.2) if limited else (None, None)] * 8
-        + [(0, tol if aim == "energy" else None)],
-        constraints={
-            "type": "ineq",
-            "fun": lambda x: x[8] - np.outer([1, -1], misses(x[:8])).ravel(),
-        },
-        tol=1e-13,
-    )
-    np.testing.assert_allclose(found.unknowns, expected.x[:8], atol=2e-4)
 
 
 def test_added_moments_extend_the_singular_system_of_a_large_programme():

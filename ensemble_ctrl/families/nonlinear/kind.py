@@ -14,7 +14,7 @@ from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.errors import ModelError
 from ...numerics.integration import differences
 from ...numerics.integration.adaptive import StiffError
-from ...numerics.integration.paths import IntegrationError
+from ...numerics.integration.paths import Equations, IntegrationError
 from ...numerics.integration.solvers import Discrete, Explicit, Implicit, Solver
 from ...numerics.stepping import resolution
 from ...signals.waveform import Waveform
@@ -26,7 +26,7 @@ from ..linear.sources import Labels
 from ..parameters import Parameters
 from .equations import WATCHER, MixedMembersError
 from .linearisation import Linearisation
-from .model import Model
+from .model import Model, Repeating
 
 # The error allowed in a step, as a share of each state's swing: at first, and at the very least.
 TOLERANCE = 1e-9
@@ -92,6 +92,10 @@ class NonlinearFamily(StateFamily):
         if self._operating is None:
             return super().rest(points, kind)
         return self._operating.rest(points, kind)
+
+    def equations(self) -> tuple[Equations, Equations]:
+        model = self._model
+        return Repeating(model, model.update), Repeating(model, model.output)
 
     def states(self, points: Array, u: Waveform, times: Array) -> Array:
         return self._states(points, u, times, self._tolerance)

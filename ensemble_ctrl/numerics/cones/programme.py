@@ -5,8 +5,6 @@ modes are the only variables, centred on a Tikhonov solution. With limits the sa
 too, and equalities tie the modes to them, so that the cost grows linearly with the samples.
 """
 
-from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -40,19 +38,6 @@ class Solution:
     prices: Prices  # of the limits, per unit of the objective
 
 
-@dataclass(frozen=True, eq=False)
-class Proximal:
-    """A price on leaving `anchor`: weight · (‖L (w - anchor)‖ / size)² times the objective there.
-
-    The energy counts as size² at the anchor. Without a `size` it is the anchor's own, or that of
-    the least input which could remove the anchor's misses, if that is larger.
-    """
-
-    anchor: Array
-    weight: float
-    size: float = 0.0
-
-
 class Programme:
     """Misses `rows @ w - wanted`, shape (K, r), for unknowns w that are `allowed`, or free."""
 
@@ -62,14 +47,13 @@ class Programme:
         wanted: Array,
         root: EnergyRoot,
         allowed: Allowed | None,
-        proximal: Proximal | None = None,
         cost: SampleCost | None = None,
         earlier: "Programme | None" = None,
     ) -> None:
-        self.proximal, self.cost = proximal, cost
+        self.cost = cost
         # Whether the solver may stop early, with the limits kept only nearly.
         self.rough = False
-        self._origin, self._live = np.zeros(rows.shape[2]), rows.any(axis=2) | (wanted != 0)
+        self._live = rows.any(axis=2) | (wanted != 0)
         self.rows, self.wanted, self.root, self.allowed = rows, wanted, root, allowed
         self.spectrum: Spectrum = self._decomposed(earlier)
         self.size = float(np.linalg.norm(wanted, axis=1).max())
@@ -90,23 +74,15 @@ class Programme:
         """The least cost with every miss within `tol`; None if there is no such input."""
         if self.cost is None:
             return self.least_energy(tol)
-        if (proximal := self.proximal) is None:
-            return self._least_cost(tol, 0.0)
-        price = self._proximal_price()
-        return self._about(proximal.anchor, lambda moved: moved._least_cost(tol, price))
-
-    def _least_cost(self, tol: float, price: float) -> Solution | None:
-        """The least cost, in units of its usual size, plus `price` times the energy."""
-        assert self.cost is not None
-        idle = -self.cost.centre - self._origin
-        if not price and self._largest(self._misses(idle)) <= tol and self._allows(idle):
+        idle = -self.cost.centre
+        if self._largest(self._misses(idle)) <= tol and self._allows(idle):
             return self._solution(idle)
         if self._out_of_span(tol):
             return None
-        norm = max(self._norm_guess(self._damping(tol)), np.sqrt(self._energy(self._origin)))
-        weight = max(COST_THRIFT / norm**2, price)
+        norm = self._norm_guess(self._damping(tol))
+        weight = COST_THRIFT / norm**2
         found = self._limited(tol, norm, weight, "within", self.cost)
-        if found is not None and not price and found.cost < 1e3 * COST_THRIFT:
+        if found is not None and found.cost < 1e3 * COST_THRIFT:
             # The cost is far below its usual size, where the energy would have had a say.
             boost = 1 / max(found.cost, 10 * COST_THRIFT)
             found = self._limited(tol, norm, weight, "within", self.cost, boost) or found
@@ -114,11 +90,9 @@ class Programme:
 
     def least_energy(self, tol: float) -> Solution | None:
         """The least energy with every miss within `tol`; None if there is no such input."""
-        if (proximal := self.proximal) is not None:
-            share = proximal.weight / (1 + proximal.weight)
-            return self._about(share * proximal.anchor, lambda moved: moved.least_energy(tol))
-        if self.size <= tol and self._allows(0 * self._origin):
-            return self._solution(0 * self._origin)
+        idle = np.zeros(self.rows.shape[2])
+        if self.size <= tol and self._allows(idle):
+            return self._solution(idle)
         if self._out_of_span(tol):
             return None
         damping = self._damping(tol)
@@ -135,30 +109,17 @@ class Programme:
 
     def least_error(self, hint: float = 0.0) -> Solution | None:
         """The least largest miss, expected near `hint`; None if the limits allow no input."""
-        if (proximal := self.proximal) is None:
-            return self._least_error(hint, 0.0)
-        error = float(self._largest(self._misses(proximal.anchor)))
-        price = self._proximal_price() * (error or hint or self.size or 1.0)
-        return self._about(proximal.anchor, lambda moved: moved._least_error(hint, price))
-
-    def _least_error(self, hint: float, price: float) -> Solution | None:
-        """The least largest miss plus `price` times the energy."""
-        if price:
-            dampings = self._dampings(61)
-            modes = self.spectrum.tikhonov(dampings)
-            totals = self._errors(modes) + price * (modes**2).sum(axis=1)
-            hint = max(min(totals.min(), self.size), FLOOR * self.size) or hint
         if self.allowed is None:
-            damping = max(FLOOR * self._gain, np.sqrt(price * hint))
+            damping = FLOOR * self._gain
             modes = self.spectrum.tikhonov(damping)
             level = self._largest(self.spectrum.residual(modes)) + damping * np.linalg.norm(modes)
-            level = hint if damping > FLOOR * self._gain else max(level, FLOOR * self.size)
+            level = max(level, FLOOR * self.size)
             found = self._free(level or 1.0, damping, free_bound=True)
             return found or self._solution(self.root.solve(modes @ self.spectrum.right))
         level = hint or max(1e-3 * self.size, self._error_within_reach()) or 1.0
-        thrift = THRIFT / self.allowed.reach**2 if self.allowed.reach and not price else 0
+        thrift = THRIFT / self.allowed.reach**2 if self.allowed.reach else 0
         for _ in range(6):
-            weight = max((FLOOR_WITH_LIMITS * self._gain / level) ** 2, thrift, price / level)
+            weight = max((FLOOR_WITH_LIMITS * self._gain / level) ** 2, thrift)
             norm = self._norm_guess(self._damping(level))
             solution = self._from(self._limited(level, norm, weight, "largest"))
             if solution is None:
@@ -167,8 +128,7 @@ class Programme:
                 level = self.size  # an error far above the level looks like no solution
                 continue
             # The solver's tolerances are relative to the level, so it has to be about right.
-            reached = solution.error + solution.floor + price * self._energy(solution.unknowns)
-            reached = max(reached, FLOOR_WITH_LIMITS * self.size) or level
+            reached = max(solution.error + solution.floor, FLOOR_WITH_LIMITS * self.size) or level
             if 1e-3 < reached / level < 1e3:
                 break
             level = max(reached, 1e-4 * level)
@@ -176,11 +136,6 @@ class Programme:
 
     def least_squares(self, penalty: float) -> Solution | None:
         """The least sum of squared misses plus `penalty` times the energy."""
-        if (proximal := self.proximal) is not None:
-            there = np.sum(self._misses(proximal.anchor) ** 2)
-            price = self._proximal_price() * (there + penalty * self._energy(proximal.anchor))
-            origin = proximal.anchor * (price / (penalty + price) if price else 1)
-            return self._about(origin, lambda moved: moved.least_squares(penalty + price))
         damping = max(np.sqrt(penalty), FLOOR_WITH_LIMITS * self._gain)
         modes = self.spectrum.tikhonov(damping)
         if self.allowed is None:
@@ -204,37 +159,14 @@ class Programme:
         residual = self.spectrum.residual(modes)
         return float(2 * residual @ residual / (damping**2 * (modes @ modes) or 1e-300)) or np.inf
 
-    def _allows(self, step: Array) -> bool:
-        return self.allowed is None or self.allowed.contains(self._origin + step)
+    def _allows(self, unknowns: Array) -> bool:
+        return self.allowed is None or self.allowed.contains(unknowns)
 
     def _out_of_span(self, tol: float) -> bool:
         return bool(np.linalg.norm(self.spectrum.beyond) > tol * np.sqrt(len(self.wanted)))
 
     def _misses(self, unknowns: Array) -> Array:
         return (self.rows @ unknowns - self.wanted).ravel()
-
-    def _energy(self, unknowns: Array) -> float:
-        return float(np.sum((self.root.matrix @ unknowns) ** 2))
-
-    def _proximal_price(self) -> float:
-        """The proximal term per unit of the objective and of a step's energy."""
-        assert self.proximal is not None
-        anchor = self.proximal.anchor
-        needed = self._largest(self._misses(anchor)) / self._gain
-        size = self.proximal.size or max(np.sqrt(self._energy(anchor)), needed) or 1 / self._gain
-        return float(self.proximal.weight / size**2)
-
-    def _about(
-        self, origin: Array, aim: Callable[["Programme"], Solution | None]
-    ) -> Solution | None:
-        """Solve for the step from `origin`: it is the step's energy that counts."""
-        moved = copy(self)
-        moved.proximal, moved.wanted = None, self.wanted - self.rows @ origin
-        moved.size = float(self._largest(moved.wanted.ravel()))
-        moved.spectrum = self.spectrum.loaded(moved.wanted.ravel())
-        moved._origin = origin
-        found = aim(moved)
-        return found and self._solution(origin + found.unknowns, found.multipliers, found.prices)
 
     def _largest(self, residuals: Array) -> Any:
         shaped = residuals.reshape(*residuals.shape[:-1], *self.wanted.shape)
@@ -265,11 +197,10 @@ class Programme:
 
     def _norm_guess(self, damping: float) -> float:
         """About how large ‖L w‖ will be within the limits."""
-        allowed, origin = self.allowed or Allowed.everything(self.root), self._origin
-        forced = np.sqrt(self._energy(np.clip(origin, allowed.low, allowed.high) - origin))
+        allowed = self.allowed or Allowed.everything(self.root)
+        forced = np.linalg.norm(self.root.matrix @ np.clip(0, allowed.low, allowed.high))
         guess = max(float(np.linalg.norm(self.spectrum.tikhonov(damping))), float(forced))
-        farthest = allowed.reach + float(np.sqrt(self._energy(origin)))
-        return min(guess or 1 / self._gain, farthest) or 1 / self._gain
+        return min(guess or 1 / self._gain, allowed.reach) or 1 / self._gain
 
     def _free(self, level: float, damping: float, free_bound: bool) -> Solution | None:
         """Solve in the modes alone, scaled so that a unit step costs or moves about one level."""
@@ -299,16 +230,15 @@ class Programme:
         cost_weight: float = 1.0,
     ) -> Sampled | None:
         """Solve in the samples, with as many cuts in frequency as it takes."""
-        allowed, origin = self.allowed or Allowed.everything(self.root), self._origin
+        allowed = self.allowed or Allowed.everything(self.root)
         sampled = SampledProgramme(
-            self.spectrum, self._live, allowed, origin, level, norm, weight, aim, cost, cost_weight
+            self.spectrum, self._live, allowed, level, norm, weight, aim, cost, cost_weight
         )
         solve = partial(
-            allowed.exchanged, partial(sampled.solve, self.rough), lambda found: origin + found.step
+            allowed.exchanged, partial(sampled.solve, self.rough), lambda found: found.unknowns
         )
         found = solve()
-        # The prices of a proximal step are not those of the design.
-        space = found.prices.balls.get("spectrum") if found and not origin.any() else None
+        space = found.prices.balls.get("spectrum") if found else None
         if space and allowed.bands and allowed.bands.economise(space.leverage):
             return solve() or found
         return found
@@ -316,7 +246,7 @@ class Programme:
     def _from(self, found: Sampled | None) -> Solution | None:
         if found is None:
             return None
-        return self._solution(found.step, found.multipliers, found.prices)
+        return self._solution(found.unknowns, found.multipliers, found.prices)
 
     def _solution(
         self, unknowns: Array, multipliers: Array | None = None, prices: Prices | None = None

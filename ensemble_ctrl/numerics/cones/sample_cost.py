@@ -23,15 +23,22 @@ class SampleCost:
     @property
     def helpers(self) -> int:
         """How many banded variables it needs, after the samples."""
-        return self._matrix.shape[0] if self.name == "fuel" else 0
+        return self.matrix.shape[0] if self.name == "fuel" else 0
 
     @cached_property
-    def _matrix(self) -> sparse.csr_array:
+    def matrix(self) -> sparse.csr_array:
         """What the cost is a norm of: the pieces' coefficients, the samples, or their changes."""
         every = sparse.eye_array(self.basis.size, format="csr")
         pick = {"fuel": self.basis.expansion, "peak": every, "rate": every[1:] - every[:-1]}
         inputs = sparse.eye_array(len(self.centre) // self.basis.size)
         return sparse.csr_array(sparse.kron(pick[self.name], inputs, format="csr"))
+
+    def value(self, unknowns: Array) -> float:
+        """The fuel, as a mean over the time and the inputs, or the peak."""
+        samples = self.centre + unknowns
+        if self.name == "peak":
+            return float(np.abs(samples).max())
+        return float(self.basis.signal(samples).areas().mean() / self.basis.edges[-1])
 
     def impose(
         self, cones: ConeProgramme, scales: Array, origin: Array, unit: float
@@ -40,8 +47,8 @@ class SampleCost:
 
         The variables are (w - origin) / scales, then the helpers; the last one is the peak.
         """
-        matrix = self._matrix @ sparse.diags_array(scales / unit)
-        offset, count = self._matrix @ (self.centre + origin) / unit, len(scales)
+        matrix = self.matrix @ sparse.diags_array(scales / unit)
+        offset, count = self.matrix @ (self.centre + origin) / unit, len(scales)
         matrix.resize((len(offset), cones.size))
         linear, edges = np.zeros(cones.size), self.basis.edges
         if self.name == "rate":

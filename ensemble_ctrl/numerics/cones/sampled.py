@@ -26,7 +26,7 @@ LARGEST_GAIN = 30.0
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
-    step: Array  # from the origin
+    unknowns: Array
     multipliers: Array | None  # of the misses; like the prices, per unit of the objective
     prices: Prices
     cost: float  # the cost's term of the objective
@@ -34,16 +34,15 @@ class Sampled:
 
 @dataclass(frozen=True, eq=False)
 class SampledProgramme:
-    """Minimise `weight` times the energy of the step from `origin`, with the misses "within" the
-    level, or plus the "largest" miss, or plus their "squares", or plus a weighted cost.
+    """Minimise `weight` times the energy, with the misses "within" the level, or
+    plus the "largest" miss, or plus their "squares", or plus a weighted cost.
 
     The variables: samples, the cost's helpers, modes, and the largest miss or the peak.
     """
 
-    spectrum: Spectrum  # for the step
+    spectrum: Spectrum
     live: Array  # (K, r): the rows of the misses that are not padding
     allowed: Allowed
-    origin: Array
     level: float
     norm: float  # about how large the root of the energy will be
     weight: float
@@ -52,10 +51,11 @@ class SampledProgramme:
     cost_weight: float = 1.0
 
     def solve(self, rough: bool = False) -> Sampled | None:
-        allowed, root, origin, cost = self.allowed, self.allowed.root, self.origin, self.cost
-        count, level = len(origin), self.level
+        allowed, root, cost, level = self.allowed, self.allowed.root, self.cost, self.level
+        count = root.matrix.shape[1]
+        origin = np.zeros(count)
         typical = self.norm / np.linalg.norm(root.matrix @ np.ones(count))
-        room = np.maximum(origin - allowed.low, allowed.high - origin)
+        room = np.maximum(-allowed.low, allowed.high)
         scales = np.clip(room, 1e-3 * typical, typical)
         cones, first, slopes, offsets = self._modes(scales)
 
@@ -76,7 +76,7 @@ class SampledProgramme:
         columns = np.append(quadratic.indices, np.arange(count, cones.size))
         quadratic = sparse.csr_array((np.append(quadratic.data, diagonal[count:]), columns, starts))
         if cost is not None:
-            unit = max(typical, np.sqrt(np.mean((origin + cost.centre) ** 2)))
+            unit = max(typical, np.sqrt(np.mean(cost.centre**2)))
             curved, straight, constant = cost.impose(cones, scales, origin, unit)
             quadratic, constant = quadratic + self.cost_weight * curved, self.cost_weight * constant
             linear += self.cost_weight * straight
@@ -87,26 +87,25 @@ class SampledProgramme:
             return None
 
         x, multipliers = solved
-        step = scales * x[:count]
+        unknowns = scales * x[:count]
         objective = x @ (quadratic @ x) / 2 + linear @ x + constant
         multipliers = multipliers / (gain * max(objective, 1e-12))
         return Sampled(
-            step,
+            unknowns,
             None if self.aim == "squares" else of_misses(multipliers) / level,
             prices(multipliers),
-            float(objective - self.weight * step @ (root.mass @ step)),
+            float(objective - self.weight * unknowns @ (root.mass @ unknowns)),
         )
 
     def _modes(self, scales: Array) -> tuple[ConeProgramme, int, Array, Array]:
         """A programme, and the misses over the level as `slopes x[first:] + offsets`."""
         spectrum, level, count = self.spectrum, self.level, len(scales)
         banded = count + (self.cost.helpers if self.cost else 0)
-        farthest = self.allowed.reach + np.linalg.norm(self.allowed.root.matrix @ self.origin)
         by_moment = spectrum.left.reshape(*self.live.shape, len(spectrum.values))
         effects = np.einsum("krj,krj->kj", by_moment, by_moment) * spectrum.values**2
         tails = np.cumsum(effects[:, ::-1], axis=1)[:, ::-1]
         tails = np.sqrt(tails.sum(axis=0) if self.aim == "squares" else tails.max(axis=0))
-        felt = tails * min(1e4 * self.norm, farthest) > UNFELT * level
+        felt = tails * min(1e4 * self.norm, self.allowed.reach) > UNFELT * level
         ties = (
             spectrum.values[felt, None] / level * (spectrum.right[felt] @ self.allowed.root.matrix)
         )

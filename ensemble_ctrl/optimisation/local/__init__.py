@@ -1,1 +1,1 @@
-"""The outer loop for families that are not linear, whose optima are local."""
+"""The solver for families that are not linear, whose optima are local."""

@@ -1,105 +1,117 @@
-"""Several seeded starts, for families whose local minima are severe.
+"""First iterates: a straight line to the target, steady inputs, a given one, and seeded ones."""
 
-Many starts descend at once on the family's surrogate, and the poor ones are dropped early. The
-outer loop's second-order steps then finish the best far faster than that descent could, unless the
-problem is large: then the descent finishes it too.
-"""
-
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
-from ...families.capabilities import HasSurrogate, capability
 from ...numerics.arrays import Array
-from ...support.progress import progress
-from ..control_problem import OptimalControlProblem
-from ..exchange import GAP
+from ...numerics.integration import differences
+from ...numerics.shooting.inversion import least_change
+from ...numerics.shooting.multiple_shooting import MultipleShooting
 from ..transcription import Transcription
-from .multistart.polish import Polish
-from .multistart.space import KNOWN_LIMITS
-from .multistart.tournament import FEW, SMALL, Field, Tournament
 
-# The first starts, which often meet a tolerance, and the most in all.
-FIRST_STARTS, MAX_STARTS = 10, 200
-# A coarse error this many times the tolerance may still come to meet it.
-HOPEFUL = 1.05
-# The work of one evaluation of all starts, in rotations of one spin, for a short pulse.
-BUDGET = 4e5
-# A given input is replaced by its descent if that leaves less than this share of its error.
-WORTHWHILE = 0.8
-# Entries of the linearisation beyond which the outer loop would take minutes.
-LARGE = 3e5
+# A seeded input is a sum of this many slow cosines, or twice as many with each further seed.
+FIRST_WAVES = 4
 
 
-@dataclass(frozen=True, eq=False)
-class Start:
-    unknowns: Array  # the deviation from the transcription's centre
-    members: Array  # those that shaped it
-    settled: bool  # whether it answers the request, within all limits, and is not worth more steps
+def straight_line(
+    shooting: MultipleShooting, transcription: Transcription, unknowns: Array, box: Array
+) -> tuple[Array, Array]:
+    """Unknowns and states for members that head straight for all that is asked of them.
 
-
-def promising_starts(
-    ocp: OptimalControlProblem,
-    transcription: Transcription,
-    tol: float | None,
-    given: Array | None = None,
-) -> list[Start]:
-    """The best first; none where one start will do.
-
-    With `given` unknowns the only start descends from those, and there is none if the outer loop
-    had better begin with them as they are.
+    A free channel stays put. Each sample starts from `unknowns`, and becomes the one within the
+    `box` (2, size, m) that best keeps the central member on its line, such as a hover's thrust.
     """
-    if not _has_surrogate(transcription):
-        return []
-    spec, inputs = transcription.spec, len(transcription.inputs)
-    samples = None if given is None else (given + transcription.centre).reshape(-1, inputs)
-    # The descent sees only the miss at the horizon, and only some of the limits.
-    whole = spec.one_instant and set(ocp.bounds.kinds) <= KNOWN_LIMITS
-    with progress("trying starts", "steps") as bar:
-        tournament = Tournament(transcription, ocp.bounds, ocp.cost, tol, samples, bar)
-        polish, members = Polish(tournament, transcription, ocp.bounds), tournament.coarse_members
-        large = len(transcription.centre) * len(members) * np.count_nonzero(spec.weights) > LARGE
-        if samples is None:
-            field = _finalists(tournament)
-        elif whole and large:
-            field = tournament.entrant(samples)
-        elif whole and (improved := _improved(tournament, tournament.entrant(samples))):
-            return [Start(polish.unknowns(improved.samples[0]), members, False)]
-        else:
-            return []
-        if large and whole:
-            result = polish.run(field)
-            settled = result.kept and not field.merit.space.confined(result.field.samples[0])
-            return [Start(result.unknowns, np.vstack([members, result.peaks]), settled)]
-    starts = [polish.unknowns(each) for each in field.samples[: 1 if whole else 2]]
-    if not whole or (tol is not None and tournament.tol < SMALL / 2):
-        # Then the ranking is unsure, and the input that grows out of rest may be the better one.
-        starts.append(np.zeros(len(transcription.centre)))
-    return [Start(unknowns, members, False) for unknowns in starts]
+    times, samples = np.append(0, shooting.times), shooting.samples(unknowns)
+    signal, n = transcription.basis.signal(samples), shooting.start.shape[1]
+    states = shooting.start[:, None].repeat(len(times), axis=1)
+    if transcription.spec.on == "states":
+        states = _lines(transcription, shooting.points, times, shooting.start, states)
+    else:
+        places = shooting.places(times, states, signal(times), shooting.points)
+        outputs = places.values(shooting.output).T.reshape(len(states), len(times), -1)
+        lines = _lines(transcription, shooting.points, times, outputs[:, 0], np.nan * outputs)
+        steps = differences.steps_for(shooting.output, signal, states.T, shooting.points.T)
+        wanted, endless = lines.reshape(-1, lines.shape[2]).T, np.array([-np.inf, np.inf])
+        z = least_change(shooting.output, places, wanted, np.arange(n), steps, endless)
+        states = z[:n].T.reshape(states.shape)
+
+    steps = differences.steps_for(shooting.update, signal, states.T, shooting.points.T)
+    samples = _following(shooting, transcription, samples, times, states, steps, box)
+    shape = len(states), *shooting.times.shape, n
+    return samples.ravel() - transcription.centre, states[:, 1:].reshape(shape)
 
 
-def _has_surrogate(transcription: Transcription) -> bool:
-    kind = capability(transcription.verifier.family, HasSurrogate)
-    return kind is not None and transcription.basis.hold is not None
+def _lines(
+    transcription: Transcription, points: Array, times: Array, first: Array, free: Array
+) -> Array:
+    """The channels (N, T, all), from `first` through each value that counts; else as in `free`."""
+    table = np.full(free.shape, np.nan)
+    for goal in transcription.verifier.goals[::-1]:
+        when = np.minimum(np.searchsorted(times, goal.times * (1 - 1e-12)), len(times) - 1)
+        if goal.stage == "path":
+            when = np.arange(when[-1] + 1)
+        asked = times[when] if goal.stage == "path" else goal.times
+        wanted, weights = goal.terms(points, np.minimum(asked, goal.times[-1])[None])
+        where = np.ix_(np.arange(len(points)), when, goal.channels)
+        table[where] = np.where(weights > 0, wanted, table[where])
+    table[:, 0], lines = first, free.copy()
+    for member, channel in np.argwhere(~np.isnan(table[:, 1:]).all(axis=1)):
+        known = ~np.isnan(own := table[member, :, channel])
+        lines[member, :, channel] = np.interp(times, times[known], own[known])
+    return lines
 
 
-def _finalists(tournament: Tournament) -> Field:
-    field = tournament.entrants(range(FIRST_STARTS))
-    work = field.merit.goal.surrogate.work * tournament.effort
-    count = int(np.clip(BUDGET / work, FEW, MAX_STARTS))
-    if tournament.tol and count >= 2 * FIRST_STARTS:
-        field = tournament.heats(field)
-        if field.error < HOPEFUL * tournament.tol:
-            field = tournament.finals(field.best(1))
-            if field.error < (1 - GAP) * tournament.tol:
-                return field
-    return tournament.finals(tournament.heats(tournament.entrants(range(count))))
+def _following(
+    shooting: MultipleShooting,
+    transcription: Transcription,
+    samples: Array,
+    times: Array,
+    states: Array,
+    steps: Array,
+    box: Array,
+) -> Array:
+    """The samples (size, m) whose rates come nearest to those of the central member's line."""
+    family, basis = transcription.verifier.family, transcription.basis
+    span = np.maximum(np.ptp(shooting.points, axis=0), 1e-300)
+    central = np.abs((shooting.points - family.parameters.centre) / span).sum(axis=1).argmin()
+    dt = float(family.signals.dt)
+    width = dt or basis.edges[1] / 2
+    now = np.minimum(basis.edges[: basis.size], transcription.spec.horizon - width)
+    before, after = (
+        np.column_stack([np.interp(t, times, line) for line in states[central].T])
+        for t in (now, now + width)
+    )
+    wanted = after if dt else (after - before) / width
+    places = shooting.places(now, before[None], samples, shooting.points[[central]])
+    inputs = np.arange(places.n, len(places.z))
+    return least_change(shooting.update, places, wanted.T, inputs, steps, box.swapaxes(1, 2))[
+        inputs
+    ].T
 
 
-def _improved(tournament: Tournament, field: Field) -> Field | None:
-    before = field.error
-    # A small error is the outer loop's to lower, and so is the cost.
-    if WORTHWHILE * before < max(tournament.tol, SMALL / 2):
-        return None
-    field = tournament.heats(field)
-    return tournament.finals(field) if field.error < WORTHWHILE * before else None
+def steady_inputs(transcription: Transcription, box: Array) -> Iterator[Array]:
+    """The least input, then steady ones of all sizes, for a model that cannot be left alone."""
+    centre = transcription.centre
+
+    def allowed(samples: Array) -> Array:
+        return np.clip(samples, *box).ravel() - centre
+
+    yield allowed(centre.reshape(box[0].shape))
+    if np.isfinite(box).all():
+        for share in (0.5, 0, 1, 0.25, 0.75):
+            yield allowed(box[0] + share * (box[1] - box[0]))
+    count = box.shape[2]
+    for decade in (0, 1, -1, 2, -2, 3, -3, 6, -6):
+        for size in (1, 3):
+            for signs in (np.ones(count), *np.eye(count)[: count * (count > 1)]):
+                for sign in (1, -1):
+                    yield allowed(sign * size * 10.0**decade * signs)
+
+
+def wave(seed: int, size: int, inputs: int) -> Array:
+    """Samples (size, inputs) of a slow random input of size about 1, the same for the same seed."""
+    waves = FIRST_WAVES * 2 ** (seed % 3)
+    amplitudes = np.random.default_rng(seed).standard_normal((waves, inputs))
+    phases = np.outer((np.arange(size) + 0.5) / size, np.arange(waves)) * np.pi
+    return np.cos(phases) @ amplitudes / np.sqrt(waves / 2)

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....families.capabilities import HasSurrogate, capability
-from ....numerics.arrays import Array
-from ....numerics.bases.time_basis import TimeBasis
-from ....numerics.rounding import rounded
-from ....problems.limits import Bounds
-from ....signals.waveform import Waveform
-from ....support.progress import Task
-from ...transcription import Transcription
+from ...families.capabilities import HasSurrogate, capability
+from ...numerics.arrays import Array
+from ...numerics.bases.time_basis import TimeBasis
+from ...numerics.rounding import rounded
+from ...problems.limits import Bounds
+from ...signals.waveform import Waveform
+from ...support.progress import Task
+from ..transcription import Transcription
 from .members import MemberGrid
 from .merit import Goal, Merit
 from .seeds import seeded

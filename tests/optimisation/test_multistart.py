@@ -6,8 +6,8 @@ import ensemble_ctrl as ec
 from ensemble_ctrl.families.ensemble import family_of
 from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
 from ensemble_ctrl.optimisation.control_problem import OptimalControlProblem
-from ensemble_ctrl.optimisation.local import starts
-from ensemble_ctrl.optimisation.local.multistart.space import Extent, InputSpace
+from ensemble_ctrl.optimisation.multistart import proposals
+from ensemble_ctrl.optimisation.multistart.space import Extent, InputSpace
 from ensemble_ctrl.optimisation.transcription import Transcription
 from ensemble_ctrl.problems.costs import cost_of
 from ensemble_ctrl.problems.limits import Bounds
@@ -35,18 +35,18 @@ def first_start(problem, limits, steps, tol=None, hold="zoh"):
     transcription = Transcription(
         Verifier(ocp.spec), TimeBasis.sampled(problem.horizon, steps, hold)
     )
-    found = starts.promising_starts(ocp, transcription, tol)
+    found = proposals.proposals(ocp, transcription, tol, None)
     return found[0] if found else None
 
 
 @pytest.fixture
 def few_starts(monkeypatch):
-    monkeypatch.setattr(starts, "MAX_STARTS", 6)
+    monkeypatch.setattr(proposals, "MAX_STARTS", 6)
 
 
 @pytest.fixture
 def all_large(monkeypatch, few_starts):
-    monkeypatch.setattr(starts, "LARGE", 0)
+    monkeypatch.setattr(proposals, "LARGE", 0)
 
 
 def test_the_rare_best_basin_of_a_broadband_inversion_is_found():
@@ -116,10 +116,10 @@ def test_a_bilinear_family_in_other_units_gets_the_same_start(few_starts):
     ],
     ids=repr,
 )
-def test_the_descent_alone_comes_close_to_the_outer_loop(monkeypatch, few_starts, limits):
+def test_the_descent_alone_comes_close_to_the_sqp(monkeypatch, few_starts, limits):
     problem, grid = ec.SteeringProblem(BAND, [1, 0, 0], 3 * np.pi), {"dt": np.pi / 8, "hold": "zoh"}
     finished = ec.steer_closest(problem, limits, **grid)
-    monkeypatch.setattr(starts, "LARGE", 0)
+    monkeypatch.setattr(proposals, "LARGE", 0)
     assert first_start(problem, limits, 24).settled
     alone = ec.steer_closest(problem, limits, **grid)
     assert alone.report.passed

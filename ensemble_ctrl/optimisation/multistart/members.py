@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ....families.family import Family
-from ....numerics.arrays import Array, cartesian
-from ....signals.waveform import Waveform
-from ....verification.patches import first_patches
-from ....verification.verifier import WorstCase
+from ...families.family import Family
+from ...numerics.arrays import Array, cartesian
+from ...signals.waveform import Waveform
+from ...verification.patches import first_patches
+from ...verification.verifier import WorstCase
 
 # The least number along each axis, for a spacing of one radian, by the number of parameters.
 LEAST = {1: 12, 2: 4, 3: 3}

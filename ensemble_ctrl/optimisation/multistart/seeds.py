@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....numerics.arrays import Array
+from ...numerics.arrays import Array
 
 # Measured on broadband pulses: inversions come from sweeps, and short excitations from slow
 # waves. A long pulse needs every frequency from the start, and a weak start leads nowhere.

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....families.capabilities import Surrogate
-from ....numerics.arrays import Array
-from ....numerics.search.batched_bfgs import descend
+from ...families.capabilities import Surrogate
+from ...numerics.arrays import Array
+from ...numerics.search.batched_bfgs import descend
 from .space import Excess, InputSpace
 
 # α. The error is given up for the cost only where a percent of it saves forty percent.

@@ -15,24 +15,24 @@ LIMITS = {
 
 
 def with_and_without(monkeypatch, design):
-    rehearsed = design()
-    monkeypatch.setattr(OptimalControlProblem, "rehearsal", lambda *_: None)
-    return rehearsed, design()
+    warmed = design()
+    monkeypatch.setattr(OptimalControlProblem, "coarse_basis", lambda *_: None)
+    return warmed, design()
 
 
 @pytest.mark.parametrize("limits", LIMITS.values(), ids=LIMITS)
-def test_a_rough_rehearsal_costs_no_accuracy_and_breaks_no_limit(monkeypatch, limits):
-    rehearsed, direct = with_and_without(
+def test_a_rough_start_on_a_coarse_grid_costs_no_accuracy_and_breaks_no_limit(monkeypatch, limits):
+    warmed, direct = with_and_without(
         monkeypatch, lambda: ec.steer_closest(plants.crane_problem(), limits, dt=0.025)
     )
-    assert rehearsed.report.passed
-    assert direct.lower_bound <= rehearsed.error <= 1.005 * direct.lower_bound
-    assert np.abs(rehearsed.input.peak) <= (limits.amplitude or np.inf)
+    assert warmed.report.passed
+    assert direct.lower_bound <= warmed.error <= 1.005 * direct.lower_bound
+    assert np.abs(warmed.input.peak) <= (limits.amplitude or np.inf)
 
 
 def test_moments_that_do_not_bind_stay_behind(monkeypatch):
-    rehearsed, direct = with_and_without(
+    warmed, direct = with_and_without(
         monkeypatch, lambda: ec.steer(plants.crane_problem(), 1e-3, LIMITS["amplitude"], dt=0.025)
     )
-    assert rehearsed.energy == pytest.approx(direct.energy, rel=1e-3)
-    assert len(rehearsed.moments) < 0.7 * len(direct.moments)
+    assert warmed.energy == pytest.approx(direct.energy, rel=1e-3)
+    assert len(warmed.moments) < 0.7 * len(direct.moments)

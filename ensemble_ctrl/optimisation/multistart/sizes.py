@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import brentq
 
-from ....families.family import Family
-from ....numerics.arrays import Array
-from ....signals.waveform import Waveform
-from ...transcription import Transcription
+from ...families.family import Family
+from ...numerics.arrays import Array
+from ...signals.waveform import Waveform
+from ..transcription import Transcription
 
 # An input matters once it changes a member's phase at the horizon by a turn, or its size by a
 # factor of e².

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ..families.ensemble import moments_of
-from ..families.linear.theory import linear_theory
-from ..families.moments import points_of
-from ..problems.problem import SteeringProblem, specification_of
-from ..verification.verifier import Verifier
-from .transcription import Transcription
+from ...families.ensemble import moments_of
+from ...families.linear.theory import linear_theory
+from ...families.moments import points_of
+from ...problems.problem import SteeringProblem, specification_of
+from ...verification.verifier import Verifier
+from ..transcription import Transcription
 
 
 class MomentEquations:

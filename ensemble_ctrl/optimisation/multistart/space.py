@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....families.capabilities import PullBack
-from ....numerics.arrays import Array
-from ....numerics.bases.time_basis import TimeBasis
-from ....numerics.rounding import rounded
-from ....problems.limits import Bounds
+from ...families.capabilities import PullBack
+from ...numerics.arrays import Array
+from ...numerics.bases.time_basis import TimeBasis
+from ...numerics.rounding import rounded
+from ...problems.limits import Bounds
 
 KNOWN_LIMITS = {"amplitude", "magnitude", "rate", "energy", "start", "end"}
 # In natural sizes: how large starts are, and how far an input without a limit may go.

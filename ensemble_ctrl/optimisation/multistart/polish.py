@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....numerics.arrays import Array
-from ....numerics.rounding import rounded
-from ....problems.limits import Bounds
-from ....verification.input_margins import input_margins
-from ....verification.verifier import WorstCase
-from ...exchange import GAP, MARGIN
-from ...input_limits import InputLimits
-from ...transcription import Transcription
+from ...numerics.arrays import Array
+from ...numerics.rounding import rounded
+from ...problems.limits import Bounds
+from ...verification.input_margins import input_margins
+from ...verification.verifier import WorstCase
+from ..control_problem import GAP, MARGIN
+from ..input_limits import InputLimits
+from ..transcription import Transcription
 from .tournament import SMALL, Field, Tournament
 
 # The rising p, with the evaluations that each may take. Only a small error needs the first two.

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from ..numerics.arrays import Array
-from ..numerics.flows.agents import Agents
-from ..numerics.flows.spectral_flow import SpectralFlow
-from ..numerics.flows.stepped_flow import SteppedFlow
-from ..support.progress import progress
+from ...numerics.arrays import Array
+from ...numerics.flows.agents import Agents
+from ...numerics.flows.spectral_flow import SpectralFlow
+from ...numerics.flows.stepped_flow import SteppedFlow
+from ...support.progress import progress
 from .eta import LONGEST_FLOW
 
 MAX_STEPS = 100_000

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support import checks
+from ...support import checks
 
 LONGEST_FLOW = 1e100
 _EXAMPLE = "for instance (1 + tau) ** -0.5"

@@ -1,0 +1,1 @@
+"""Sequential quadratic programming with a filter, whose steps are cone programmes."""

@@ -1,0 +1,77 @@
+"""Where the curvature of a step's model comes from.
+
+For up to a few hundred unknowns it is the condensed Hessian of the Lagrangian, by differences.
+Where that would cost too much, secants of the Lagrangian's gradient stand in for it.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Array
+from ..bases.time_basis import EnergyRoot
+from ..cones.allowed import Allowed
+from ..cones.constraints import BACKOFF
+from ..shooting.protocol import Multipliers
+from .hessian import QuadraticModel, Secants, dense_model, positive_part
+from .objective import Cost, Objective
+from .programme import Linearisation
+from .subproblem import Step
+
+# Beyond so many unknowns a dense model takes longer than the steps that it saves.
+DENSE_UNKNOWNS = 450
+# The normal of a limit that binds is this long, beside the scaled input.
+BINDING = 100.0
+
+
+@dataclass
+class Curvature:
+    cost: Cost
+    allowed: Allowed | None
+    multipliers: Multipliers = field(default_factory=list)
+    secants: Secants = field(default_factory=Secants)
+
+    def learn(
+        self, here: Linearisation, before: Linearisation, step: Step, length: float, scale: float
+    ) -> None:
+        """Note how the Lagrangian's gradient changed over a share `length` of a step."""
+        change = np.tensordot(step.of_misses, here.rows - before.rows, 2)
+        _, now, then = np.intersect1d(here.cuts, before.cuts, return_indices=True)
+        change += step.of_cuts[then] @ (here.cut_rows[now] - before.cut_rows[then])
+        self.secants.add(length * step.change, scale * change)
+
+    def model(
+        self, here: Linearisation, objective: Objective, sizes: Array, damping: float
+    ) -> QuadraticModel:
+        """The convex model, damped by the mean square change of inputs of these `sizes` (m,)."""
+        cost, unknowns = self.cost, here.iterate.unknowns
+        scales = np.tile(sizes, len(unknowns) // len(sizes))
+        own = objective.cost_weight * cost.hessian
+        gradient = objective.cost_weight * cost.gradient(unknowns)
+        root_of_duration = (
+            np.linalg.norm(cost.root.matrix @ np.ones(len(scales))) / len(sizes) ** 0.5
+        )
+        metric = EnergyRoot(cost.root.bands / scales / root_of_duration)
+        if len(unknowns) > DENSE_UNKNOWNS:
+            vectors, weights = self.secants.terms(scales)
+            factor = positive_part(vectors, weights / objective.scale, metric)
+            return QuadraticModel(0 * unknowns, gradient, own + damping * metric.mass, factor)
+        if (forms := here.sensitivities.forms(self.multipliers, sizes)) is None:
+            vectors, weights = self.secants.terms(scales)
+            secants = np.pad(vectors.T * weights @ vectors, (0, 1))
+            forms = np.zeros(secants.shape), secants
+        forms = forms[0], forms[1] / objective.scale
+        normals = self._normals(here, objective.level, scales)
+        return dense_model(own, gradient, forms, metric.mass, normals, damping)
+
+    def _normals(self, here: Linearisation, level: float, scales: Array) -> Array:
+        """By rows, those of the misses and of the limits that bind."""
+        unknowns = here.iterate.unknowns
+        normals = [
+            here.rows.reshape(-1, len(unknowns)) / level / len(here.rows) ** 0.5,
+            BINDING * here.cut_rows[here.excesses > -3 * BACKOFF],
+        ]
+        if self.allowed is not None:
+            room = np.minimum(unknowns - self.allowed.low, self.allowed.high - unknowns)
+            normals.append(np.diag(BINDING / scales)[room < 1e-4 * scales])
+        return np.vstack(normals)

@@ -1,0 +1,107 @@
+"""The convex quadratic model of a step: the Lagrangian's Hessian, made positive and damped."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..arrays import EPS, Array
+from ..bases.time_basis import EnergyRoot
+
+# So many secant pairs are remembered.
+SECANTS = 30
+# An update is left out where its denominator is below this share of its factors' lengths.
+SKIPPED = 1e-2
+# The normals of constraints are stretched by at most this factor, in the square.
+STRETCH = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticModel:
+    """gradient · s + sᵀ (matrix + factorᵀ factor) s / 2, for s = d - centre."""
+
+    centre: Array
+    gradient: Array
+    matrix: Any  # dense, or banded and sparse
+    factor: Array
+
+    def curvature(self, step: Array) -> float:
+        s = step - self.centre
+        return float(s @ (self.matrix @ s) + np.sum((self.factor @ s) ** 2))
+
+
+@dataclass
+class Secants:
+    """The limited-memory symmetric rank-one estimate Σ σ v vᵀ of a Hessian, of any signs."""
+
+    pairs: list[tuple[Array, Array]] = field(default_factory=list)
+
+    def add(self, step: Array, change: Array) -> None:
+        self.pairs = [*self.pairs[1 - SECANTS :], (step, change)]
+
+    def terms(self, scales: Array) -> tuple[Array, Array]:
+        """The vectors v by rows, and their σ. `scales` make the entries of a step comparable."""
+        vectors, weights = np.zeros((0, len(scales))), np.zeros(0)
+        for step, change in self.pairs:
+            rest = change - (weights * (vectors @ step)) @ vectors
+            lengths = np.linalg.norm(rest * scales) * np.linalg.norm(step / scales)
+            if abs(rest @ step) > SKIPPED * lengths:
+                vectors, weights = np.vstack([vectors, rest]), np.append(weights, 1 / (rest @ step))
+        return vectors, weights
+
+
+def convexified(hessian: Array, metric: Array, normals: Array, damping: float) -> Array:
+    """The Hessian with its eigenvalues replaced by their moduli, plus `damping` times the metric.
+
+    Near an optimum the Hessian is positive along the constraints that bind, though not across them.
+    A change along them would spoil Newton's convergence. So the eigenvalues are taken in a metric
+    in which the constraints' `normals` (by rows) are long, which confines the change to those.
+    """
+    damped = hessian + damping * metric
+    if not linalg.lapack.dpotrf(damped - damping / 2 * metric)[1]:
+        return damped
+    root = linalg.cholesky(metric, check_finite=False)
+    whitened = linalg.solve_triangular(root, normals.T, trans="T", check_finite=False)
+    gram = whitened @ whitened.T
+    # Each direction that the normals feel is stretched alike, however strongly they do.
+    stretch = np.eye(len(gram)) - np.linalg.inv(np.eye(len(gram)) + gram / STRETCH)
+    weighted = metric + root.T @ (STRETCH * stretch) @ root
+    values, vectors = linalg.eigh(hessian, weighted, check_finite=False)
+    pushed = weighted @ vectors[:, values < 0]
+    rounding = STRETCH * len(values) * EPS * np.abs(values).max() * weighted
+    return np.asarray(damped + rounding - 2 * (pushed * values[values < 0]) @ pushed.T)
+
+
+def positive_part(vectors: Array, weights: Array, metric: EnergyRoot) -> Array:
+    """F for which Fᵀ F is the part of Σ σ v vᵀ that is positive in a banded metric."""
+    if not len(vectors):
+        return vectors
+    span, triangle = np.linalg.qr(metric.whiten(vectors).T)
+    values, turns = np.linalg.eigh(triangle * weights @ triangle.T)
+    positive = (span @ turns[:, values > 0] * np.sqrt(values[values > 0])).T
+    return np.asarray(positive @ metric.matrix)
+
+
+def dense_model(
+    own: sparse.csr_array,
+    gradient: Array,
+    forms: tuple[Array, Array],
+    metric: sparse.csr_array,
+    normals: Array,
+    damping: float,
+) -> QuadraticModel:
+    """For a cost with the Hessian `own`, the `forms` of `Sensitivities`, and the input's `metric`.
+
+    The damping is centred on the step that closes the gaps with the least change.
+    """
+    states, curvature = forms
+    whole, hessian = metric.toarray() + states[:-1, :-1], own.toarray() + curvature[:-1, :-1]
+    whole[np.diag_indices_from(whole)] *= 1 + 1e-12  # an unstable member's rounding
+    centre = -linalg.cho_solve(linalg.cho_factor(whole), states[:-1, -1], check_finite=False)
+    return QuadraticModel(
+        centre,
+        gradient + hessian @ centre + curvature[:-1, -1],
+        convexified(hessian, whole, normals, damping),
+        np.zeros((0, len(centre))),
+    )

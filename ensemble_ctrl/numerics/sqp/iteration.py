@@ -1,0 +1,206 @@
+"""One iteration of the SQP: scale the programme, solve for a step, and search along it.
+
+All scales come from the iterate and its linearisation, so a change of units changes nothing.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..cones.allowed import Allowed
+from .filter import Filter
+from .hessian import QuadraticModel
+from .objective import Aim, Cost, error_of
+from .programme import Iterate, Linearisation, NonlinearProgramme
+from .subproblem import Step, Subproblem
+
+# Gaps count as closed below this share of how far the states move. Defect correction does the rest.
+CLOSED = 1e-4
+ROUNDING = 1e-11
+# A miss that exceeds its prediction by this share of the move is as bad as gaps of the whole move.
+UNFORESEEN = 0.03
+SHORTEST_STEP = 1 / 64
+# The working set takes path limits from this share of their size away, at so many times at most.
+NEAR, NEW_CUTS = 0.05, 80
+# A step that runs into limits outside the working set is solved for so many times at most.
+SOLVES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The space of the unknowns: their cost, their limits, and the most that each input may be."""
+
+    cost: Cost
+    allowed: Allowed | None
+    spans: Array  # (m,)
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    linear: Linearisation
+    step: Step
+    scale: float  # of the objective, and so of the step's multipliers
+    curvature: float  # dᵀ B d
+    length: float
+    trial: Iterate | None  # None if the filter accepts no length
+
+
+class Iteration:
+    def __init__(
+        self,
+        programme: NonlinearProgramme,
+        iterate: Iterate,
+        cuts: Array,
+        inputs: Inputs,
+        unit: float,
+        backoff: float,
+    ) -> None:
+        self._programme, self._iterate, self._inputs = programme, iterate, inputs
+        self._unit, self._backoff = unit, backoff
+        self.linear = Linearisation(programme, iterate)
+        self.linear.add_cuts(np.union1d(cuts, _highest(iterate.excesses, -NEAR)))
+        self._cost = inputs.cost(iterate.unknowns)
+        # With the gaps closed too, which the linearisation foresees.
+        foreseen = (self.linear.excesses + self.backoffs / 2).max(initial=0)
+        excess = max(iterate.excess(backoff, 0.5), float(foreseen))
+        self.excess = excess * (excess > ROUNDING)
+
+    def aim_at(self, aim: Aim, price: float, excess_price: float, first: bool) -> None:
+        """Scale the inputs, the gaps and the objective, each to about 1."""
+        iterate = self._iterate
+        self.error = error_of(self.linear.misses, aim.power)
+        self.sizes = self._input_sizes()
+        self._scales = np.tile(self.sizes, len(iterate.unknowns) // len(self.sizes))
+        self._gap_weights = self.linear.sensitivities.gap_weights(self.sizes)
+        self.closed = self._gaps(iterate) <= CLOSED
+        # A start may cost nothing, which is no scale for what the move will cost.
+        typical = self._inputs.cost(self._scales * np.cos(np.linspace(0, np.pi, len(self._scales))))
+        cost = max(self._cost, (1e-2 if first else 1e-6) * typical)
+        error = self.error if first else min(self.error, max(iterate.error_bound, self.error / 10))
+        self.objective = replace(aim.objective(cost, error, price), excess_price=excess_price)
+
+    @property
+    def backoffs(self) -> Array:
+        """Those of the working set."""
+        return self._iterate.backoffs(self._backoff).ravel()[self.linear.cuts]
+
+    def feasible(self, slack: float) -> bool:
+        """Whether the iterate keeps its own bounds e and t, and its states follow the model."""
+        bound = max(self._iterate.error_bound, self.objective.floor)
+        within = self.excess <= self._iterate.excess_bound + ROUNDING
+        return self.closed and within and self.error <= (1 + slack) * bound
+
+    def at_floor(self, slack: float) -> bool:
+        """Whether only the error counts, and it is as small as was asked for."""
+        objective = self.objective
+        return not (
+            objective.cost_weight or self.excess or self.error > (1 + slack) * objective.floor
+        )
+
+    def level(self, step: Step) -> float:
+        """The objective's leading term, in units that are the same at every iterate."""
+        if self.objective.elastic:
+            return self._cost
+        return self.objective.scale * self.objective(
+            self._cost, step.error_bound, step.excess_bound
+        )
+
+    def predicted_change(self, step: Step) -> float:
+        cost = self._inputs.cost(self._iterate.unknowns + step.change)
+        if self.objective.elastic:
+            return abs(cost - self._cost) * self.objective.cost_weight
+        after = self.objective(cost, step.error_bound, step.excess_bound)
+        return abs(after - self._judged(self._iterate)[1])
+
+    def move(
+        self, model: QuadraticModel, earlier: list[Iterate], limited: bool, settled: bool
+    ) -> Move | None:
+        """The step, as far as the filter accepts it; None if the cone programme has no solution."""
+        recent = Filter.of(self._judged, [*earlier, self._iterate])
+        for left in reversed(range(SOLVES)):
+            if (solved := self._subproblem(model).solve(limited)) is None:
+                return None
+            step = solved
+            limited, states = step.limited, self.linear.sensitivities.state_step(step.change)
+            trial = self._trial(step, states, 1.0)
+            if not left or not trial.finite or recent.accepts(*self._judged(trial)):
+                break
+            over = trial.excesses + trial.backoffs(self._backoff) - step.excess_bound
+            if not self.linear.add_cuts(_highest(over, self._backoff)):
+                break
+
+        def accepted(trial: Iterate) -> bool:
+            gap, value = self._judged(trial)
+            return recent.accepts(gap, value) or (settled and gap <= CLOSED)
+
+        move = Move(self.linear, step, self.objective.scale, model.curvature(step.change), 1, trial)
+        while not (trial.finite and accepted(trial)):
+            if (length := move.length / 2) < SHORTEST_STEP:
+                return replace(move, length=length, trial=None)
+            trial = self._trial(step, states, length)
+            move = replace(move, length=length, trial=trial)
+        return move
+
+    def _subproblem(self, model: QuadraticModel) -> Subproblem:
+        linear, inputs = self.linear, self._inputs
+        return Subproblem(
+            model,
+            self.objective,
+            inputs.cost,
+            inputs.allowed,
+            self._iterate.unknowns,
+            self._scales,
+            linear.rows,
+            linear.misses,
+            linear.cut_rows,
+            linear.excesses + self.backoffs,
+        )
+
+    def _trial(self, step: Step, states: Array, length: float) -> Iterate:
+        old = self._iterate
+        trial = self._programme.evaluated(
+            old.unknowns + length * step.change, old.states + length * states
+        )
+        return replace(
+            trial,
+            error_bound=old.error_bound + length * (step.error_bound - old.error_bound),
+            excess_bound=old.excess_bound + length * (step.excess_bound - old.excess_bound),
+            outside=(1 - length) * old.outside,
+        )
+
+    def _gaps(self, iterate: Iterate) -> float:
+        return float(iterate.gaps @ self._gap_weights) + iterate.outside
+
+    def _judged(self, iterate: Iterate) -> tuple[float, float]:
+        """An iterate's infeasibility and objective."""
+        error, excess = iterate.error_bound, iterate.excess_bound
+        broken = max(error_of(iterate.misses, self.objective.power) - error, 0)
+        broken /= UNFORESEEN * self._unit
+        broken += max(iterate.excess(self._backoff) - excess, 0)
+        value = self.objective(self._inputs.cost(iterate.unknowns), error, excess)
+        return self._gaps(iterate) + broken, value
+
+    def _input_sizes(self) -> Array:
+        """How large each input is, or would have to be to make the move on its own."""
+        spans, rows = self._inputs.spans, self.linear.rows
+        samples = self._iterate.unknowns.reshape(-1, len(spans))
+        effects = np.linalg.norm(rows, axis=1).reshape(len(rows), *samples.shape)
+        effects, move = effects.sum(axis=1).max(axis=0), max(self._unit, self.error)
+        needed = np.divide(move, effects, out=np.full(len(spans), np.inf), where=effects > 0)
+        sizes = np.maximum(np.minimum(needed, spans), np.sqrt(np.mean(samples**2, axis=0)))
+        known = np.isfinite(sizes) & (sizes > 0)
+        return np.where(known, sizes, sizes[known].max(initial=0) or 1.0)
+
+
+def _highest(excesses: Array, above: float) -> Array:
+    """Flat indices of excesses (limits, N, T) above a level, of the highest member at each time."""
+    found = [np.zeros(0, dtype=int)]
+    for k, own in enumerate(excesses):
+        members, heights = own.argmax(axis=0), own.max(axis=0)
+        times = np.flatnonzero(heights > above)
+        if len(times) > NEW_CUTS:
+            runs = np.array_split(times, NEW_CUTS)
+            times = np.array([run[heights[run].argmax()] for run in runs])
+        found.append(np.ravel_multi_index((k, members[times], times), excesses.shape))
+    return np.concatenate(found)

@@ -1,0 +1,314 @@
+"""The exchange's solver for families that are not linear: the SQP, from one start or several."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import chain, islice
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from ...numerics.bases.piecewise import Piecewise
+from ...numerics.cones.allowed import Prices
+from ...numerics.cones.programme import Solution
+from ...numerics.errors import ModelError
+from ...numerics.shooting.multiple_shooting import MultipleShooting
+from ...numerics.shooting.protocol import Probes
+from ...numerics.sqp.iteration import Inputs
+from ...numerics.sqp.method import SQP
+from ...numerics.sqp.objective import Aim, Cost, LeastCost, LeastError, LeastSquares
+from ...numerics.sqp.programme import Misses
+from ...support.progress import progress
+from ..contradiction import NoInputError, contradiction
+from ..multistart.proposals import Proposal, proposals
+from ..quadrature import Quadrature
+from ..solver import Constraints, Solved
+from . import starts
+from .descent import Demands, Descent
+from .shooting import AnyShooting, shooting_for, simulated
+
+# Members to begin with along one parameter, besides one for every two radians of the response.
+FIRST_MEMBERS, MAX_FIRST_MEMBERS = 7, 2000
+# An error below this share of the move is as small as an integrator can confirm.
+FLOOR = 1e-7
+# A first descent of more steps than this has wandered, so a second start is tried beside it.
+LABORIOUS = 25
+# So many starts are seeded, and so many steady inputs are tried.
+SEEDS = STEADY_INPUTS = 4
+# Errors within this share of each other are taken for the same optimum.
+ALIKE = 0.04
+
+
+class LocalSolver:
+    """Each call goes on from where the last one ended."""
+
+    def __init__(self, constraints: Constraints) -> None:
+        self._constraints, self._transcription = constraints, constraints.transcription
+        ocp, limits, basis = constraints.ocp, constraints.limits, constraints.transcription.basis
+        _refuse_broken_start(constraints)
+        endless = np.full((basis.size, len(self._transcription.inputs)), np.inf)
+        self._box = np.array([-endless, endless] if limits is None else [limits.low, limits.high])
+        allowed = None if limits is None else limits.allowed({})
+        spans = np.minimum((self._box[1] - self._box[0]).max(axis=0), ocp.bounds.magnitude)
+        self._inputs = Inputs(Cost(self._transcription.root, constraints.cost), allowed, spans)
+        self._members: dict[tuple[float, ...], int] = {}
+        self._given = None if ocp.guess is None else self._transcription.nearest(ocp.guess.pieces)
+        self._from_user = ocp.guess is not None
+        self._proposals: list[Proposal] = []
+        self._proposed_for: tuple[float | None] | None = None
+        self._best: Descent | None = None
+        self._untried: Iterator[Descent] | None = None
+        self._seen: list[Array] = []  # inputs that no result may be worse than
+        self._demands: Demands
+        self._unit = 0.0
+        self._watcher: Callable[[float], None] = lambda error: None
+
+    def start_from(self, signal: Piecewise) -> None:
+        self._given, self._from_user = self._transcription.nearest(signal), False
+
+    def inherit(self, other: object) -> None:
+        assert isinstance(other, LocalSolver)
+        latest = other._best or next(iter(other._proposals), None)
+        if latest is not None:
+            self.start_from(other._transcription.signal(latest.unknowns).pieces)
+
+    def finished(self, tol: float | None) -> Solved | None:
+        if self._proposed_for != (tol,):
+            given = self._given if self._best is None else self._best.unknowns
+            if given is None and self._proposals:
+                given = self._proposals[0].unknowns
+            self._proposed_for = (tol,)
+            self._proposals = proposals(self._constraints.ocp, self._transcription, tol, given)
+            if self._proposals:
+                self._best = self._untried = None
+                self._seen.append(self._proposals[0].unknowns)
+            else:
+                self._given = given
+        first = next(iter(self._proposals), None)
+        if first is None or not first.settled:
+            return None
+        return self._solved(first.unknowns, 0.0, first.members)
+
+    def least_cost(self, goal: float, spared: float) -> Solved | None:
+        aim = LeastCost(goal, spared / goal / 4)
+        best = self._descend(aim)
+        return self._solved(best.unknowns, best.error) if best.meets(aim) else None
+
+    def least_error(self, gap: float) -> Solved | None:
+        self._gather()
+        best = self._descend(LeastError(FLOOR * self._unit, gap / 4))
+        return None if best.excess else self._solved(best.unknowns, best.error)
+
+    def least_squares(self, rule: Quadrature, penalty: float) -> Solved | None:
+        self.finished(None)
+        self._gather(rule)
+        best = self._descend(LeastSquares(penalty, FLOOR * self._unit), rule)
+        return None if best.excess else self._solved(best.unknowns, best.error)
+
+    def alternatives(self, below: float) -> Iterator[Solved]:
+        seen, self._seen = self._seen, []
+        self._gather()
+        for unknowns in seen:
+            with suppress(ModelError):
+                if (error := self._error(unknowns)) < below:
+                    yield self._solved(unknowns, error)
+
+    def failure(self) -> NoInputError:
+        bounds = self._constraints.ocp.bounds
+        if self._inputs.allowed is not None and self._inputs.allowed.empty():
+            return contradiction(self._transcription, bounds, {})
+        kinds = " and ".join(kind for kind in ("states", "outputs") if kind in bounds.kinds)
+        return NoInputError(
+            f"No input was found that keeps the limits on {kinds or 'the input'}. The family is "
+            "not linear, so there may still be one: pass an initial_guess that keeps them, check "
+            "that the initial state does, or loosen them."
+        )
+
+    def _solved(self, unknowns: Array, error: float, members: Array | None = None) -> Solved:
+        solution = Solution(unknowns, error, FLOOR * self._unit, np.zeros((1, 1)), Prices({}))
+        return Solved(solution, None, self._demands.points if members is None else members)
+
+    def _descend(self, aim: Aim, rule: Quadrature | None = None) -> Descent:
+        """The best of the present descent, continued, and of those starts that are worth a try."""
+        self._gather(rule)
+        if self._untried is None:
+            self._untried = self._starts()
+        fresh = self._best is None
+        with progress("descending", "steps") as bar, np.errstate(all="ignore"):
+
+            def show(error: float) -> None:
+                bar.note = f"error {error:.3g}"
+                bar.update()
+
+            self._watcher = show
+            best, others = self._best or next(self._untried), 0
+            best.run(self._demands, aim)
+            while self._doubtful(best, aim, fresh, others) and (other := next(self._untried, None)):
+                other.run(self._demands, aim)
+                others += 1
+                moved = best.error < self._unit / 2 and not other.excess
+                alike = moved and abs(other.error - best.error) <= ALIKE * best.error
+                best = min(best, other, key=lambda descent: self._rank(descent, aim))
+                # Two descents that end alike have probably found all that there is.
+                if alike and not self._proposals:
+                    self._untried = iter(())
+        self._best = best
+        return best
+
+    def _doubtful(self, best: Descent, aim: Aim, fresh: bool, others: int) -> bool:
+        """Whether another start might do better."""
+        if not best.meets(aim) or (fresh and others < len(self._proposals) - 1):
+            return True
+        if not fresh or self._proposals or self._given is not None:
+            return False
+        unmoved = not isinstance(aim, LeastCost) and best.error > self._unit / 2
+        return unmoved or (not others and best.steps > LABORIOUS)
+
+    def _rank(self, descent: Descent, aim: Aim) -> tuple[float, ...]:
+        cost = self._inputs.cost(descent.unknowns)
+        if not descent.meets(aim):
+            return 1, not descent.closed, descent.excess, descent.error
+        if isinstance(aim, LeastSquares):
+            return 0, descent.error**2 + aim.penalty * cost
+        return 0, cost if isinstance(aim, LeastCost) else descent.error
+
+    def _gather(self, rule: Quadrature | None = None) -> None:
+        """Take the exchange's moments, or those of a rule, and its cuts as the demands."""
+        moments, cuts = self._constraints.moments, self._constraints.cuts
+        if rule is None and not len(moments):
+            moments.add_members(self._first_members())
+        keys, roots = (moments.keys, np.ones(len(moments))) if rule is None else rule.moments()
+        for point in chain(keys[:, :-2].tolist(), (point.tolist() for point, _ in cuts.places)):
+            self._members.setdefault(tuple(point), len(self._members))
+        members = np.array([self._members[tuple(point)] for point in keys[:, :-2].tolist()])
+        points, spec = np.array(list(self._members)), self._transcription.spec
+        channels, wanted, weights = self._transcription.terms(keys)
+        probes = Probes(spec.on, members, keys[:, -2], channels)
+        misses = Misses(probes, wanted, weights * roots[:, None])
+        cut_times = np.array([time for _, time in cuts.places])
+        self._demands = Demands(points, misses, self._constraints.ocp.bounds, cut_times)
+        if not self._unit:
+            u = self._transcription.signal(
+                next(starts.steady_inputs(self._transcription, self._box))
+            )
+            first = np.zeros(wanted.shape)
+            with suppress(ModelError):
+                family = self._transcription.verifier.family
+                first = family.response(points, u, np.zeros(1), spec.on)[members, 0][:, channels]
+            moves = (
+                np.linalg.norm(each * weights, axis=1).max() for each in (first - wanted, wanted)
+            )
+            self._unit = float(next(filter(None, moves), weights.max()))
+
+    def _first_members(self) -> Array:
+        verifier = self._transcription.verifier
+        box = verifier.family.parameters
+        if self._proposals:
+            return self._proposals[0].members
+        if len(box) > 1 or box.listed is not None:
+            some = box.sample(9)
+            return some if box.listed is not None else np.vstack([some, box.centre])
+        (edges,), (phase,) = verifier.search.patches
+        return box.sample(min(FIRST_MEMBERS + int(phase * (len(edges) - 1) / 2), MAX_FIRST_MEMBERS))
+
+    def _error(self, unknowns: Array) -> float:
+        """The largest miss of the present members under an input."""
+        misses, u = self._demands.misses, self._transcription.signal(unknowns)
+        times, when = np.unique(misses.probes.times, return_inverse=True)
+        family = self._transcription.verifier.family
+        values = family.response(self._demands.points, u, times, misses.probes.kind)
+        reached = values[misses.probes.members, when][:, misses.probes.channels]
+        return float(np.linalg.norm((reached - misses.wanted) * misses.weights, axis=1).max())
+
+    def _starts(self) -> Iterator[Descent]:
+        """Proposals, or else a given input, the straight line, a steady input and seeded ones."""
+        if self._proposals:
+            yield from (self._along_paths(each.unknowns) for each in self._proposals)
+            return
+        if self._given is not None:
+            try:
+                given = self._along_paths(self._given)
+            except ModelError:
+                if self._from_user:
+                    raise
+            else:
+                yield given
+        line, failure = self._along_line(), None
+        if line is not None:
+            yield line
+        steady: list[tuple[float, Array]] = []
+        for count, unknowns in enumerate(starts.steady_inputs(self._transcription, self._box)):
+            if steady and (count >= STEADY_INPUTS or not np.isfinite(self._box).all()):
+                break
+            try:
+                steady.append((self._error(unknowns), unknowns))
+            except ModelError as error:
+                failure = failure or error
+        if not steady:
+            if self._best is None and line is None:
+                raise ValueError(
+                    f"No input was found to start from. {failure} Or pass an initial_guess that "
+                    "every member can follow."
+                ) from failure
+            return
+        self._seen += [unknowns for _, unknowns in steady]
+        least = self._along_paths(steady[0][1])
+        yield least
+        sizes = least.sqp.input_sizes
+        for seed in range(SEEDS):
+            wave = (starts.wave(seed, *self._box[0].shape) * sizes).ravel()
+            for share in (1, 1 / 4, 1 / 16):
+                with suppress(ModelError):
+                    seeded = self._along_paths(steady[0][1] + share * wave)
+                    break
+            else:
+                continue
+            yield seeded
+
+    def _along_paths(self, unknowns: Array) -> Descent:
+        """A start from the members' own paths under an input."""
+        unknowns = self._clipped(unknowns)
+        shooting = shooting_for(self._transcription, self._demands.points)
+        shooting, states = simulated(shooting, self._transcription, unknowns)
+        return self._descent(shooting, unknowns, states, True)
+
+    def _along_line(self) -> Descent | None:
+        shooting = shooting_for(self._transcription, self._demands.points)
+        if not isinstance(shooting, MultipleShooting):
+            return None
+        for steady in islice(starts.steady_inputs(self._transcription, self._box), STEADY_INPUTS):
+            unknowns, states = starts.straight_line(
+                shooting, self._transcription, steady, self._box
+            )
+            unknowns = self._clipped(unknowns)
+            if np.isfinite(shooting.gaps(unknowns, states)).all():
+                return self._descent(shooting, unknowns, states, False)
+        return None
+
+    def _descent(
+        self, shooting: AnyShooting, unknowns: Array, states: Array, accurate: bool
+    ) -> Descent:
+        sqp = SQP(self._inputs, self._unit, lambda error: self._watcher(error))
+        outside = not self._constraints.allows(unknowns)
+        return Descent(
+            self._transcription, sqp, shooting, unknowns, states, accurate, accurate, outside
+        )
+
+    def _clipped(self, unknowns: Array) -> Array:
+        limits = self._constraints.limits
+        return unknowns if limits is None else limits.enforce(unknowns) - self._transcription.centre
+
+
+def _refuse_broken_start(constraints: Constraints) -> None:
+    """Raise if some member starts beyond a limit, which no descent could mend."""
+    family, bounds = constraints.transcription.verifier.family, constraints.ocp.bounds
+    if "states" not in bounds.kinds:
+        return
+    points = family.parameters.sample(27)
+    start = family.start(points)
+    beyond = ~np.isclose(np.clip(start, *bounds.states.T), start, 1e-9, 0)
+    for member, state in np.argwhere(beyond)[:1]:
+        raise NoInputError(
+            "The limits on states contradict the initial state: "
+            f"{family.signals.states[state]} starts at {start[member, state]:g} for "
+            f"{family.parameters.describe(points[member])}. Loosen them."
+        )

@@ -1,0 +1,104 @@
+"""Several seeded starts, for families whose local minima are severe.
+
+Many starts descend at once on the family's surrogate, and the poor ones are dropped early. The
+SQP's second-order steps then finish the best far faster than that descent could, unless the
+problem is large: then the descent finishes it too.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...families.capabilities import HasSurrogate, capability
+from ...numerics.arrays import Array
+from ...support.progress import progress
+from ..control_problem import GAP, OptimalControlProblem
+from ..transcription import Transcription
+from .polish import Polish
+from .space import KNOWN_LIMITS
+from .tournament import FEW, SMALL, Field, Tournament
+
+# The first starts, which often meet a tolerance, and the most in all.
+FIRST_STARTS, MAX_STARTS = 10, 200
+# A coarse error this many times the tolerance may still come to meet it.
+HOPEFUL = 1.05
+# The work of one evaluation of all starts, in rotations of one spin, for a short pulse.
+BUDGET = 4e5
+# A given input is replaced by its descent if that leaves less than this share of its error.
+WORTHWHILE = 0.8
+# Entries of the linearisation beyond which the SQP would take minutes.
+LARGE = 3e5
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    unknowns: Array  # the deviation from the transcription's centre
+    members: Array  # those that shaped it
+    settled: bool  # whether it answers the request, within all limits, and is not worth more steps
+
+
+def proposals(
+    ocp: OptimalControlProblem,
+    transcription: Transcription,
+    tol: float | None,
+    given: Array | None = None,
+) -> list[Proposal]:
+    """The best first; none where one start will do.
+
+    With `given` unknowns the only start descends from those, and there is none if the SQP
+    had better begin with them as they are.
+    """
+    if not _has_surrogate(transcription):
+        return []
+    spec, inputs = transcription.spec, len(transcription.inputs)
+    samples = None if given is None else (given + transcription.centre).reshape(-1, inputs)
+    # The descent sees only the miss at the horizon, and only some of the limits.
+    whole = spec.one_instant and set(ocp.bounds.kinds) <= KNOWN_LIMITS
+    with progress("trying starts", "steps") as bar:
+        tournament = Tournament(transcription, ocp.bounds, ocp.cost, tol, samples, bar)
+        polish, members = Polish(tournament, transcription, ocp.bounds), tournament.coarse_members
+        large = len(transcription.centre) * len(members) * np.count_nonzero(spec.weights) > LARGE
+        if samples is None:
+            field = _finalists(tournament)
+        elif whole and large:
+            field = tournament.entrant(samples)
+        elif whole and (improved := _improved(tournament, tournament.entrant(samples))):
+            return [Proposal(polish.unknowns(improved.samples[0]), members, False)]
+        else:
+            return []
+        if large and whole:
+            result = polish.run(field)
+            settled = result.kept and not field.merit.space.confined(result.field.samples[0])
+            return [Proposal(result.unknowns, np.vstack([members, result.peaks]), settled)]
+    starts = [polish.unknowns(each) for each in field.samples[: 1 if whole else 2]]
+    if not whole or (tol is not None and tournament.tol < SMALL / 2):
+        # Then the ranking is unsure, and the input that grows out of rest may be the better one.
+        starts.append(np.zeros(len(transcription.centre)))
+    return [Proposal(unknowns, members, False) for unknowns in starts]
+
+
+def _has_surrogate(transcription: Transcription) -> bool:
+    kind = capability(transcription.verifier.family, HasSurrogate)
+    return kind is not None and transcription.basis.hold is not None
+
+
+def _finalists(tournament: Tournament) -> Field:
+    field = tournament.entrants(range(FIRST_STARTS))
+    work = field.merit.goal.surrogate.work * tournament.effort
+    count = int(np.clip(BUDGET / work, FEW, MAX_STARTS))
+    if tournament.tol and count >= 2 * FIRST_STARTS:
+        field = tournament.heats(field)
+        if field.error < HOPEFUL * tournament.tol:
+            field = tournament.finals(field.best(1))
+            if field.error < (1 - GAP) * tournament.tol:
+                return field
+    return tournament.finals(tournament.heats(tournament.entrants(range(count))))
+
+
+def _improved(tournament: Tournament, field: Field) -> Field | None:
+    before = field.error
+    # A small error is the SQP's to lower, and so is the cost.
+    if WORTHWHILE * before < max(tournament.tol, SMALL / 2):
+        return None
+    field = tournament.heats(field)
+    return tournament.finals(field) if field.error < WORTHWHILE * before else None
