@@ -8,10 +8,10 @@ from scipy.spatial import KDTree
 from ..families.family import Family
 from ..families.linear.members import Members
 from ..families.linear.theory import members_of
-from ..numerics.arrays import EPS, Array
+from ..numerics.arrays import Array
 from ..numerics.bases import chebyshev
 from ..numerics.memo import Memo
-from ..numerics.search import sampling
+from ..numerics.search.ascent import compass_search
 from ..numerics.stepping.dynamics import Dynamics
 
 # Relative measures: below the first a matrix is singular to rounding, above the second it clearly
@@ -60,13 +60,11 @@ class RootLocus:
         starts = order[hopeful[order]][:most]
         if not len(starts):
             return self.points[order[:1]], on_grid[order[:1]]
-        where, heights, _ = sampling.climb(
+        where, heights = compass_search(
             lambda at: -measure(chebyshev.spread(at, box.low, box.high)),
             unit[starts],
             -on_grid[starts],
             distances[starts, -1] / 2,
-            last_step=EPS / 4,
-            least_gain=0,
         )
         points = np.vstack([chebyshev.spread(where, box.low, box.high), self.points[order[:1]]])
         values = np.append(-heights, on_grid[order[0]])

@@ -136,8 +136,8 @@ class Parameters:
             return self.listed[_farthest_points(self.listed / self.widths, about)]
         if len(self) <= MAX_GRID_AXES:
             return self.grid(max(2, round(about ** (1 / len(self)))), spacing)
-        bits = about.bit_length() - 1
-        return chebyshev.spread(sampling.scatter(len(self), bits, bits), self.low, self.high)
+        unit = sampling.scatter(len(self), about.bit_length() - 1)
+        return chebyshev.spread(unit, self.low, self.high)
 
     def points(self, values: Any, what: str) -> Array:
         """Check a user's values: a list, rows of parameters, or a grid as {name: values}."""

@@ -16,10 +16,12 @@ from .patches import first_patches, require_resolvable, resolved
 
 # The worst members of so many searches are kept, which is more than one report makes.
 LANDMARKS = 16
+# A sampled search also starts from so many of the latest peaks, which move little between rounds.
+EARLIER_PEAKS = 1000
 POLE_MEMBERS = 8
 # 129 members make a smooth plot, and notice features that no eigenvalue announces.
 DENSE_DEGREE = 128
-# Members of more numbers than this are costly, and each shows the rounding in many values.
+# Members of more numbers than this are costly, as integrated ones are, so few probe the rounding.
 LARGE_MEMBER, FEW_NOISE_PROBES = 64**2, 2
 
 
@@ -35,6 +37,7 @@ class WorstCaseSearch:
         self._box = family.parameters
         require_resolvable(self._box)
         self.landmarks = np.empty((0, len(self._box)))  # the latest first
+        self._peaks = self.landmarks
         # Whether a dense search has met something that its first look did not resolve.
         self.eventful = False
         self._u: Waveform | None = None
@@ -105,15 +108,20 @@ class WorstCaseSearch:
                 bar.update(len(points))
                 return values
 
-            probes = FEW_NOISE_PROBES if family.entries > LARGE_MEMBER else NOISE_PROBES
+            costly = family.entries > LARGE_MEMBER or not (
+                family.linear or closely_searched(family)
+            )
+            probes = FEW_NOISE_PROBES if costly else NOISE_PROBES
             accuracy = max(accuracy, scatter_of(family))
             objective = Objective(counted, score, floor, accuracy, ceiling, narrow, probes)
             if box.listed is not None:
-                found = sampling.exhaust(counted, objective.scores, box.listed)
+                found = sampling.exhaust(objective, box.listed)
             elif self.method == "sampled":
+                known = np.vstack([self.landmarks, self._peaks])
                 found = sampling.sample_and_climb(
-                    counted, objective.scores, box.low, box.high, self.landmarks, box.resolution
+                    objective, box.low, box.high, known, box.resolution
                 )
+                self._peaks = np.vstack([found.points[found.peaks], self._peaks])[:EARLIER_PEAKS]
             else:
                 patches = self._first_look(u, kinks, dense)
                 found = adaptive.search(objective, patches, self.landmarks, self._effort)

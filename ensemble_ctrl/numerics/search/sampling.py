@@ -1,38 +1,57 @@
-"""Searches that sample: for finite families, and for boxes with too many axes to interpolate."""
+"""Searches that sample: for finite families, and for boxes with too many axes to interpolate.
 
-from collections.abc import Callable
+An optimised input leaves dozens of nearly equal peaks, and most lie on the corners, edges and
+faces of the box, since a miss grows with most parameters. So those are sampled most. Climbs start
+from the high samples that lie furthest from any higher one (Preuss's nearest-better clustering),
+in growing batches, until a batch finds no new peak near the top. `many_parameters` in the
+benchmarks measures what this misses.
+"""
 
 import numpy as np
 from scipy.ndimage import maximum_filter
-from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 from ..arrays import Array, batches, cartesian
 from ..bases import chebyshev
-from .supremum import MAX_PEAKS, Evaluate, Score, Supremum
+from .ascent import distinct, newton_ascent
+from .supremum import MAX_PEAKS, Objective, Supremum, branches
 
+# There are up to so many corners, and as many other samples.
 SAMPLES_LOG2 = 12
-MAX_CORNER_AXES = 10
-CLIMBERS = 24
-# A step this small, relative to the box, changes a smooth maximum in its seventh digit.
-LAST_STEP = 2.0**-12
-MAX_CLIMBS = 150
+# The share of those with one, two and three coordinates off their bounds. The rest lie inside.
+ON_EDGES_AND_FACES = (3 / 8, 2 / 8, 1 / 8)
+# The starts are chosen among so many of the highest samples, and climb in batches of these sizes.
+CANDIDATES, BATCHES = 1024, (64, 64, 128, 256)
+# Relative to the size of the values: how far below the top a peak is near it, and how accurate a
+# peak's height is.
+NEAR_TOP, ACCURACY = 0.02, 1e-7
+# Unless a resolution says otherwise, points closer than this share of the box are on one peak.
+NARROWEST = 1 / 64
 
 
-def _scores_at(evaluate: Evaluate, score: Score, points: Array) -> tuple[Array, float]:
-    """The scores at many points, a batch at a time, and the size of the values."""
-    scores, size = np.empty(len(points)), 0.0
-    for part in batches(len(points), evaluate(points[:1]).shape[1]):
-        values = evaluate(points[part])
-        scores[part], size = score(values), max(size, float(np.abs(values).max()))
-    return scores, size
+class _Branches:
+    """The score's branches (N, K) at points, a batch at a time. Notes the size of the values."""
+
+    def __init__(self, objective: Objective, first: Array) -> None:
+        self._objective, self._width = objective, objective.evaluate(first[None]).shape[1]
+        self.size = 0.0
+
+    def __call__(self, points: Array) -> Array:
+        heights = []
+        for part in batches(len(points), self._width):
+            values = self._objective.evaluate(points[part])
+            heights.append(branches(self._objective.score, values))
+            self.size = max(self.size, float(np.abs(values).max()))
+        return np.vstack(heights) if heights else np.empty((0, 1))
 
 
-def exhaust(evaluate: Evaluate, score: Score, points: Array) -> Supremum:
+def exhaust(objective: Objective, points: Array) -> Supremum:
     """Evaluate every member of a finite family."""
-    scores, size = _scores_at(evaluate, score, points)
+    heights = _Branches(objective, points[0])
+    scores = heights(points).max(axis=1)
     peaks = np.argsort(-scores, kind="stable")[:MAX_PEAKS]
-    return Supremum(points, scores, peaks, True, size=size, gaps=np.zeros(points.shape[1]))
+    return Supremum(points, scores, peaks, True, size=heights.size, gaps=np.zeros(points.shape[1]))
 
 
 def sobol(dimension: int, count_log2: int) -> Array:
@@ -40,103 +59,134 @@ def sobol(dimension: int, count_log2: int) -> Array:
     return qmc.Sobol(dimension, rng=0).random_base2(count_log2)
 
 
-def scatter(dimension: int, count_log2: int, max_corner_axes: int = MAX_CORNER_AXES) -> Array:
-    """Points in [-1, 1]^d: the corners if they are few, and a sample that favours the faces."""
+def scatter(dimension: int, count_log2: int) -> Array:
+    """Points in [-1, 1]^d: the corners if they are no more, and a sample that favours the faces."""
     inner = -np.cos(np.pi * sobol(dimension, count_log2))
-    if dimension > max_corner_axes:
+    if dimension > count_log2:
         return np.vstack([-np.ones(dimension), np.ones(dimension), inner])
     return np.vstack([cartesian([np.array([-1.0, 1.0])] * dimension), inner])
 
 
-def sample_and_climb(
-    evaluate: Evaluate,
-    score: Score,
-    low: Array,
-    high: Array,
-    known: Array,
-    resolution: Array | None = None,
-) -> Supremum:
-    """Sample the box, then run a compass search from each of the highest separate samples.
+def _corners_edges_and_faces(dimension: int) -> Array:
+    """Points in [-1, 1]^d, most of which have all but a few coordinates at a bound."""
+    places, order = np.hsplit(sobol(2 * dimension, SAMPLES_LOG2), 2)
+    places = -np.cos(np.pi * places)
+    free = 1 + np.searchsorted(np.cumsum(ON_EDGES_AND_FACES), np.linspace(0, 1, len(places)))
+    free[free > len(ON_EDGES_AND_FACES)] = dimension
+    others = np.where(order.argsort().argsort() < free[:, None], places, np.sign(places))
+    if dimension > SAMPLES_LOG2:
+        return np.vstack([np.sign(order - 0.5), others])
+    return np.vstack([cartesian([np.array([-1.0, 1.0])] * dimension), others])
 
-    The `known` points are among the samples. The axes with a finite `resolution` are then scanned
-    on a grid that fine, with the others scattered, and with the others at the top found.
+
+def _isolated(points: Array, heights: Array) -> Array:
+    """Indices of the highest points, first those that lie furthest from any higher one."""
+    highest = np.argsort(-heights, kind="stable")[:CANDIDATES]
+    distances = cdist(points[highest], points[highest])
+    nearest = distances.min(axis=1, initial=np.inf, where=np.tri(len(highest), k=-1, dtype=bool))
+    return highest[np.argsort(-nearest, kind="stable")]
+
+
+def _starts(points: Array, heights: Array) -> Array:
+    """Indices of the points to climb from, the most promising first, given their branches (N, K).
+
+    A narrow peak of one branch may stand beside a broad one of another. So half the starts go to
+    the branches in turn, each judged among the points where it is the highest.
     """
-    dimension = len(low)
-    unit = np.vstack([scatter(dimension, SAMPLES_LOG2), 2 * (known - low) / (high - low) - 1])
-    points = np.vstack([chebyshev.spread(unit[: len(unit) - len(known)], low, high), known])
-    scores, size = _scores_at(evaluate, score, points)
-    neighbours = KDTree(unit).query(unit, k=2 * dimension + 1)[1]
-    local = np.flatnonzero(scores >= scores[neighbours].max(axis=1))
-    local = local[np.argsort(-scores[local])[:CLIMBERS]]
-    fine = np.ones(dimension) if resolution is None else np.minimum(resolution / (high - low), 1)
-    # A narrow feature takes steps as much shorter along its axes.
-    strides = np.minimum(8 * fine, 1)
-
-    def ascend(where: Array, heights: Array, strides: Array) -> tuple[Array, Array, Array]:
-        return climb(
-            lambda at: score(evaluate(chebyshev.spread(at, low, high))),
-            where,
-            heights,
-            np.full(len(where), 0.25),
-            last_step=LAST_STEP,
-            # A climber that only creeps along a ridge would never finish.
-            least_gain=1e-6 * np.abs(scores).max(),
-            strides=strides,
-        )
-
-    where, heights, step = ascend(unit[local], scores[local], np.ones(dimension))
-    if (named := fine < 1).any():
-        counts = np.ceil(1 / fine[named] * (1 + 1e-9)).astype(int) + 1
-        grid = cartesian([np.linspace(-1, 1, count) for count in counts])
-        repeats = max(1, 2**SAMPLES_LOG2 // len(grid))
-        scattered = -np.cos(np.pi * sobol(dimension, (repeats * len(grid) - 1).bit_length()))
-        scan = np.vstack(
-            [np.tile(where[heights.argmax()], (len(grid), 1)), scattered[: repeats * len(grid)]]
-        )
-        scan[:, named] = np.tile(grid, (repeats + 1, 1))
-        scanned, larger = _scores_at(evaluate, score, chebyshev.spread(scan, low, high))
-        line = scanned[: len(grid)].reshape(counts)
-        tops = np.flatnonzero(line == maximum_filter(line, size=3, mode="nearest"))
-        starts = np.append(
-            tops[np.argsort(-scanned[tops])[:CLIMBERS]],
-            len(grid) + np.argsort(-scanned[len(grid) :])[:CLIMBERS],
-        )
-        where, heights, step = ascend(
-            np.vstack([where, scan[starts]]), np.append(heights, scanned[starts]), strides
-        )
-        points = np.vstack([points, chebyshev.spread(scan, low, high)])
-        scores, size = np.append(scores, scanned), max(size, larger)
-    return Supremum(
-        np.vstack([points, chebyshev.spread(where, low, high)]),
-        np.concatenate([scores, heights]),
-        len(points) + np.argsort(-heights),
-        converged=bool(step[heights.argmax()] < LAST_STEP),
-        size=size,
-        gaps=np.diff(np.sort(points, axis=0), axis=0).max(axis=0),
-    )
+    leaders, tops = heights.argmax(axis=1), heights.max(axis=1)
+    overall, led = _isolated(points, tops), np.unique(leaders)
+    ranks = np.full(len(points), np.inf)
+    ranks[overall] = np.arange(len(overall))
+    for own in (np.flatnonzero(leaders == branch) for branch in led if len(led) > 1):
+        order = own[_isolated(points[own], tops[own])]
+        ranks[order] = np.minimum(ranks[order], len(led) * np.arange(len(order)))
+    return np.argsort(ranks, kind="stable")
 
 
-def climb(
-    height: Callable[[Array], Array],
-    where: Array,
-    heights: Array,
-    step: Array,
-    *,
-    last_step: float,
-    least_gain: float,
-    strides: Array | float = 1.0,
-) -> tuple[Array, Array, Array]:
-    """Compass searches in [-1, 1]^d, side by side. Returns their last points, heights and steps."""
-    where, heights, step = where.copy(), heights.copy(), step.copy()
-    compass = np.vstack([np.eye(where.shape[1]), -np.eye(where.shape[1])]) * strides
-    for _ in range(MAX_CLIMBS):
-        active = np.flatnonzero(step >= last_step)
-        if not len(active):
+def sample_and_climb(
+    objective: Objective, low: Array, high: Array, known: Array, resolution: Array | None = None
+) -> Supremum:
+    """Maximise over a box. The `known` points, such as earlier peaks, are starts of their own.
+
+    The axes with a finite `resolution` are also scanned on a grid that fine.
+    """
+    shares = np.full(len(low), np.inf) if resolution is None else resolution / (high - low)
+    search = _Multistart(objective, low, high, 2 * np.minimum(shares / 2, NARROWEST))
+    points, heights = search.sample(_corners_edges_and_faces(len(low)))
+    earlier, theirs = search.sample(np.clip(2 * (known - low) / (high - low) - 1, -1, 1))
+    first, *later = np.split(_starts(points, heights), np.cumsum(BATCHES))[:-1]
+    search.climb(np.vstack([points[first], earlier[_starts(earlier, theirs)[: BATCHES[0]]]]))
+    for batch in later:
+        if not search.climb(points[batch]):
             break
-        trials = np.clip(where[active, None] + step[active, None, None] * compass, -1, 1)
-        found = height(trials.reshape(-1, where.shape[1])).reshape(len(active), -1)
-        best, top = found.argmax(axis=1), found.max(axis=1)
-        rising = top > heights[active] + least_gain
-        where[active[rising]], heights[active[rising]] = trials[rising, best[rising]], top[rising]
-        step[active] = np.where(rising, np.minimum(1.5 * step[active], 0.5), step[active] / 4)
-    return where, heights, step
+    if (shares < 1).any():
+        search.scan(shares)
+    return search.result()
+
+
+class _Multistart:
+    """The samples and the peaks so far, with the box mapped to [-1, 1]^d."""
+
+    def __init__(self, objective: Objective, low: Array, high: Array, scales: Array) -> None:
+        self._objective, self._box, self._scales = objective, (low, high), scales
+        self._branches = _Branches(objective, low)
+        self._samples: list[tuple[Array, Array]] = []
+        self._peaks, self._heights = np.empty((0, len(low))), np.empty(0)
+        self._arrived = np.empty(0, dtype=bool)
+
+    def _height(self, points: Array) -> Array:
+        return self._branches(chebyshev.spread(points, *self._box)).max(axis=1)
+
+    def sample(self, points: Array) -> tuple[Array, Array]:
+        """The points, and their branches."""
+        heights = self._branches(chebyshev.spread(points, *self._box))
+        self._samples.append((points, heights.max(axis=1)))
+        return points, heights
+
+    def climb(self, starts: Array) -> bool:
+        """Returns whether these starts lead to a new peak near the top.
+
+        Peaks are told apart by height, since a parameter that does not matter draws one out.
+        """
+        objective, size = self._objective, self._branches.size
+        detail = max(max(objective.accuracy, ACCURACY) * size, objective.floor)
+        peaks, heights, arrived = newton_ascent(self._height, starts, detail, self._scales)
+        new = (np.abs(heights[:, None] - self._heights) > 10 * detail).all(axis=1)
+        self._peaks = np.vstack([self._peaks, peaks])
+        self._heights = np.append(self._heights, heights)
+        self._arrived = np.append(self._arrived, arrived)
+        return bool((heights[new] > self._heights.max() - NEAR_TOP * size).any())
+
+    def scan(self, shares: Array) -> None:
+        """Climb from a grid whose gaps are these shares of the box, on the axes where they are
+        below 1. The other coordinates are those of the top so far, and then scattered."""
+        named = shares < 1
+        counts = np.ceil(1 / shares[named] * (1 + 1e-9)).astype(int) + 1
+        grid = cartesian([np.linspace(-1, 1, count) for count in counts])
+        total = max(1, 2**SAMPLES_LOG2 // len(grid)) * len(grid)
+        scattered = -np.cos(np.pi * sobol(len(shares), (total - 1).bit_length()))[:total]
+        top = self._peaks[self._heights.argmax()]
+        points = np.vstack([np.tile(top, (len(grid), 1)), scattered])
+        points[:, named] = np.resize(grid, (len(points), len(counts)))
+        line, others = np.split(self.sample(points)[1].max(axis=1), [len(grid)])
+        around = maximum_filter(line.reshape(counts), size=3, mode="nearest").ravel()
+        tops, most = np.flatnonzero(line == around), BATCHES[0] // 2
+        starts = np.append(
+            tops[np.argsort(-line[tops])[:most]], len(grid) + np.argsort(-others)[:most]
+        )
+        self.climb(points[starts])
+
+    def result(self) -> Supremum:
+        order = np.argsort(-self._heights, kind="stable")
+        order = order[distinct(self._peaks[order], self._heights[order], self._scales)][:MAX_PEAKS]
+        peaks = self._peaks[order], self._heights[order]
+        unit, scores = map(np.concatenate, zip(peaks, *self._samples, strict=True))
+        points = chebyshev.spread(unit, *self._box)
+        return Supremum(
+            points,
+            scores,
+            np.arange(len(order)),
+            converged=bool(self._arrived[order[0]]),
+            size=self._branches.size,
+            gaps=np.diff(np.sort(points, axis=0), axis=0).max(axis=0),
+        )
