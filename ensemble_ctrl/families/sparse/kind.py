@@ -66,7 +66,7 @@ class SparseFamily(StateSpaceFamily):
             states, request = self._needs_states(run.on), None
             if run.u is not None and run.times is not None:
                 request = family._request(run.u, run.times, states)
-            family._shared = SharedModels(solver, request, states)
+            family._shared = SharedModels(solver, self.parameters, request, states)
         family.scatter = solver.accuracy.shared
         return family
 

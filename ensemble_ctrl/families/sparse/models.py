@@ -15,6 +15,7 @@ from ...numerics.reduction.projection import Reduced
 from ...numerics.reduction.system import Arranged, Layout
 from ...signals.waveform import Waveform
 from ...support.progress import progress
+from ..parameters import Parameters
 from .accuracy import FINEST, USELESS
 from .solver import Solver
 
@@ -104,11 +105,13 @@ class OwnModels:
 class SharedModels:
     """Members projected on one basis, which is first grown on a spread of them."""
 
-    def __init__(self, solver: Solver, request: Experiment | None, states: bool) -> None:
+    def __init__(
+        self, solver: Solver, box: Parameters, request: Experiment | None, states: bool
+    ) -> None:
         """With a `request` the basis is for that input, and otherwise for test inputs."""
         self._solver, self._in_full, self.states = solver, request is not None, states
         self._cache, self.order = Cache[Reduced](), 0
-        box, members = solver.source.parameters, solver.run.members
+        members = solver.run.members
         candidates = box.sample(TRAINING_MEMBERS) if members is None else members
         self._training = _spread(candidates, box.high - box.low, TRAINING_MEMBERS)
         self._solved: tuple[Array, Converged] | None = None

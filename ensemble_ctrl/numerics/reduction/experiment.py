@@ -127,6 +127,11 @@ class Experiment:
             for case, schedule in enumerate(self.schedules):
                 if model.b[:, schedule.signal.coefficients.any(axis=(0, 1))].any():
                     path[case] = propagation.states(dynamics, schedule, rest)[0]
+        return self.read(model, path)
+
+    def read(self, model: Reduced, path: Array) -> Outcome:
+        """The outcome of a model whose states are known."""
+        with np.errstate(over="ignore", invalid="ignore"):
             outputs = path @ model.c.T
             sums = (path @ model.gauges.T).reshape(*path.shape[:2], 3, SKETCH_ROWS)
             state_sizes = np.linalg.norm(sums, axis=3).max(axis=1)

@@ -1,21 +1,26 @@
 """One basis for many members of a family, grown wherever a member needs more.
 
-Each member is projected afresh, so nothing is assumed of how the parameters enter. Its residual
-says whether the basis serves it as well as it served the members that were checked. If not, the
-member is solved on its own and compared; where they differ, the leading singular vectors of what
-the basis lacks of its path are added. This is the POD-greedy method, with a measured error.
+This is the POD-greedy method (Haasdonk and Ohlberger, "Reduced basis method for finite volume
+approximations of parametrized linear evolution equations"), with a measured error in place of a
+bound. Each member is projected afresh, so nothing is assumed of how the parameters enter.
+
+The basis serves a member whose residual is no larger than those of members that passed a check. A
+residual knows nothing of C, so the latest of those must also pass when read through this member's
+C. Any other member is solved on its own and compared. Where the two differ, the leading singular
+vectors of what the basis lacks of its path are added.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
 from .basis import Basis
-from .experiment import Experiment
+from .experiment import Experiment, Outcome
 from .krylov import Converged
 from .projection import Reduced, project, residual
-from .system import Arranged, Layout
+from .system import Arranged, Layout, Sparse
 
 # Residuals are trusted once so many members in a row have passed without being in the basis.
 PASSES = 2
@@ -28,6 +33,25 @@ DESCENT = 0.2
 SMALLEST_DIRECTION = 1e-14
 
 
+@dataclass(frozen=True, eq=False)
+class _Passed:
+    """A member whose projection agreed with its own model."""
+
+    c: Sparse
+    model: Reduced
+    outcome: Outcome
+    own: Converged
+    allowed: float
+
+    def passes_as(self, system: Arranged, experiment: Experiment) -> bool:
+        """Whether the two also agree in the outputs of this other member."""
+        if not (system.c != self.c).nnz:
+            return True
+        rough = experiment.read(self.model.read_as(system), self.outcome.path)
+        fine = experiment.read(self.own.model.read_as(system), self.own.outcome.path)
+        return experiment.error(rough, fine) <= self.allowed
+
+
 class SharedBasis:
     """Its arrays never change, so a shallow copy goes its own way."""
 
@@ -38,6 +62,7 @@ class SharedBasis:
         self.serves = True
         self._growth = 1 / experiment.duration
         self._trusted, self._passes = 0.0, 0
+        self._latest: _Passed | None = None
 
     def demand(self, experiment: Experiment, accuracy: float) -> None:
         """Ask for something else, which no earlier check vouches for."""
@@ -51,17 +76,25 @@ class SharedBasis:
         if self.basis.order:
             model = self._project(system, self.basis)
             misfit = residual(system, model, self.experiment.shifts)
-            if self._passes >= PASSES and misfit <= self._trusted:
+            if self._trusts(system, misfit):
                 return model
         own = solve()
         self._growth = max(self._growth, own.growth)
         allowed = max(self.accuracy, 2 * own.error)
-        if model is not None and (error := self._error(model, own)) <= allowed:
-            slack = np.clip(allowed / max(error, allowed / TRUST[1]), *TRUST)
-            self._trusted, self._passes = max(self._trusted, slack * misfit), self._passes + 1
-            return model
+        if model is not None:
+            outcome = self.experiment.outcome(model)
+            if (error := self.experiment.error(outcome, own.outcome)) <= allowed:
+                slack = np.clip(allowed / max(error, allowed / TRUST[1]), *TRUST)
+                self._trusted, self._passes = max(self._trusted, slack * misfit), self._passes + 1
+                self._latest = _Passed(system.c, model, outcome, own, allowed)
+                return model
         self._trusted, self._passes = min(self._trusted, misfit / 2), 0
         return self._enrich(system, own, allowed)
+
+    def _trusts(self, system: Arranged, misfit: float) -> bool:
+        if self._latest is None or self._passes < PASSES or not misfit <= self._trusted:
+            return False
+        return self._latest.passes_as(system, self.experiment)
 
     def _project(self, system: Arranged, basis: Basis) -> Reduced:
         return project(system, basis).stabilised(self._growth)

@@ -53,6 +53,12 @@ class Reduced:
         assert self.basis is not None
         return self.basis.rows(states)
 
+    def read_as(self, system: Arranged) -> "Reduced":
+        """The same states, seen through the C of another system."""
+        assert self.basis is not None
+        c, gains = _readout(system, self.basis)
+        return replace(self, c=c, gains=gains)
+
     def stabilised(self, growth: float) -> "Reduced":
         """The model without the modes that grow faster than at this rate."""
         if self.poles.real.max() <= growth:
@@ -105,11 +111,16 @@ def project(system: Arranged, basis: Basis) -> Reduced:
         e = _congruence(system.e, basis)
         e[positions, positions] = np.eye(positions.stop)
         a, b = np.split(_divided(e, np.hstack([a, b]), positions.stop), [basis.order], axis=1)
-    readouts = [system.c[:, block] for block in layout.blocks]
-    c = np.hstack([readout @ part for readout, part in zip(readouts, basis.parts, strict=True)])
-    gains = np.sqrt(np.column_stack([readout.power(2).sum(axis=1) for readout in readouts]))
     a, b = np.ascontiguousarray(a), np.ascontiguousarray(b)
+    c, gains = _readout(system, basis)
     return Reduced(a, b, c, system.d, system.dt, basis.gauges, gains, basis)
+
+
+def _readout(system: Arranged, basis: Basis) -> tuple[Array, Array]:
+    """The `c` and `gains` of a reduced model."""
+    readouts = [system.c[:, block] for block in basis.layout.blocks]
+    c = np.hstack([readout @ part for readout, part in zip(readouts, basis.parts, strict=True)])
+    return c, np.sqrt(np.column_stack([readout.power(2).sum(axis=1) for readout in readouts]))
 
 
 def _congruence(matrix: Sparse, basis: Basis) -> Array:
