@@ -8,6 +8,7 @@ import ensemble_ctrl as ec
 from ensemble_ctrl.families.linear import modal
 from ensemble_ctrl.families.linear.sources import PlantFunction
 from ensemble_ctrl.families.parameters import Parameters
+from ensemble_ctrl.numerics import memo
 from ensemble_ctrl.numerics.stepping import resolution
 from ensemble_ctrl.numerics.stepping.eigensolver import Eigensolver, eigenvalues
 from ensemble_ctrl.numerics.stepping.modes import MODAL_STATES, Modes
@@ -57,10 +58,9 @@ MATRICES = {
     "heat": heat,
     "convection": convection(5),
     "structure": structure(SPRINGS),
-    "free structure": structure(FREE_SPRINGS),
-    "equal lags": with_equal_lags,
     "scattered": scattered,
 }
+DEFECTIVE = [structure(FREE_SPRINGS), with_equal_lags, with_lags_among_its_modes]
 
 
 def plant_of(matrix, dt=0):
@@ -78,7 +78,7 @@ def stepped(a, b, x, samples, width, dt=0):
 
 @pytest.mark.parametrize("dt", [0, 0.01])
 @pytest.mark.parametrize(
-    "matrix", [*MATRICES.values(), with_lags_among_its_modes, flow_that_sets_in]
+    "matrix", [*MATRICES.values(), *DEFECTIVE, flow_that_sets_in]
 )
 def test_states_and_outputs_match_the_matrix_exponential(matrix, dt):
     plant, random, t = plant_of(matrix, dt), np.random.default_rng(2), np.linspace(0, 2, 11)
@@ -100,9 +100,9 @@ def test_ordinary_models_have_usable_modes(matrix):
     assert Modes.of(a, b, np.zeros(len(a)), 0, 2, Eigensolver()) is not None
 
 
-@pytest.mark.parametrize("a", [convection(100)(1), np.eye(N, k=-1) - np.eye(N)])
+@pytest.mark.parametrize("a", [convection(100)(1), np.eye(N, k=-1) - np.eye(N), with_equal_lags(1)])
 def test_modes_that_cancel_or_coincide_are_not_used(a):
-    assert Modes.of(a, np.eye(N, 1), np.zeros(N), 0, 2, Eigensolver()) is None
+    assert Modes.of(a, np.eye(len(a), 1), np.zeros(len(a)), 0, 2, Eigensolver()) is None
 
 
 @pytest.mark.parametrize("rigid", [False, True])
@@ -121,9 +121,9 @@ def test_slow_modes_keep_their_digits_beside_very_fast_ones(rigid):
     np.testing.assert_allclose(found.values.ravel(), axes @ expected, rtol=0, atol=1e-12)
 
 
-@pytest.mark.parametrize("matrix", [structure(FREE_SPRINGS), flow_that_sets_in])
+@pytest.mark.parametrize("matrix", [structure(SPRINGS), flow_that_sets_in])
 def test_a_design_meets_its_tolerance_on_the_matrices_themselves(matrix, monkeypatch):
-    monkeypatch.setattr(modal, "CAPACITY", 25_000)  # so that members are dropped and found again
+    monkeypatch.setattr(memo, "CAPACITY", 25_000)  # so that members are dropped and found again
     members = [(*plant_of(matrix)(p)[:3], 0) for p in (1.5, 1, 1.3, 1.1)]
     start = np.linspace(0, 1, len(matrix(1)))
     problem = ec.SteeringProblem(
@@ -146,7 +146,7 @@ def test_eigenvectors_are_reused_only_where_they_fit(symmetric):
         np.testing.assert_allclose(a @ found, found * values, rtol=0, atol=1e-13 * np.abs(a).max())
 
 
-def test_a_final_state_needs_only_what_each_mode_remembers():
+def test_a_final_state_is_right_on_pieces_graded_towards_it():
     t = np.append(2 - 2.0 ** np.arange(1, -14, -1), 2)
     samples, (a, b, *_) = np.random.default_rng(3).normal(size=(16, 2)), plant_of(heat)(1)
     x = start = np.ones(N)

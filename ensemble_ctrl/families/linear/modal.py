@@ -1,4 +1,9 @@
-"""The members of a family with many states, each kept in its modal axes for one call."""
+"""The members of a family with many states, each kept in its modal axes for one call.
+
+Finding the modes costs more than one plain run. So a member is decomposed once its plain runs have
+cost as much, which is the break-even rule of the ski-rental problem. One simulation of many members
+is twice as fast for that (benchmark `stepping`).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...numerics.arrays import Array
-from ...numerics.memo import CAPACITY
+from ...numerics.memo import Cache
 from ...numerics.stepping.conditioning import MAX_SENSITIVITY
 from ...numerics.stepping.eigensolver import Eigensolver, symmetrised
 from ...numerics.stepping.modes import Modes
@@ -42,7 +47,7 @@ class ModalMember:
     def size(self) -> int:
         """About how many numbers it holds."""
         apart = self.vectors is not None and self.vectors is not self.c
-        return self.c.size + self.modes.rest.a.size + apart * len(self.modes.start) ** 2
+        return self.c.size + self.modes.blocks.a.size + apart * self.modes.start.size**2
 
 
 class ModalMembers:
@@ -50,8 +55,8 @@ class ModalMembers:
 
     def __init__(self, source: Source, start: Callable[[Array], Array], duration: float) -> None:
         self._source, self._start, self._duration = source, start, duration
-        self._known: dict[bytes, ModalMember | None] = {}
-        self._held = self._failures = 0
+        self._known, self._failures = Cache[ModalMember](), 0
+        # What each member's plain runs have cost; minus infinity if it has no usable modes.
         self._solver, self._spent = Eigensolver(), dict[bytes, float]()
         self._prices: tuple[float, float] | None = None
 
@@ -85,22 +90,16 @@ class ModalMembers:
         return self._prices[0] + VECTOR_PRICE * steps / n, self._prices[1]
 
     def _member(self, point: Array, on: str) -> ModalMember | None:
-        key = point.tobytes()
-        self._spent[key] = np.inf
-        if key in self._known:
-            member = self._known[key]
-            if member is None or on == "outputs" or member.vectors is not None:
-                return member
-        elif self._failures >= PATIENCE:
-            return None
-        member = kept = self._decomposed(point[None])
-        if member is not None and self._held + member.size > CAPACITY:
+        member = self._known.get(point)
+        if member is not None and (on == "outputs" or member.vectors is not None):
+            return member
+        member = self._decomposed(point[None]) if self._failures < PATIENCE else None
+        self._spent[point.tobytes()] = -np.inf if member is None else np.inf
+        if member is not None:
             # A few outputs take little room, and are all that most designs ask for.
-            kept = replace(member, vectors=None)
-            if key in self._known or self._held + kept.size > 1.25 * CAPACITY:
-                return member
-        self._known[key] = kept
-        self._held += 0 if kept is None else kept.size
+            crowded = on == "outputs" and self._known.room < member.size
+            kept = replace(member, vectors=None) if crowded else member
+            self._known.put(point, kept, kept.size)
         return member
 
     def _decomposed(self, points: Array) -> ModalMember | None:

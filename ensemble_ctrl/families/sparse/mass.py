@@ -19,20 +19,13 @@ def sparse_matrix(value: Any, what: str) -> Sparse:
         value = checks.real_array(value, what)
         if value.ndim > 2:
             raise ValueError(f"{what} has shape {value.shape}, but must be a matrix.")
-        return _compressed(np.atleast_2d(value))
+        return sparse.csr_array(np.atleast_2d(value))
     given = sparse.csr_array(value if value.ndim == 2 else value.reshape(1, -1))
     parts = checks.real_array(given.data, what), given.indices.copy(), given.indptr.copy()
     matrix = sparse.csr_array(parts, given.shape)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix
-
-
-def _compressed(matrix: Array) -> Sparse:
-    """As `csr_array(matrix)`, which searches the numbers far more slowly than this does a mask."""
-    (rows, columns), places = matrix.shape, np.flatnonzero(matrix != 0)
-    starts = np.searchsorted(places, columns * np.arange(rows + 1))
-    return sparse.csr_array((matrix.ravel()[places], places % (columns or 1), starts), matrix.shape)
 
 
 class Mass:

@@ -1,12 +1,17 @@
 """One large system in its modal axes, where a step costs a few products for each state.
 
-Finding the axes is cubic, like one ladder of doublings, but then serves every input and grid.
+Finding A V = V Λ is cubic, like one ladder of doublings, but then serves every input and grid. It
+is refused where the modes' shares of a state cancel, or where modes lack eigenvectors of their own.
+
+An eigensolver finds each eigenvalue to ε ‖A‖, which for a stiff system may be all of a slow mode.
+Newton's method corrects those: with E = V⁻¹ (A V - V Λ) from a residual in extended precision, λⱼ
+moves by Eⱼⱼ, and vⱼ by Σᵢ vᵢ Eᵢⱼ / (λⱼ - λᵢ). For symmetric matrices see Ogita and Aishima,
+"Iterative refinement for symmetric eigenvalue decomposition".
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 from scipy.linalg import lapack
 
 from ..arrays import Array
@@ -29,20 +34,19 @@ NEARBY = 1e-2
 
 @dataclass(eq=False)
 class Eigenbasis:
-    """A V = V diag(blocks, rest), in real numbers.
+    """A V = V Λ, in real numbers.
 
-    The columns of V are the real parts of the complex modes, their imaginary parts, the real modes,
-    and a basis of the modes that have no eigenvectors of their own, such as a rigid body's.
+    The columns of V are the real parts of the complex modes, their imaginary parts, and the real
+    modes.
     """
 
     vectors: Array
     values: Array  # one for each complex pair, then the real ones
     pairs: int
-    rest: Array
 
     @property
     def spectrum(self) -> Array:
-        """The eigenvalue of each column outside the rest, in complex axes."""
+        """The eigenvalue of each column, in complex axes."""
         return np.insert(self.values, self.pairs, self.values[: self.pairs].conj())
 
     def complex_columns(self, columns: Array) -> Array:
@@ -68,43 +72,39 @@ class Eigenbasis:
 
 def decompose(
     a: Array, drives: Array, dt: float, duration: float, solver: Eigensolver
-) -> tuple[Eigenbasis, Array] | None:
+) -> tuple[Eigenbasis, Array]:
     """The modal axes of `a`, and in them the columns `drives` that set it moving.
 
-    Returns None where those axes would cost digits.
+    Raises `LinAlgError` where those axes would cost digits.
     """
-    symmetric = np.array_equal(a, a.T)
-    if symmetric:
-        values, vectors = solver(a, symmetric)
-        basis, scales = Eigenbasis(vectors, values.astype(complex), 0, np.empty((0, 0))), 1.0
-        loads, cancellation = vectors.T @ drives, 1.0
-    else:
-        a, _, _, scales, _ = lapack.dgebal(a, scale=1)
-        scales = scales[:, None]
-        drives, basis = drives / scales, _eigenbasis(a, solver, (dt or 1) / duration)
-        loads = np.linalg.solve(basis.vectors, drives)
-        cancellation = _cancellation(basis, loads, dt, duration)
-        if not cancellation <= MAX_CANCELLATION:
-            return None
     span = duration / (dt or 1)
-    size = cancellation * np.abs(a).sum(axis=1).max()
-    chosen = np.flatnonzero(
-        size > COARSE * (1 / _lives(basis.values, dt, span) + np.abs(basis.values))
-    )
-    if len(chosen) or len(basis.rest):
-        for turn in range(MAX_CORRECTIONS):
-            change = _correct(a, basis, chosen, dt, span, symmetric and not turn)
-            if change <= LAST_CORRECTION:
-                break
-        else:
-            return None
-        if symmetric and not turn:
-            loads = basis.vectors.T @ drives
-            loads += basis.vectors.T @ (drives - basis.vectors @ loads)
-        else:
-            loads = np.linalg.solve(basis.vectors, drives)
-    basis.vectors *= scales
+    if np.array_equal(a, a.T):
+        values, vectors = solver(a, symmetric=True)
+        basis = Eigenbasis(vectors, values.astype(complex), 0)
+        corrected = _refine(a, basis, 1.0, dt, span)
+        return basis, np.linalg.solve(vectors, drives) if corrected else vectors.T @ drives
+    a, _, _, scales, _ = lapack.dgebal(a, scale=1)
+    drives, basis = drives / scales[:, None], _eigenbasis(a, solver, 1 / span)
+    loads = np.linalg.solve(basis.vectors, drives)
+    cancellation = _cancellation(basis, loads, dt, span)
+    if not cancellation <= MAX_CANCELLATION:
+        raise np.linalg.LinAlgError("The modes' shares of a state cancel.")
+    if _refine(a, basis, cancellation, dt, span):
+        loads = np.linalg.solve(basis.vectors, drives)
+    basis.vectors *= scales[:, None]
     return basis, loads
+
+
+def _refine(a: Array, basis: Eigenbasis, cancellation: float, dt: float, span: float) -> bool:
+    """Correct the modes that rounding has moved by enough to matter. Returns whether any had."""
+    size = cancellation * np.abs(a).sum(axis=1).max()
+    matters = 1 / _lives(basis.values, dt, span) + np.abs(basis.values)
+    if not len(chosen := np.flatnonzero(size > COARSE * matters)):
+        return False
+    for _ in range(MAX_CORRECTIONS):
+        if _newton_step(a, basis, chosen, dt, span) <= LAST_CORRECTION:
+            return True
+    raise np.linalg.LinAlgError("The slow modes do not settle.")
 
 
 def _lives(values: Array, dt: float, span: float) -> Array:
@@ -116,40 +116,22 @@ def _eigenbasis(a: Array, solver: Eigensolver, slowest: float) -> Eigenbasis:
     values, vectors = (part.astype(complex) for part in solver(a, symmetric=False))
     near = np.abs(values[:, None] - values) <= NEARBY * np.abs(values) + slowest
     np.fill_diagonal(near, False)
-    crowded, tied = np.flatnonzero(near.any(axis=0)), np.zeros(len(a), dtype=bool)
+    crowded = np.flatnonzero(near.any(axis=0))
     cosines = np.abs(vectors[:, crowded].conj().T @ vectors[:, crowded])
-    tied[crowded] = ((cosines > PARALLEL) & near[np.ix_(crowded, crowded)]).any(axis=0)
-    span, rest = np.empty((len(a), 0)), np.empty((0, 0))
-    if 2 * tied.sum() > len(a):
-        raise np.linalg.LinAlgError("Most modes have no eigenvectors, as in a delay line.")
-    if tied.any():
-        # Other modes with the same eigenvalue cannot be parted from the block.
-        tied |= (np.abs(values[:, None] - values[tied]) <= NEARBY * slowest).any(axis=1)
-        triangle, rotation, count = linalg.schur(
-            a, sort=lambda real, imaginary: tied[np.abs(values - complex(real, imaginary)).argmin()]
-        )
-        if count != tied.sum():
-            raise np.linalg.LinAlgError("A cluster of eigenvalues has no clear border.")
-        span, rest = rotation[:, :count], triangle[:count, :count].copy()
-    upper, real = ~tied & (values.imag > 0), ~tied & (values.imag == 0)
-    columns = np.hstack(
-        [vectors[:, upper].real, vectors[:, upper].imag, vectors[:, real].real, span]
-    )
-    return Eigenbasis(columns, np.append(values[upper], values[real]), int(upper.sum()), rest)
+    if (cosines > PARALLEL)[near[np.ix_(crowded, crowded)]].any():
+        raise np.linalg.LinAlgError("Some modes have no eigenvectors, as a rigid body's.")
+    upper, real = values.imag > 0, values.imag == 0
+    columns = np.hstack([vectors[:, upper].real, vectors[:, upper].imag, vectors[:, real].real])
+    return Eigenbasis(columns, np.append(values[upper], values[real]), int(upper.sum()))
 
 
-def _cancellation(basis: Eigenbasis, loads: Array, dt: float, duration: float) -> float:
+def _cancellation(basis: Eigenbasis, loads: Array, dt: float, span: float) -> float:
     """By what factor the modes' shares of a state exceed the state, over the run's time scales."""
-    spectrum, r = basis.spectrum, len(basis.rest)
-    fastest = 1 if dt else np.abs(spectrum).max(initial=0)
-    slowest = (dt or 1) / duration
-    rates = np.geomspace(slowest, max(fastest, slowest), 8) * (1 + 1j) + bool(dt)
+    spectrum = basis.spectrum
+    fastest = 1 if dt else np.abs(spectrum).max()
+    rates = np.geomspace(1 / span, max(fastest, 1 / span), 8) * (1 + 1j) + bool(dt)
     loads = loads[:, loads.any(axis=0)]
-    shares = basis.to_complex(loads)[:, None].repeat(len(rates), axis=1)
-    shares[: len(spectrum)] /= (rates - spectrum[:, None])[:, :, None]
-    if r:
-        shifted = rates[:, None, None] * np.eye(r) - basis.rest
-        shares[-r:] = np.linalg.solve(shifted, loads[None, -r:]).swapaxes(0, 1)
+    shares = basis.to_complex(loads)[:, None] / (rates - spectrum[:, None])[:, :, None]
     flat = basis.to_real(shares).reshape(len(loads), -1)
     terms = (np.abs(basis.vectors) @ np.abs(flat)).reshape(shares.shape).max(axis=1)
     sums = np.abs(_times(basis.vectors, flat)).reshape(shares.shape).max(axis=1)
@@ -158,43 +140,29 @@ def _cancellation(basis: Eigenbasis, loads: Array, dt: float, duration: float) -
     return float(np.divide(terms, sums, out=np.ones(sums.shape), where=sums != 0).max(initial=1))
 
 
-def _correct(
-    a: Array, basis: Eigenbasis, chosen: Array, dt: float, span: float, orthogonal: bool
-) -> float:
-    """One Newton step on the chosen modes and the rest. Returns how far their vectors moved."""
-    k, r, vectors, spectrum = basis.pairs, len(basis.rest), basis.vectors, basis.spectrum
-    count, values = len(spectrum), basis.values[chosen]
+def _newton_step(a: Array, basis: Eigenbasis, chosen: Array, dt: float, span: float) -> float:
+    """Correct the chosen modes. Returns how far their vectors moved."""
+    k, vectors, values = basis.pairs, basis.vectors, basis.values[chosen]
     paired = chosen[chosen < k]
     own = np.where(chosen < k, chosen, chosen + k)
-    columns = np.concatenate([own, paired + k, np.arange(count, count + r)])
-    # A V - V T for those columns, where only A V cancels beyond the mode's own size.
+    columns = np.append(own, paired + k)
+    # Only A V cancels beyond the mode's own size.
     high, middle, low = precise.product_terms(a, vectors[:, columns])
     moved = basis.complex_columns(vectors)[:, chosen] * values
-    wanted = np.hstack([moved.real, moved[:, : len(paired)].imag, vectors[:, count:] @ basis.rest])
-    residual = ((high + middle) - wanted) + low
-    errors = vectors.T @ residual if orthogonal else np.linalg.solve(vectors, residual)
-    of_rest = basis.to_complex(errors[:, len(columns) - r :])
-    of_modes = errors[:, : len(chosen)].astype(complex)
-    of_modes[:, : len(paired)] += 1j * errors[:, len(chosen) : len(columns) - r]
-    of_modes = basis.to_complex(of_modes)
+    wanted = np.hstack([moved.real, moved[:, : len(paired)].imag])
+    parts = np.linalg.solve(vectors, ((high + middle) - wanted) + low)
+    errors = parts[:, : len(chosen)].astype(complex)
+    errors[:, : len(paired)] += 1j * parts[:, len(chosen) :]
+    errors = basis.to_complex(errors)
 
     diagonal = own, np.arange(len(chosen))
-    shifts, of_modes[diagonal] = of_modes[diagonal], 0
-    gaps = values - spectrum[:, None]
-    apart = np.abs(of_modes[:count]) < 1e-2 * np.abs(gaps)
-    if (np.abs(of_modes[:count]) * _lives(values, dt, span) > MAX_LEAK)[~apart].any():
+    shifts, errors[diagonal] = errors[diagonal], 0
+    gaps = values - basis.spectrum[:, None]
+    apart = np.abs(errors) < 1e-2 * np.abs(gaps)
+    if (np.abs(errors) * _lives(values, dt, span) > MAX_LEAK)[~apart].any():
         raise np.linalg.LinAlgError("Two modes are coupled, and too close to part.")
-    turns = np.zeros(of_modes.shape, dtype=complex)
-    np.divide(of_modes[:count], gaps, out=turns[:count], where=apart)
-    tilts = np.zeros(of_rest.shape, dtype=complex)
-    if r:
-        resolvents = values[:, None, None] * np.eye(r) - basis.rest
-        turns[count:] = np.linalg.solve(resolvents, of_modes[count:].T[:, :, None])[:, :, 0].T
-        resolvents = basis.rest.T - spectrum[:, None, None] * np.eye(r)
-        tilts[:count] = np.linalg.solve(resolvents, of_rest[:count, :, None])[:, :, 0]
-        basis.rest += of_rest[count:].real
-    turns = basis.to_real(turns)
-    steps = np.hstack([turns.real, turns[:, : len(paired)].imag, basis.to_real(tilts).real])
+    turns = basis.to_real(np.divide(errors, gaps, out=np.zeros_like(errors), where=apart))
+    steps = np.hstack([turns.real, turns[:, : len(paired)].imag])
     vectors[:, columns] += vectors @ steps
     basis.values[chosen] += np.where(chosen < k, shifts, shifts.real)
     return float(np.abs(steps).max())

@@ -7,8 +7,7 @@ loop of Python into matrix products. How far to lift depends on which states are
     a few           `_sample`    blocks about as long as the gaps between them
     most or all     `_trace`     short blocks, with one operator for all states within a block
 
-Each is several times as fast as the next on its own case, and the last as the plain loop
-(benchmark `stepping`).
+On its own case, each is at least three times as fast as the plainer way (benchmark `stepping`).
 """
 
 import math
@@ -22,6 +21,7 @@ from .dynamics import Dynamics, segments
 # A trajectory costs one product per input coefficient in a block; this is where the saving in
 # Python's overhead ends.
 BLOCK_COEFFICIENTS = 24
+BUFFERED_MEMBERS = 16
 # Where fewer than one edge in this many is wanted, the others are stepped over.
 SPARSE_EDGES = 32
 
@@ -126,9 +126,13 @@ def _trace(phi: Array, gamma: Array, drive: Array, x: Array, path: Array) -> Non
         starts[1:] = np.tensordot(whole[:-1], last[:-n], axes=1)
         _accumulate(last[-n:], starts)
         filled = path[:, : blocks * length].reshape(count, blocks, -1)
-        known = np.empty((count, blocks, length * q + n))
-        known[:, :, :-n], known[:, :, -n:] = whole, starts.transpose(2, 0, 1)
-        np.matmul(known, operator, out=filled)
+        # One small buffer, in which only the first states change, stays in the cache.
+        known = np.empty((min(count, BUFFERED_MEMBERS), blocks, length * q + n))
+        known[:, :, :-n] = whole
+        for first in range(0, count, len(known)):
+            some, rows = slice(first, first + len(known)), known[: count - first]
+            rows[:, :, -n:] = starts[:, :, some].transpose(2, 0, 1)
+            np.matmul(rows, operator[some], out=filled[some])
     done = blocks * length
     path[:, done:] = drive[done:] @ gamma.swapaxes(1, 2)
     for k in range(done, len(drive)):
