@@ -1,4 +1,4 @@
-"""The error by which every layer knows a failure of the user's model from one of its own."""
+"""The errors by which every layer knows a failure of the model from one of its own."""
 
 from .arrays import Array
 
@@ -9,3 +9,7 @@ class ModelError(ValueError):
     def __init__(self, message: str, member: Array | None = None) -> None:
         super().__init__(message)
         self.member = member
+
+
+class ReductionError(ValueError):
+    """No reduced model of a useful order is accurate enough."""

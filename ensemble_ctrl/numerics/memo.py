@@ -66,13 +66,17 @@ class Memo:
 
     def __init__(self, function: Callable[[Array], Array]) -> None:
         self._function, self._cache = function, Cache[Array]()
+        self._shape: tuple[int, ...] = ()
 
     def __call__(self, points: Array) -> Array:
-        return np.array(self._cache.values(np.asarray(points, float), self._find, _size))
+        rows = self._cache.values(np.asarray(points, float), self._find, _size)
+        return np.array(rows).reshape(len(rows), *self._shape)
 
     def _find(self, points: Array) -> Array:
         # The rows that are kept must not be views of something that is larger, or that changes.
-        return np.array(self._function(points), dtype=float)
+        values = np.array(self._function(points), dtype=float)
+        self._shape = values.shape[1:]
+        return values
 
 
 def _size(value: Array) -> int:

@@ -77,9 +77,7 @@ def stepped(a, b, x, samples, width, dt=0):
 
 
 @pytest.mark.parametrize("dt", [0, 0.01])
-@pytest.mark.parametrize(
-    "matrix", [*MATRICES.values(), *DEFECTIVE, flow_that_sets_in]
-)
+@pytest.mark.parametrize("matrix", [*MATRICES.values(), *DEFECTIVE, flow_that_sets_in])
 def test_states_and_outputs_match_the_matrix_exponential(matrix, dt):
     plant, random, t = plant_of(matrix, dt), np.random.default_rng(2), np.linspace(0, 2, 11)
     samples, start = random.normal(size=(11, 2)), random.normal(size=len(matrix(1)))

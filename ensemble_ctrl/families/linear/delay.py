@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from ...numerics.arrays import Array, apply, batches
+from ...numerics.bases import kernel_basis
 from ...numerics.bases.piecewise import Piecewise
 from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.stepping.conditioning import fragile
-from ...numerics.varying import kernel_basis, response
+from ...numerics.varying import response
 from ...signals.waveform import Waveform
 from ..family import Family, Readings, Run
 from ..wrapper import Wrapper

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...numerics.arrays import Array
+from ...numerics.errors import ReductionError
 from ...numerics.reduction.experiment import Experiment
 from ...numerics.reduction.krylov import Converged
 from ...support import checks
@@ -84,7 +85,7 @@ class Accuracy:
             )
         limit = USELESS if self.demand is None else min(USELESS, self.demand / 10)
         if found.error > max(limit, self.doubtful):
-            raise ValueError(
+            raise ReductionError(
                 f"The model will not reduce at {member}: its response is uncertain by "
                 f"{min(found.error, 1):.0e} of its size, and {cause}"
             )

@@ -15,9 +15,9 @@ from ..linear.constant import ConstantFamily
 from ..linear.drift import with_drift
 from ..linear.sources import Labels, PlantFunction, Source, SystemList
 from ..parameters import ParameterFunction, Parameters
-from .abridged import ABRIDGED_STATES, AbridgeableFamily
 from .kind import SparseFamily
 from .mass import DividedByMass, Mass
+from .reducible import REDUCIBLE_STATES, ReducibleFamily
 from .source import SparseSource, probes
 
 # Up to this many states a sparse plant is made dense: that is exact, and not much slower.
@@ -67,8 +67,12 @@ def _dense(
     source = with_drift(source, parameters, drift)
     if mass is not None:
         source = DividedByMass(source, Mass(mass, parameters, len(source.signals.states)))
-    if as_sparse and len(source.signals.states) >= ABRIDGED_STATES and not source.artificial_states:
-        return AbridgeableFamily(parameters, source, as_sparse)
+    if (
+        as_sparse
+        and len(source.signals.states) >= REDUCIBLE_STATES
+        and not source.artificial_states
+    ):
+        return ReducibleFamily(parameters, source, as_sparse)
     return ConstantFamily(parameters, source)
 
 

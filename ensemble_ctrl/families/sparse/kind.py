@@ -224,7 +224,7 @@ class SparseFamily(StateSpaceFamily):
         assert self._run is not None
         # No verifier follows a call that knows its members, so a basis serves what it was made for.
         shared, unchecked = self._shared, self._run.members is not None
-        if shared is None or (unchecked and request and not shared.vouches_for(request)):
+        if shared is None or (unchecked and request and not shared.is_checked_for(request)):
             return self._own.model(point, states, request)
         return shared.model(point, states)
 

@@ -151,7 +151,7 @@ class SharedModels:
         if found.error > USELESS:
             if self._input is not None:  # it may be smooth enough, where a ramp is not
                 test = solver.request(self._input, test.schedules[0].signal.edges, self.states)
-            solver.require_effort()
+            solver.give_up_if_optional()
             self._in_full, found = True, solver.fully(point, system, test)
         self._solved = point, found
         return test
@@ -166,7 +166,7 @@ class SharedModels:
         other._grown, other._cache = copy.copy(self._grown), Cache()
         return other
 
-    def vouches_for(self, request: Experiment) -> bool:
+    def is_checked_for(self, request: Experiment) -> bool:
         """Whether the models' error is controlled for this very input and these times.
 
         A dead time shifts the input for which the basis was grown. The basis is checked anew for
@@ -187,7 +187,7 @@ class SharedModels:
     def model(self, point: Array, states: bool) -> Reduced:
         shared = self._shared
         if not shared.serves:
-            self._solver.require_effort()
+            self._solver.give_up_if_optional()
         model = self._cache.get(point)
         if model is None or (states and model.basis is None):
             model = self._reduce(point)

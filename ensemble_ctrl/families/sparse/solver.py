@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from ...numerics.arrays import Array
+from ...numerics.errors import ReductionError
 from ...numerics.reduction import krylov
 from ...numerics.reduction.experiment import Experiment
 from ...numerics.reduction.krylov import Converged
@@ -43,10 +44,10 @@ class Solver:
         halved = min(len(self.source.signals.states) // 2, MAX_SHARED_ORDER)
         return halved if self.optional else MAX_SHARED_ORDER
 
-    def require_effort(self) -> None:
-        """Where the model reduces poorly: give up, if that is an option."""
+    def give_up_if_optional(self) -> None:
+        """Called where the model reduces poorly."""
         if self.optional:
-            raise ValueError("The model does not reduce enough to gain from it.")
+            raise ReductionError("The model does not reduce enough to gain from it.")
 
     def system(self, point: Array) -> SparseSystem:
         return self.source(point, self.run.start(point[None])[0])
@@ -81,7 +82,7 @@ class Solver:
         """Like `roughly`, but with a warning or an error if the run's accuracy is not reached."""
         found = self._converge(point, system, request, self._yardstick(accuracy), MAX_ORDER)
         if found.error > self.accuracy.doubtful:
-            self.require_effort()
+            self.give_up_if_optional()
         if found.capped and found.error > self.accuracy.doubtful and len(system.b) <= DENSE_STATES:
             return krylov.unreduced(system, request)
         self.accuracy.judge(found, self.source.parameters.describe(point))

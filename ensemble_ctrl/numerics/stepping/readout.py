@@ -1,24 +1,21 @@
 """Linear systems on a time basis: their rows over it, and a basis that holds their kernels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
-from ..arrays import BATCH_ENTRIES, EPS, Array, batches
-from ..bases import legendre
+from ..arrays import EPS, Array, batches
+from ..bases import kernel_basis, legendre
 from ..bases.piecewise import Piecewise, time_rounding
 from ..bases.time_basis import TimeBasis
-from . import modes, staggered
+from . import staggered
 from .dynamics import Dynamics
-from .eigensolver import Eigensolver, eigenvalues
+from .eigensolver import eigenvalues
 from .propagation import reach
 
-# High enough that a piece covers half an oscillation to full precision.
-SMOOTH_DEGREE = 15
 # What rounding lets the last coefficients of a piece fall to.
 FULL_RESOLUTION = 1e-13
-MAX_SMOOTH_PIECES = 1024
 
 # `propagation.reach` for given members and rows, as a function of edges and degree.
 Reach = Callable[[Array, int], tuple[Array, Array]]
@@ -66,58 +63,18 @@ def at_times(
 
 
 def resolving_basis(dynamics: Dynamics, horizon: float) -> tuple[TimeBasis, bool]:
-    """An orthonormal basis that holds the members' kernels e^(A (T - s)) B.
-
-    Pieces are halved until their last coefficients are no more than rounding. Returns the basis,
-    and whether it got that far, or nearly, before the pieces ran out.
-    """
+    """`kernel_basis.resolving_basis` for the kernels exp(A (T - s)) B."""
     if dynamics.dt:
         instants = np.linspace(0, horizon, round(horizon / dynamics.dt) + 1)
         return TimeBasis.orthonormal(instants, 0), True
-    # Fast modes have died out except just before T, so start with pieces graded towards it.
-    fastest = np.abs(eigenvalues(dynamics.a)).max() * horizon
-    levels = int(np.clip(np.log2(max(fastest, 1) / 4), 0, 40))
-    shares = np.append(1 - 0.5 ** np.arange(levels + 1), 1)
+
+    def tails(basis: TimeBasis) -> Iterator[Array]:
+        for part in batches(len(dynamics), dynamics.b[0].size * basis.size):
+            rows = np.broadcast_to(np.diag(1 / dynamics.scales), dynamics.a[part].shape)
+            forced = reach(dynamics[part], basis.edges, basis.degree, rows)[0]
+            yield kernel_basis.tails(basis.pull_back(forced), basis, balanced=True)
+
+    fastest = float(np.abs(eigenvalues(dynamics.a)).max())
     # Rounding in A alone moves the kernel by ε ‖A‖ T.
-    resolution = max(FULL_RESOLUTION, EPS * dynamics.rate * horizon)
-    kernels = _kernels(dynamics, horizon)
-    while True:
-        basis = TimeBasis.orthonormal(horizon * shares, SMOOTH_DEGREE)
-        tails = _kernel_tails(kernels, basis)
-        coarse = np.flatnonzero((tails > resolution) & (np.diff(shares) > 2.0**-42))
-        if not len(coarse) or len(tails) + len(coarse) > MAX_SMOOTH_PIECES:
-            return basis, bool(tails.max() <= 1e4 * resolution)
-        shares = np.union1d(shares, (shares[coarse] + shares[coarse + 1]) / 2)
-
-
-def _kernels(dynamics: Dynamics, horizon: float) -> list[Reach]:
-    """For groups of members: how to `reach` their balanced states."""
-    count, n, _ = dynamics.b.shape
-    kernels, solver = list[Reach](), Eigensolver()
-    # Small members share their calls, as far as the rows of the finest basis fit in a batch.
-    entries = dynamics.b[0].size * MAX_SMOOTH_PIECES * (SMOOTH_DEGREE + 1)
-    for part in batches(count, BATCH_ENTRIES if n >= modes.MODAL_STATES else entries):
-        some, found = dynamics[part], None
-        if n >= modes.MODAL_STATES:
-            found = modes.Modes.of(some.a[0], some.b[0], np.zeros(n), 0, horizon, solver)
-        if found is None:
-            balanced = np.broadcast_to(np.diag(1 / dynamics.scales), some.a.shape)
-            kernels.append(partial(reach, some, rows=balanced))
-        else:
-            rows = found[1] / dynamics.scales[:, None]
-            kernels.append(partial(modes.reach, [found[0]], rows=[rows]))
-    return kernels
-
-
-def _kernel_tails(kernels: list[Reach], basis: TimeBasis) -> Array:
-    """For each piece, the largest share of a state's kernel that lies in its last coefficients."""
-    norms = basis.expansion.diagonal().reshape(-1, basis.degree + 1, 1)
-    tails = np.zeros(len(norms))
-    for kernel in (own * norms for group in kernels for own in group(basis.edges, basis.degree)[0]):
-        sizes = np.abs(kernel).max(axis=(1, 2, 3))
-        if sizes.max() > 0:
-            # A state that hardly moves may be mostly rounding, which no refinement resolves.
-            sizes = np.maximum(sizes, 1e-2 * sizes.max())
-            share = np.abs(kernel[:, :, -2:]).max(axis=(2, 3)) / sizes[:, None]
-            tails = np.maximum(tails, share.max(axis=0))
-    return tails
+    accuracy = max(FULL_RESOLUTION, EPS * dynamics.rate * horizon)
+    return kernel_basis.resolving_basis(tails, horizon, np.empty(0), fastest, accuracy)

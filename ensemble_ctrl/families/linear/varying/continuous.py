@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from ....numerics.arrays import Array, batches
-from ....numerics.bases import legendre
+from ....numerics.arrays import EPS, Array, batches
+from ....numerics.bases import kernel_basis, legendre
 from ....numerics.bases.time_basis import TimeBasis
 from ....numerics.stepping import resolution
-from ....numerics.varying import kernel_basis, response, series
+from ....numerics.varying import response, series
 from ....numerics.varying.cells import Cells
 from ....numerics.varying.ladder import ACCURACY
 from ....numerics.varying.survey import Survey
@@ -25,6 +25,8 @@ from .tables import Tables
 
 # The most pieces of a member's table whose middles are asked for eigenvalues too.
 MOST_POLE_TIMES = 64
+# What the error of stepping lets a kernel's last coefficients on a piece fall to.
+KERNEL_RESOLUTION = 1e-12
 
 
 class ContinuousFamily(VaryingFamily, SwitchedFamily):
@@ -153,12 +155,13 @@ class ContinuousFamily(VaryingFamily, SwitchedFamily):
         own = [table.breaks for table in family._tables(points)]
         breaks = np.concatenate([family._tables.survey.breaks, *own])
 
-        def kernels(basis: TimeBasis) -> Iterator[Array]:
+        def tails(basis: TimeBasis) -> Iterator[Array]:
             for part in batches(len(points), basis.size * self.entries):
-                yield family.kernels(points[part], basis)
+                yield kernel_basis.tails(family.kernels(points[part], basis), basis)
 
         rate = float(np.abs(family.poles(points[[0, -1]], horizon)).max())
-        basis, resolved = kernel_basis.resolving_basis(kernels, horizon, breaks, rate)
+        accuracy = max(KERNEL_RESOLUTION, EPS * rate * horizon)
+        basis, resolved = kernel_basis.resolving_basis(tails, horizon, breaks, rate, accuracy)
         if not resolved:
             checks.warn(
                 f"The family changes too often in a horizon of {horizon:g} for "

@@ -1,12 +1,13 @@
 """The members of a time-varying plant over one run, as polynomials in time."""
 
+from collections.abc import Iterator
 from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ....numerics.arrays import EPS, Array
-from ....numerics.memo import CAPACITY
+from ....numerics.memo import Cache
 from ....numerics.stepping import resolution
 from ....numerics.varying.breaks import RoughError
 from ....numerics.varying.steps import longest_step
@@ -27,8 +28,7 @@ class Tables:
 
     def __init__(self, plant: VaryingPlant, end: float) -> None:
         self.plant, self.end = plant, end
-        self._known: dict[bytes, Table] = {}
-        self._numbers = 0
+        self._known = Cache[Table]()
         # For each parameter that may alone decide when members jump: the times, by its value.
         self._jumps: dict[int, dict[float, Array]] = {k: {} for k in range(len(plant.parameters))}
 
@@ -40,17 +40,13 @@ class Tables:
         return survey(probes, Layout.on(np.array([0, self.end])).cut(named))
 
     def __call__(self, points: Array) -> list[Table]:
-        if self._numbers > CAPACITY:
-            self._known, self._numbers = {}, 0
-        keys = [point.tobytes() for point in np.asarray(points, dtype=float)]
-        missing = {key: k for k, key in enumerate(keys) if key not in self._known}
-        if missing:
-            with progress("following the plant", total=len(missing)) as bar:
-                for key, k in missing.items():
-                    self._known[key] = self._member(points[k])
-                    self._numbers += self._known[key].terms.size
-                    bar.update()
-        return [self._known[key] for key in keys]
+        return self._known.values(points, self._members, lambda table: table.terms.size)
+
+    def _members(self, points: Array) -> Iterator[Table]:
+        with progress("following the plant", total=len(points)) as bar:
+            for point in points:
+                yield self._member(point)
+                bar.update()
 
     def _member(self, point: Array) -> Table:
         """Locating a jump takes a hundred calls, and confirming a known time none besides the fit.

@@ -1,15 +1,20 @@
-"""Orthonormal bases that hold the kernels Φ(T, s) B(s) of time-varying or delayed members."""
+"""Orthonormal bases of time that hold the members' kernels Φ(T, s) B(s).
+
+A basis has Legendre polynomials on pieces. A kernel's coefficients on a piece fall geometrically
+once the piece is short enough, so the last two estimate what is left out, and pieces are halved
+until those are negligible.
+"""
 
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..arrays import EPS, Array
-from ..bases.time_basis import TimeBasis
-from ..stepping.readout import MAX_SMOOTH_PIECES, SMOOTH_DEGREE
+from ..arrays import Array
+from .time_basis import TimeBasis
 
-# What the error of stepping lets the last coefficients of a piece fall to.
-RESOLUTION = 1e-12
+# High enough that a piece covers half an oscillation to full precision.
+SMOOTH_DEGREE = 15
+MAX_SMOOTH_PIECES = 1024
 # Edges closer than this share of the horizon count as one.
 CLOSEST = 2.0**-42
 # A state's kernel below this share of the largest may be mostly rounding.
@@ -17,33 +22,39 @@ FAINTEST = 1e-2
 
 
 def resolving_basis(
-    kernels: Callable[[TimeBasis], Iterable[Array]], horizon: float, breaks: Array, rate: float
+    tails: Callable[[TimeBasis], Iterable[Array]],
+    horizon: float,
+    breaks: Array,
+    rate: float,
+    accuracy: float,
 ) -> tuple[TimeBasis, bool]:
-    """Halve the pieces between `breaks` until the kernels' last coefficients are negligible.
+    """Halve the pieces between `breaks` until the kernels' `tails` are within the accuracy.
 
-    `kernels` gives batches (N, n, size · m) of them, and `rate` is that of the fastest mode.
-    Returns the basis, and whether it got that far, or nearly, before the pieces ran out.
+    They may come for one batch of members at a time. `rate` is that of the fastest mode. Returns
+    the basis, and whether it got that far, or nearly, before the pieces ran out.
     """
     # Fast modes have died out except just before T, so start with pieces graded towards it.
     levels = int(np.clip(np.log2(max(rate * horizon, 1) / 4), 0, 40))
     edges = _distinct(np.append(breaks, horizon * (1 - 0.5 ** np.arange(levels + 1))), horizon)
-    most, resolution = len(breaks) + MAX_SMOOTH_PIECES, max(RESOLUTION, EPS * rate * horizon)
     while True:
         basis = TimeBasis.orthonormal(edges, SMOOTH_DEGREE)
-        tails = np.max([_tails(rows, len(edges) - 1) for rows in kernels(basis)], axis=0)
-        coarse = np.flatnonzero((tails > resolution) & (np.diff(edges) > 2 * CLOSEST * horizon))
-        if not len(coarse) or len(tails) + len(coarse) > most:
-            return basis, not len(coarse) or bool(tails.max() <= 1e4 * resolution)
+        worst = np.max(list(tails(basis)), axis=0)
+        coarse = np.flatnonzero((worst > accuracy) & (np.diff(edges) > 2 * CLOSEST * horizon))
+        if not len(coarse) or len(worst) + len(coarse) > len(breaks) + MAX_SMOOTH_PIECES:
+            return basis, not len(coarse) or bool(worst.max() <= 1e4 * accuracy)
         edges = np.union1d(edges, (edges[coarse] + edges[coarse + 1]) / 2)
 
 
-def _tails(rows: Array, pieces: int) -> Array:
-    """For each piece, the largest share of a state's kernel that lies in its last coefficients."""
-    terms = np.abs(rows).reshape(*rows.shape[:2], pieces, SMOOTH_DEGREE + 1, -1)
+def tails(kernels: Array, basis: TimeBasis, balanced: bool = False) -> Array:
+    """For each piece, the largest share of a state's kernel that lies in its last coefficients.
+
+    `kernels` is (N, n, unknowns). Unless the states are `balanced`, a faint one may just have
+    small units, and is held to its own size where it is clearly more than rounding.
+    """
+    terms = np.abs(kernels).reshape(*kernels.shape[:2], len(basis.edges) - 1, SMOOTH_DEGREE + 1, -1)
     sizes, last = terms.max(axis=(2, 3, 4)), terms[:, :, :, -2:].max(axis=(3, 4))
-    # A faint state is held to its own size only where it is clearly more than rounding.
-    rough = np.median(last, axis=2) > 1e-3 * sizes
-    sizes = np.where(rough, np.maximum(sizes, FAINTEST * sizes.max(axis=1, keepdims=True)), sizes)
+    noisy = balanced | (np.median(last, axis=2) > 1e-3 * sizes)
+    sizes = np.where(noisy, np.maximum(sizes, FAINTEST * sizes.max(axis=1, keepdims=True)), sizes)
     return (last / np.where(sizes > 0, sizes, 1)[..., None]).max(axis=(0, 1))
 
 

@@ -35,7 +35,7 @@ def test_the_design_is_that_of_the_exact_members(monkeypatch):
     assert design.report.order < CELLS / 2
     assert design.error == pytest.approx(miss(stirred(design.worst["theta"]), design), rel=1e-7)
     assert design.report.reached.channel.values.tolist() == ["middle", "end"]
-    monkeypatch.setattr("ensemble_ctrl.families.sparse.assembly.ABRIDGED_STATES", np.inf)
+    monkeypatch.setattr("ensemble_ctrl.families.sparse.assembly.REDUCIBLE_STATES", np.inf)
     exact = ec.steer(heating(), 1e-3, **HELD)
     assert exact.report.order is None
     assert design.energy == pytest.approx(exact.energy, rel=2e-3)

@@ -1,6 +1,7 @@
 """Dense members of many states, for which a design first tries a reduced model.
 
 Stepping such a member exactly takes cubic work, and a search visits more than a hundred of them.
+At 200 states the reduced design is several times as fast (benchmark `stepping`).
 """
 
 from collections.abc import Callable
@@ -14,16 +15,16 @@ from ..linear.constant import ConstantFamily
 from ..linear.sources import Source
 from ..parameters import Parameters
 from .kind import SparseFamily
-from .source import SparseSource, probes
+from .source import MAX_INPUTS, SparseSource, probes
 
 # With fewer states, exact steps take no longer than a projection.
-ABRIDGED_STATES = 150
+REDUCIBLE_STATES = 150
 # Likewise, for members that share their eigenvectors.
 SHARED_MODES_STATES = 250
 
 
-class AbridgeableFamily(ConstantFamily):
-    """Exact in every call, but with an `abridged` form."""
+class ReducibleFamily(ConstantFamily):
+    """Exact in every call, but with a reduced form."""
 
     def __init__(
         self, parameters: Parameters, source: Source, as_sparse: Callable[[], SparseSource]
@@ -32,13 +33,15 @@ class AbridgeableFamily(ConstantFamily):
         self._as_sparse = as_sparse
 
     def abridged(self) -> Family | None:
+        if len(self.signals.inputs) > MAX_INPUTS:
+            return None
         first, *others = self.members(probes(self.parameters)).dynamics.a
         if len(first) < SHARED_MODES_STATES and all(scale_and_shift(first, a) for a in others):
             return None
-        return _Abridged(self._as_sparse(), self)
+        return _ReducedForm(self._as_sparse(), self)
 
 
-class _Abridged(SparseFamily):
+class _ReducedForm(SparseFamily):
     """The reduced members, checked against the exact ones."""
 
     optional = True
