@@ -1,5 +1,6 @@
 """Array types, and the sizes that keep work in the cache and within memory."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -30,7 +31,13 @@ def cartesian(axes: list[Array]) -> Array:
     """All combinations of the axes' values, shape (points, axes), the last axis fastest."""
     if len(axes) == 1:
         return np.array(axes[0])[:, None]
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+    # `np.meshgrid` takes no more axes than an array has dimensions, and a model may have hundreds.
+    sizes = [np.size(axis) for axis in axes]
+    columns = [
+        np.tile(np.repeat(axis, math.prod(sizes[k + 1 :])), math.prod(sizes[:k]))
+        for k, axis in enumerate(axes)
+    ]
+    return np.stack(columns, axis=-1)
 
 
 def diagonal_matrix(entries: Array) -> sparse.csr_array:
