@@ -12,7 +12,7 @@ SEAL = b"\nsha256:"
 # Reading takes milliseconds, and a megabyte more takes about ten more.
 PATIENCE_SECONDS = 3
 BYTES_PER_SECOND = 5e6
-# For the trial's interpreter to start and to import h5py.
+# For the trial's interpreter to start and to import its reader.
 START_SECONDS = 60
 # Errors are for the real read to explain, so only a hang or a crash ends this with a failure.
 _TRIAL = """
@@ -52,13 +52,22 @@ def safe_to_open(image: bytes) -> bool:
     """True if the seal is whole. Any other HDF5 file is first read by a process of its own."""
     if SIGNATURE not in image or sealed(image.rpartition(SEAL)[0]) == image:
         return True
+    return survives(_TRIAL, image, len(image))
+
+
+def survives(script: str, given: bytes, size: int) -> bool:
+    """Whether a process of its own reads a file of `size` bytes without a hang or a crash.
+
+    The script gets `given` as its input and the seconds it may take as its argument, and prints
+    "reading" when it begins.
+    """
     if (python := _interpreter()) is None:
         return True
-    patience = PATIENCE_SECONDS + len(image) / BYTES_PER_SECOND
+    patience = PATIENCE_SECONDS + size / BYTES_PER_SECOND
     try:
         trial = subprocess.run(
-            [python, "-P", "-c", _TRIAL, str(patience)],
-            input=image,
+            [python, "-P", "-c", script, str(patience)],
+            input=given,
             capture_output=True,
             timeout=START_SECONDS + patience,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},

@@ -323,6 +323,9 @@ def _from_matrices(stored: Stored) -> list[Model]:
     # An E of another size is no part of the state equation.
     if "e" in own and own["e"].shape[:2] != own["a"].shape[:2]:
         del own["e"]
+    # SciPy's `savemat` writes a vector as a row.
+    if own["b"].shape == (1, own["a"].shape[0]):
+        own["b"] = own["b"].T
     stacks = {
         name: [sparse.csr_array(each)] if sparse.issparse(each) else _stack(each, 2)
         for name, each in own.items()

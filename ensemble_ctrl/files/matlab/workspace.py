@@ -5,6 +5,7 @@ instance of a class as an object with `classname` and `properties`. An instance 
 `classdef` is a record array with a `classname`, which holds each parent class as a field.
 """
 
+import os
 import re
 import struct
 import warnings
@@ -30,6 +31,14 @@ _PARTS = {"ureal", "ucomplex", "ucomplexm", "ultidyn", "umargin", "udyn", "umat"
 _HEADER_BYTES, _COMPRESSED = 128, 15
 _PANDAS_2, _STRINGS = pd.__version__.startswith("2."), "future.infer_string"
 _VERSION_5 = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
+# An uncompressed variable has no checksum, so a process of its own reads such a file first.
+_TRIAL = """
+import contextlib, faulthandler, os, sys, matio
+faulthandler.dump_traceback_later(float(sys.argv[1]), exit=True)
+print("reading", flush=True)
+with contextlib.suppress(Exception):
+    matio.load_from_mat(os.fsdecode(sys.stdin.buffer.read()))
+"""
 
 
 @dataclass(frozen=True)
@@ -123,7 +132,7 @@ def _load(file: Path) -> tuple[dict[str, Any], list[str]]:
     if file.exists() and not file.is_file():
         raise _damaged("it is no regular file")
     checks.fits_in_memory(file.stat().st_size / 2, "Loading it", "Save the model alone.")
-    _check_whole(file.read_bytes())
+    _check_whole(file)
     # Most complaints are about figures, handles and reports, which no model needs.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -135,14 +144,15 @@ def _load(file: Path) -> tuple[dict[str, Any], list[str]]:
     return variables, [str(each.message) for each in caught]
 
 
-def _check_whole(image: bytes) -> None:
+def _check_whole(file: Path) -> None:
     """Test lengths and checksums first: the decoders may hang or crash on damage, or miss it."""
+    image = file.read_bytes()
     order = _VERSION_5.get(image[_HEADER_BYTES - 4 : _HEADER_BYTES])
     if order is None:
         if not hdf5_guard.safe_to_open(image):
             raise _damaged("HDF5 hangs or crashes on it")
         return
-    start = _HEADER_BYTES
+    start, summed = _HEADER_BYTES, True
     try:
         while start < len(image):
             kind, size = struct.unpack_from(f"{order}II", image, start)
@@ -151,8 +161,12 @@ def _check_whole(image: bytes) -> None:
                 raise _damaged("it ends inside a variable")
             if kind == _COMPRESSED:
                 zlib.decompressobj().decompress(image[start - size : start])
+            else:
+                summed = False
     except (struct.error, zlib.error) as error:
         raise _damaged(error) from None
+    if not (summed or hdf5_guard.survives(_TRIAL, os.fsencode(file), len(image))):
+        raise _damaged("mat-io hangs or crashes on it")
 
 
 def _damaged(cause: object) -> ValueError:
@@ -190,6 +204,8 @@ def _field(place: str, value: Any, name: str) -> tuple[str, Any]:
     path = f"{place}.{name}".lstrip(".")
     if entries := _entries(place, value):
         return path, [_field(*entry, name) for entry in entries.items()]
+    if _object(place, value):
+        raise ValueError(f"{place} is a model, and is read whole. Pass variable={place!r}.")
     if name not in (fields := fields_of(value)):
         known = list(dict(_families(place, value))) or list(fields)
         held = f" It holds {checks.listing(known, 50)}." if known else ""
@@ -273,7 +289,8 @@ def _families_of_entries(place: str, entries: dict[str, Any]) -> Iterator[tuple[
 
 def _describe(members: list[Stored]) -> str:
     classes = " and ".join(dict.fromkeys(member.classname for member in members))
-    return classes if len(members) == 1 else f"{len(members)} of {classes}"
+    count = sum(np.size(member.properties.get("data", 0)) for member in members)
+    return classes if count == 1 else f"{count} of {classes}"
 
 
 def _no_model(
@@ -281,8 +298,6 @@ def _no_model(
 ) -> ValueError:
     if others := list(dict(_families("", workspace))):
         way_out = f"The file's models are {checks.listing(others, 50)}."
-    elif complaints:
-        way_out = f"The file may be damaged: {complaints[0]}"
     else:
         kinds = [
             f"{name} ({each.classname})" if hasattr(each, "classname") else name
@@ -290,8 +305,10 @@ def _no_model(
         ]
         way_out = (
             f"The file holds {checks.listing(kinds, 50) or 'nothing'}. Name a matrix such as Ad "
-            "with variable='Ad', or save a model in MATLAB: sys = ss(...); save('plant.mat', 'sys')"
+            "with variable='Ad', or save a model in MATLAB: save('plant.mat', 'sys')."
         )
+    if complaints:
+        way_out += f" Part of the file is not decoded, and may be damaged: {complaints[0]}"
     if classname := getattr(value, "classname", None):
         return ValueError(
             f"{place} is of class {classname}, which is no linear model that is known here. If "

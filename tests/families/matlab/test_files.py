@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import ensemble_ctrl as ec
 import matlab_objects as ml
@@ -68,6 +69,7 @@ def test_one_object_needs_no_name_beside_what_it_was_made_from(read):
         ("bench.notes", "no model in bench.notes. The file's models are 'G'"),
         ("models{7}", "1 to 4, and no 7"),
         ("G(:,:,2)", r"no G\(:,:,2\)"),
+        ("G.A", "read whole"),
         ("G + 1", "is no path"),
     ],
 )
@@ -101,6 +103,15 @@ def test_a_changed_byte_never_changes_the_model(read, path):
         except ValueError as error:
             outcome = str(error)
         assert outcome == -np.pi or "damaged" in outcome
+
+
+def test_an_uncompressed_file_cannot_crash_the_session(path):
+    savemat(path, {"A": [[0, 1], [-np.pi, 0]], "B": [0.0, 1.0]})
+    assert ec.Ensemble.from_mat(path).at(0).B.tolist() == [[0], [1]]
+    # The type of A's numbers, 9 for double, becomes one that does not exist.
+    path.write_bytes(path.read_bytes().replace(b"\x09\0\0\0\x20", b"\x08\0\0\0\x20"))
+    with pytest.raises(ValueError, match="damaged"):
+        ec.Ensemble.from_mat(path)
 
 
 def test_a_missing_file_or_extra_is_named(path, monkeypatch):

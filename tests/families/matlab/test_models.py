@@ -240,6 +240,13 @@ def test_real_parameters_become_theta(read):
         assert [member.A.item(), member.B.item()] == pytest.approx([-k / m, 1 / m])
 
 
+def test_a_hundred_parameters(read):
+    b, c, d = np.ones((1, 101)), np.ones((101, 1)), np.zeros((101, 101))
+    blocks = [ml.ureal(f"p{k}", 0, -1, 1) for k in range(100)]
+    family = read(ml.uss(ml.ss_data(-200, b, c, d), *blocks))
+    assert family.at(*np.linspace(0, 1, 100)).A.item() == pytest.approx(-150)
+
+
 def test_theta_narrows_or_fixes_a_parameter(read):
     family = read(uncertain_lag(inputs=[0.25, 0, 0, 0]), theta={"k": (2, 3), "m": 1})
     assert family.theta == {"k": (2, 3)}
