@@ -1,5 +1,6 @@
 """Least cost within a tolerance."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -28,12 +29,12 @@ COSTLY = 100
 @shows_progress
 def steer(
     problem: SteeringProblem,
-    tol: float,
+    tol: float | None = None,
     limits: Limits | None = None,
     *,
     dt: float | None = None,
     hold: str = "foh",
-    cost: str = "energy",
+    cost: str | Mapping[str, float] = "energy",
     initial_guess: Any = None,
 ) -> Design:
     """The input of least energy, or of another cost, whose error is at most `tol` for every member.
@@ -44,16 +45,19 @@ def steer(
     Parameters
     ----------
     problem : SteeringProblem
-    tol : float
-        The largest error allowed, in the units of the weighted target.
+    tol : float or None
+        The largest error allowed, in the units of the weighted target. None is for a problem with
+        no target, points or path, where only the cost and the limits count.
     limits : Limits, optional
     dt : float, optional
         Design the samples of a held input. Without it the input is smooth, unless there are limits
         or `hold` is "zoh": then the library picks the grid.
     hold : {"foh", "zoh"}
         How the hardware joins samples. A discrete-time family always holds them ("zoh").
-    cost : {"energy", "fuel", "peak", "rate"}
+    cost : {"energy", "fuel", "peak", "rate"} or mapping
         What to minimise: ∫‖u‖², ∫‖u‖₁, the largest magnitude of any channel, or ∫‖u̇‖².
+        ``{channel: price}`` minimises the largest, over the members, of the priced sum of those
+        states or outputs at the horizon. A negative price makes its channel large.
     initial_guess : InputSignal, Design, vector or mapping, optional
         Where to start, for a family that is not linear: its optimum is local. A vector is a
         constant input, and so is a mapping, in which the other inputs are zero. The result is no
@@ -63,6 +67,8 @@ def steer(
     ------
     UnreachableError
         If no such input is found. Its ``best`` is the closest design.
+    ValueError
+        If nothing bounds a channel cost.
 
     Examples
     --------
@@ -74,7 +80,7 @@ def steer(
     ocp = OptimalControlProblem.of(
         problem, limits, dt, hold, cost=cost, initial_guess=initial_guess
     )
-    tol = checks.positive(tol, "tol")
+    tol = ocp.tolerance(tol)
     return _abridged(ocp, tol) or steer_on(ocp, Verifier(ocp.spec, tol), tol, "steer")
 
 

@@ -37,4 +37,5 @@ def steer_closest(
         As for `steer`.
     """
     ocp = OptimalControlProblem.of(problem, limits, dt, hold, initial_guess=initial_guess)
+    ocp.require_request("steer_closest")
     return closest(ocp, *search_grids(ocp, Verifier(ocp.spec), None), "steer_closest")

@@ -56,6 +56,7 @@ def steer_fastest(
         to each horizon; if it meets the request as it is, the result takes no longer.
     """
     ocp = OptimalControlProblem.of(problem, limits, dt, hold, initial_guess=initial_guess)
+    ocp.require_request("steer_fastest")
     tol = checks.positive(tol, "tol")
     if not ocp.bounds.kinds and ocp.dt is None:
         raise ValueError(

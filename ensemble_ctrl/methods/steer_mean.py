@@ -59,6 +59,7 @@ def steer_mean(
         of a finite family are weighted by its density, or by a list of probabilities.
     """
     ocp = OptimalControlProblem.of(problem, limits, dt, hold, initial_guess=initial_guess)
+    ocp.require_request("steer_mean")
     penalty = checks.positive(penalty, "penalty", or_zero=True)
     verifier = Verifier(ocp.spec)
     law = Distribution(distribution, family_of(problem.family).parameters)

@@ -20,6 +20,8 @@ from ..verification.verifier import Verifier
 MAX_POINTS = 1000
 # Where no input is no choice, the curve spans errors up to this many times the least.
 ESCAPED_RANGE = 100
+# Within ranges the error may be zero. The curve's other errors are above this share of the largest.
+WITHIN_RANGES = 1e-4
 
 
 @on_one_thread
@@ -52,11 +54,14 @@ def tradeoff(
         ``error`` and ``peak`` over the dimension ``energy``.
     """
     ocp = OptimalControlProblem.of(problem, limits, dt, hold, initial_guess=initial_guess)
+    ocp.require_request("tradeoff")
     if (count := checks.count(count, "count", 2)) > MAX_POINTS:
         raise ValueError(f"count must be at most {MAX_POINTS:,}, since each point is a design.")
     exchange, closest = search_grids(ocp, Verifier(ocp.spec), None)
     candidates = [thrifty(exchange, closest)]
     least, idle = candidates[0].error, 0.9 * _idle_error(exchange, closest)
+    if ocp.spec.has_ranges:
+        least = max(least, WITHIN_RANGES * idle)
     if 0 < least < idle:
         with progress("trading off", total=count - 1) as bar:
             for tol in np.geomspace(least, idle, count)[1:]:

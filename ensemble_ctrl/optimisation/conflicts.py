@@ -8,6 +8,7 @@ import numpy as np
 from ..numerics.arrays import Array
 from ..problems.goals import Goal
 from ..problems.limits import Bounds
+from ..problems.ranges import nearest
 from ..verification.report import PHRASES
 from ..verification.verifier import Verifier, WorstCase
 
@@ -43,11 +44,23 @@ def _name(goal: Goal, time: Array | float) -> str:
 
 
 def _asked(verifier: Verifier, goal: Goal, times: Array) -> tuple[Array, Array]:
-    """The values and the weights (members, times, the goal's channels)."""
+    """The ranges and the weights (members, times, the goal's channels)."""
     points = verifier.spec.family.parameters.sample(MEMBERS)
     shape = len(points), len(times), len(goal.channels)
-    wanted, weights = goal.terms(points, times[None])
-    return np.broadcast_to(wanted, shape), np.broadcast_to(weights, shape)
+    wanted, weights = goal.ranges(points, times[None])
+    return np.broadcast_to(wanted, (*shape, 2)), np.broadcast_to(weights, shape)
+
+
+def _apart(one: Array, other: Array) -> Array:
+    """The distances between ranges."""
+    return np.maximum(one[..., 0] - other[..., -1], other[..., 0] - one[..., -1]).clip(0)
+
+
+def _text(sides: Array) -> str:
+    low, high = sides
+    if np.isinf(sides).any():
+        return f"at least {low:.6g}" if np.isfinite(low) else f"at most {high:.6g}"
+    return f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"
 
 
 def _between_goals(verifier: Verifier, tol: float) -> Iterator[str]:
@@ -58,15 +71,15 @@ def _between_goals(verifier: Verifier, tol: float) -> Iterator[str]:
         shared, here, there = np.intersect1d(one.channels, other.channels, return_indices=True)
         if not len(times) or not len(shared):
             continue
-        first, weights = (each[..., here] for each in _asked(verifier, one, times))
-        second, others = (each[..., there] for each in _asked(verifier, other, times))
-        gaps = np.abs(first - second) * np.minimum(weights, others)
+        first, weights = (each[:, :, here] for each in _asked(verifier, one, times))
+        second, others = (each[:, :, there] for each in _asked(verifier, other, times))
+        gaps = _apart(first, second) * np.minimum(weights, others)
         if gaps.max() > 2 * tol:
             where = np.unravel_index(gaps.argmax(), gaps.shape)
             yield (
                 f"In {verifier.spec.channels[shared[where[2]]]}, {_name(one, times[where[1]])} and "
                 f"{_name(other, times[where[1]])} contradict each other: they ask for "
-                f"{first[where]:.6g} and for {second[where]:.6g}."
+                f"{_text(first[where])} and for {_text(second[where])}."
             )
 
 
@@ -77,14 +90,16 @@ def _with_limits(verifier: Verifier, bounds: Bounds, tol: float) -> Iterator[str
     for goal in verifier.goals:
         times = spec.spread(0, spec.horizon, PATH_TIMES) if goal.stage == "path" else goal.times
         wanted, weights = _asked(verifier, goal, times)
-        allowed = np.clip(wanted, *ranges[goal.channels].T)
-        gaps = np.abs(wanted - allowed) * weights
+        allowed = nearest(
+            ranges[goal.channels], nearest(wanted, nearest(ranges[goal.channels], 0.0))
+        )
+        gaps = _apart(wanted, allowed[..., None]) * weights
         if gaps.max() > tol:
             where = np.unravel_index(gaps.argmax(), gaps.shape)
             yield (
                 f"In {spec.channels[goal.channels[where[2]]]}, {_name(goal, times[where[1]])} and "
-                f"the limit on {spec.on} contradict each other: it asks for {wanted[where]:.6g}, "
-                f"and the limit is {allowed[where]:.6g}."
+                f"the limit on {spec.on} contradict each other: it asks for "
+                f"{_text(wanted[where])}, and the limit is {allowed[where]:.6g}."
             )
 
 
@@ -96,11 +111,11 @@ def _with_start(verifier: Verifier, tol: float) -> Iterator[str]:
             continue
         wanted, weights = (each[:, 0] for each in _asked(verifier, goal, np.zeros(1)))
         start = spec.start(spec.family.parameters.sample(MEMBERS))[:, goal.channels]
-        gaps = np.abs(wanted - start) * weights
+        gaps = _apart(wanted, start[..., None]) * weights
         if gaps.max() > tol:
             where = np.unravel_index(gaps.argmax(), gaps.shape)
             yield (
                 f"In {spec.channels[goal.channels[where[1]]]}, {_name(goal, 0)} and initial_state "
-                f"contradict each other: it asks for {wanted[where]:.6g}, and the members start at "
-                f"{start[where]:.6g}."
+                f"contradict each other: it asks for {_text(wanted[where])}, and the members "
+                f"start at {start[where]:.6g}."
             )

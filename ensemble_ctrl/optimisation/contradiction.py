@@ -2,12 +2,23 @@
 
 from ..numerics.cones.constraints import Rows
 from ..problems.limits import Bounds
+from .control_problem import OptimalControlProblem
 from .input_limits import InputLimits
 from .transcription import Transcription
 
 
 class NoInputError(ValueError):
     """The limits allow no input, whatever the target."""
+
+
+def unbounded(ocp: OptimalControlProblem) -> ValueError:
+    """The error for a channel cost that an ever larger input lowers ever further."""
+    kinds = ", ".join(ocp.bounds.kinds)
+    return ValueError(
+        f"Nothing bounds cost={ocp.cost}: an ever larger input lowers it ever further"
+        f"{f', within the limits on {kinds}' if kinds else ''}. Add a limit on the input's size, "
+        "such as Limits(amplitude=...) or Limits(energy=...), or on the channels that are priced."
+    )
 
 
 def contradiction(

@@ -1,7 +1,8 @@
 """What an optimising method was asked for, checked, and the time bases that it allows."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,9 @@ import xarray as xr
 
 from ..families.ensemble import family_of
 from ..families.labels import Signals
-from ..families.profile import channel_vector
+from ..families.profile import as_mapping, channel_vector
 from ..numerics.bases.time_basis import TimeBasis
-from ..problems.costs import COSTS
+from ..problems.costs import COSTS, ChannelCost
 from ..problems.limits import Bounds, Limits
 from ..problems.problem import SteeringProblem, specification_of
 from ..problems.specification import Specification
@@ -47,8 +48,9 @@ class OptimalControlProblem:
     bounds: Bounds
     dt: float | None
     hold: str
-    cost: str = "energy"
+    cost: str | dict[str, float] = "energy"
     guess: Waveform | None = None
+    channel_cost: ChannelCost | None = None
 
     @classmethod
     def of(
@@ -58,10 +60,10 @@ class OptimalControlProblem:
         dt: float | None,
         hold: str,
         *,
-        cost: str = "energy",
+        cost: Any = "energy",
         initial_guess: Any = None,
     ) -> "OptimalControlProblem":
-        specification_of(problem)
+        spec = specification_of(problem)
         family = family_of(problem.family)
         checks.choice(hold, "hold", HOLDS)
         dt = None if dt is None else checks.positive(dt, "dt")
@@ -79,12 +81,39 @@ class OptimalControlProblem:
         signals, guess = family.signals, None
         if initial_guess is not None:
             guess = _guess(initial_guess, signals, problem.horizon + problem.dwell)
-        cost = checks.choice(cost, "cost", COSTS)
-        return cls(problem, limits, Bounds.of(limits, signals), dt, hold, cost, guess)
+        priced = None
+        if isinstance(as_mapping(cost), Mapping):
+            priced = ChannelCost.of(cost, spec.family.signals, spec.on)
+        elif (
+            isinstance(cost, str) and cost in signals.states + signals.outputs and cost not in COSTS
+        ):
+            raise ValueError(
+                f"cost names the channel {cost!r} but gives it no price. Write {{{cost!r}: 1}} to "
+                f"make it small, or {{{cost!r}: -1}} to make it large."
+            )
+        cost = priced.named if priced else checks.choice(cost, "cost", COSTS)
+        return cls(problem, limits, Bounds.of(limits, signals), dt, hold, cost, guess, priced)
 
-    @property
+    @cached_property
     def spec(self) -> Specification:
-        return specification_of(self.problem)
+        return replace(specification_of(self.problem), cost=self.channel_cost)
+
+    def require_request(self, method: str) -> None:
+        """For a method that weighs the error."""
+        if self.spec.asks_nothing:
+            raise ValueError(
+                f"{method} needs a target, points or a path, and this problem has none. To keep "
+                "limits at the least cost, use steer with tol=None."
+            )
+
+    def tolerance(self, tol: float | None) -> float:
+        """A user's `tol`. Where every error is zero, any will do."""
+        if tol is None and not self.spec.asks_nothing:
+            raise ValueError(
+                "tol is None, but the problem has a target, points or a path. Give the largest "
+                "miss that will do as tol; to ask nothing of the end, pass target=None."
+            )
+        return 1.0 if tol is None else checks.positive(tol, "tol")
 
     @property
     def _needs_samples(self) -> bool:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -10,13 +9,18 @@ from ..numerics.arrays import Array
 from ..numerics.bases.piecewise import Piecewise
 from ..numerics.cones.allowed import Allowed
 from ..numerics.cones.miss_cones import MANY_MODES
-from ..numerics.cones.programme import Programme, Solution
-from .contradiction import NoInputError, contradiction
+from ..numerics.cones.programme import COST_THRIFT, Programme, Solution
+from ..numerics.cones.range_programme import RangeProgramme, programme_for
+from ..numerics.cones.room import beyond
+from .contradiction import NoInputError, contradiction, unbounded
 from .quadrature import Quadrature
 from .solver import Constraints, Solved, Solver
 
 # With hundreds of modes the margin starts as wide as this share of the energy buys.
 MARGIN_COST = 2e-3
+# Unless limits bound the input's size, a price on energy holds it back from a channel cost. The
+# price starts at this share, and falls a hundredfold at each release until it no longer matters.
+FIRST_THRIFT, MAX_RELEASES = 0.1, 8
 
 
 class ConvexSolver:
@@ -26,21 +30,55 @@ class ConvexSolver:
         self._rule: tuple[Quadrature, tuple[Array, Array]] | None = None
         # About the least error, once that is known, and whether a rough solution will do.
         self.level, self.rough = 0.0, False
+        # For a channel cost: about the root of the energy, and its price in units of the swing.
+        self._norm, self._price, self._releases = 0.0, 0.0, 0
 
     def least_cost(self, goal: float, spared: float) -> Solved | None:
-        return self._solve(partial(Programme.least_cost, tol=goal), spared=spared)
+        if (priced := self._constraints.priced) is None:
+            return self._solve(lambda programme: programme.least_cost(goal), spared=spared)
+        cost = priced.largest()
+
+        def aim(programme: Programme) -> Solution | None:
+            if not self._norm:
+                reach = np.inf if programme.allowed is None else programme.allowed.reach
+                bounded = 0 < reach < np.inf
+                self._norm = reach if bounded else programme.usual_norm(goal)
+                self._price = (COST_THRIFT if bounded else FIRST_THRIFT) / self._norm
+            return programme.least_value(goal, cost, self._norm, self._price * self._norm)
+
+        if (solved := self._solve(aim, spared=spared)) is None:
+            return None
+        unknowns, root = solved.solution.unknowns, self._constraints.transcription.root
+        self._norm = max(float(np.linalg.norm(root.matrix @ unknowns)), self._norm / 100)
+        value = cost.value(unknowns)
+        gain = max(abs(value - cost.offsets.max()), COST_THRIFT * cost.swing(np.abs(unknowns)))
+        return replace(solved, cost=value, gain=gain)
+
+    def release(self, solved: Solved, tol: float) -> bool:
+        if self._price * self._norm <= 10 * COST_THRIFT:
+            return False
+        self._releases += 1
+        unresolved = (
+            solved.solution.floor > 1e-5 * tol and not self._constraints.ocp.spec.asks_nothing
+        )
+        if self._releases > MAX_RELEASES or (
+            self._releases > 2 and unresolved and self._price * self._norm > 1e-3
+        ):
+            raise unbounded(self._constraints.ocp)
+        self._price /= 100
+        return True
 
     def least_error(self, gap: float) -> Solved | None:
-        return self._solve(partial(Programme.least_error, hint=self.level))
+        return self._solve(lambda programme: programme.least_error(self.level))
 
     def least_squares(self, rule: Quadrature, penalty: float) -> Solved | None:
         if self._rule is None or self._rule[0] is not rule:
             self._rule = rule, rule.equations(self._constraints.transcription)
         rows, wanted = self._rule[1]
-        solved = self._solve(partial(Programme.least_squares, penalty=penalty), (rows, wanted))
+        solved = self._solve(lambda programme: programme.least_squares(penalty), (rows, wanted))
         if solved is None:
             return None
-        error = float(np.linalg.norm(rows @ solved.solution.unknowns - wanted))
+        error = float(np.linalg.norm(beyond(rows @ solved.solution.unknowns, wanted)))
         return replace(solved, solution=replace(solved.solution, error=error))
 
     def finished(self, tol: float | None) -> None:
@@ -62,7 +100,11 @@ class ConvexSolver:
 
     def affordable_margin(self, tol: float) -> float:
         """Where rounds are slow: a share of `tol` that saves some of them at next to no cost."""
-        if self._constraints.cost is not None or self.level:
+        if (
+            self._constraints.ocp.cost != "energy"
+            or self._constraints.ocp.spec.has_ranges
+            or self.level
+        ):
             return 0.0
         programme = self._programme()
         if len(programme.spectrum.values) <= MANY_MODES:
@@ -78,7 +120,7 @@ class ConvexSolver:
         constraints = self._constraints
         rows, wanted = misses or constraints.moments.misses()
         root = constraints.transcription.root
-        self._last = Programme(rows, wanted, root, None, cost=constraints.cost, earlier=self._last)
+        self._last = programme_for(rows, wanted, root, constraints.cost, self._last)
         return self._last
 
     def _solve(
@@ -90,6 +132,8 @@ class ConvexSolver:
         """The cuts' backoffs may cost as much as the error that is `spared` does."""
         programme = self._programme(misses)
         programme.rough = self.rough
+        if isinstance(programme, RangeProgramme) and spared:
+            programme.insets = self._constraints.insets(programme.ranges, spared)
         while True:
             programme.allowed = self._allowed()
             solution = aim(programme)

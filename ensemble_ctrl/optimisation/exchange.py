@@ -27,6 +27,8 @@ MAX_ROUNDS = 80
 # After this many rounds the margin widens, trading a percent of energy for an end.
 PATIENT_ROUNDS = 8
 WIDEST_MARGIN = 2e-2
+# A channel cost is least once no member exceeds the solver's by this share of what the input gains.
+COST_GAP = 2e-4
 # A coarse grid only has to find the peaks roughly.
 COARSE_GAP = 6e-2
 # Where it misses by this share of its error or more, the finer grid's input may be held back.
@@ -81,8 +83,11 @@ class Exchange:
     def _least_cost(self, tol: float, margin: float) -> Candidate | None:
         if self._convex is not None and margin >= MARGIN:
             margin = max(margin, min(self._convex.affordable_margin(tol), WIDEST_MARGIN / 2))
+        self._constraints.with_insets = self.verifier.spec.has_ranges
         for turn in self._rounds():
             if (solved := self.solver.least_cost(tol * (1 - margin), margin * tol)) is None:
+                if self._constraints.drop_insets():
+                    continue
                 return None
             if (tried := self._try(solved, floor=1e-3 * margin * tol)) is None:
                 continue
@@ -90,7 +95,10 @@ class Exchange:
             if found.noise > tol / 2 or (not found.converged and turn > 2 and found.value > tol):
                 return None
             within = found.value + found.uncertainty <= tol * (1 - margin / 8)
+            dearer = self._add_dearer(candidate.worst, solved, turn)
             if safe and within:
+                if dearer or self.solver.release(solved, tol):
+                    continue
                 return candidate
             added = not within and self._moments.add_peaks(candidate.worst, tol * (1 - margin))
             # Where the solver or rounding misses the moments themselves, more of them do not help.
@@ -102,6 +110,13 @@ class Exchange:
             if margin > 0.75:
                 break
         return None
+
+    def _add_dearer(self, worst: WorstCase, solved: Solved, turn: int) -> bool:
+        """Add the members whose channel cost is above the solver's. Returns whether any was new."""
+        if worst.cost is None or (priced := self._constraints.priced) is None:
+            return False
+        gap = COST_GAP * 2.0 ** max(turn - PATIENT_ROUNDS, 0)
+        return priced.add_peaks(worst.cost, solved.cost + gap * solved.gain)
 
     def least_error(self, gap: float = GAP) -> Candidate:
         """The least error within the limits."""
@@ -175,6 +190,8 @@ class Exchange:
             worst, above = latest.worst, other._binding * latest.solution.error
         own.moments.inherit(theirs.moments, worst, above)
         own.cuts.inherit(theirs.cuts)
+        if own.priced is not None and theirs.priced is not None:
+            own.priced.add(theirs.priced.points)
         if own.limits is not None and theirs.limits is not None:
             own.limits.inherit(theirs.limits)
         self.solver.inherit(other.solver)

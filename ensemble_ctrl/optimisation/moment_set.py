@@ -5,10 +5,11 @@ import itertools
 import numpy as np
 
 from ..numerics.arrays import Array, batches
+from ..numerics.cones.room import beyond
 from ..signals.waveform import Waveform
 from ..verification.verifier import WorstCase
 from ..verification.worst_case import DENSE_DEGREE
-from .transcription import Transcription
+from .transcription import Transcription, keyed
 
 FIRST_MOMENTS = {1: 17, 2: 25, 3: 27}  # by the number of parameters
 FIRST_SAMPLED_MOMENTS = 32
@@ -49,7 +50,7 @@ class MomentSet:
         return np.array(sorted({key[:-2] for key in self._known}))
 
     def misses(self) -> tuple[Array, Array]:
-        """G and f of all moments, starting with a spread of them if there are none yet."""
+        """G and the ranges of all moments, starting with a spread of them if there are none yet."""
         if self._refinements != (refinements := self._transcription.verifier.refinements):
             self._blocks, self._refinements = [], refinements
         if not self._known:
@@ -66,10 +67,10 @@ class MomentSet:
         for index, goal in enumerate(transcription.verifier.goals):
             if goal.stage == "path":
                 times = spec.spread(0, spec.horizon, self._path_times())
-                keys.append(_keyed(*_staggered(points, times), index))
-            elif goal.stage == "point" or spec.weights.any():
+                keys.append(keyed(*_staggered(points, times), index))
+            elif goal.stage == "point" or len(spec.counted) or spec.asks_nothing:
                 times = goal.times if goal.stage == "point" else spec.window(window_times)
-                keys += [_keyed(points, time, index) for time in times]
+                keys += [keyed(points, time, index) for time in times]
         self._add(np.vstack(keys))
 
     def _path_times(self) -> int:
@@ -92,7 +93,7 @@ class MomentSet:
             return
         rows, wanted = self.misses()
         unknowns = u.samples[:size].ravel() - transcription.centre
-        easy = np.linalg.norm(rows @ unknowns - wanted, axis=1) < EASY * above
+        easy = _lengths(rows @ unknowns, wanted) < EASY * above
         easy &= self._on_path()
         easy &= [key not in self._dropped for key in self._known]
         self._dropped.update(itertools.compress(self._known, easy))
@@ -112,7 +113,7 @@ class MomentSet:
         Those on a path stay, since it would bulge out between the others.
         """
         rows, wanted = self.misses()
-        idle = np.linalg.norm(rows @ unknowns - wanted, axis=1) < below
+        idle = _lengths(rows @ unknowns, wanted) < below
         self._idle = set(itertools.compress(self._known, idle & ~self._on_path()))
 
     def _on_path(self) -> Array:
@@ -142,13 +143,13 @@ class MomentSet:
             most = max(NEW_MOMENTS, self._transcription.basis.size // 2 * (goal.stage == "path"))
             summits = part.window.summits(found.points[peaks], above, most)
             points, times = summits.points, summits.times
-            keys.append(_keyed(points, times, index))
+            keys.append(keyed(points, times, index))
             if len(box) == 1 and box.listed is None and not goal.span and self._known:
                 # The next peak will lie to one side of this one; flanking it now saves a round.
                 known = self.points[:, 0]
                 after = np.clip(np.searchsorted(known, points[:, 0]), 1, len(known) - 1)
                 for side in (after - 1, after):
-                    flanks.append(_keyed((points + known[side, None]) / 2, times, index))
+                    flanks.append(keyed((points + known[side, None]) / 2, times, index))
         return flanks, keys
 
     def _add_first(self) -> None:
@@ -178,18 +179,24 @@ class MomentSet:
         """The rows that a miss of very many channels is rotated into, or 0 to leave it as it is."""
         transcription, width = self._transcription, len(self._transcription.centre) + 1
         wide = transcription.width > max(2 * width, MANY_CHANNELS)
-        return width if wide and transcription.spec.family.linear else 0
+        return (
+            width
+            if wide and transcription.spec.family.linear and not transcription.spec.has_ranges
+            else 0
+        )
 
     def _equations(self, keys: Array) -> tuple[Array, Array]:
-        def misses(some: Array) -> tuple[Array, Array]:
-            return self._transcription.misses(some[:, :-2], some[:, -2], some[:, -1].astype(int))
-
+        misses = self._transcription.equations
         if not (width := self._shortened_width):
             return misses(keys)
         # A triangular factor gives every input's miss the same length, in a fraction of the memory.
         parts = batches(len(keys), width * self._transcription.width)
         short = np.concatenate([np.linalg.qr(np.dstack(misses(keys[k])), "r") for k in parts])
-        return short[..., :-1], short[..., -1]
+        return short[..., :-1], short[..., -1:]
+
+
+def _lengths(values: Array, ranges: Array) -> Array:
+    return np.linalg.norm(beyond(values, ranges), axis=1)
 
 
 def _staggered(points: Array, times: Array) -> tuple[Array, Array]:
@@ -199,8 +206,3 @@ def _staggered(points: Array, times: Array) -> tuple[Array, Array]:
     if (1 + len(corners)) * len(times) <= MANY_MOMENTS:
         picks = np.append(picks, np.repeat(corners, len(times)))
     return points[picks.astype(int)], np.resize(times, len(picks))
-
-
-def _keyed(points: Array, times: Array | float, goal: int) -> Array:
-    count = len(points)
-    return np.column_stack([points, np.broadcast_to(times, count), np.full(count, goal)])

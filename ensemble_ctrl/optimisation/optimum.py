@@ -32,7 +32,9 @@ def search_grids(
 
     def rank(worst: WorstCase) -> tuple[bool, float]:
         met = tol is not None and worst.found.value <= tol
-        return not met, cost_of(worst.u, ocp.cost) if met else worst.found.value
+        if not met:
+            return True, worst.found.value
+        return False, worst.cost.found.value if worst.cost else cost_of(worst.u, str(ocp.cost))
 
     if rank(guessed) < rank(candidate.worst):
         candidate = with_input(candidate, guessed)

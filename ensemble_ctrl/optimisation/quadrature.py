@@ -30,22 +30,31 @@ class Quadrature:
             pairs = np.tile(self.points, (len(times), 1)), np.repeat(times, len(self.points))
             moments.append(np.column_stack([*pairs, np.full(len(pairs[1]), index)]))
             weights.append(np.outer(shares, self.weights).ravel())
-        return np.vstack(moments), np.sqrt(np.concatenate(weights))
+        # No weight is quite zero, as an open side times zero would not be a number.
+        return np.vstack(moments), np.sqrt(np.concatenate(weights).clip(1e-300))
 
     def equations(self, transcription: Transcription) -> tuple[Array, Array]:
-        """For a linear family: G and f, one long miss for which ‖G w - f‖² is the mean."""
-        (moments, roots), unknowns, blocks = self.moments(), len(transcription.centre), []
+        """For a linear family: G and ranges, whose squared distances from G w add up to the mean.
+
+        The rows that aim at a value are condensed, and those that aim at a range are kept.
+        """
+        (moments, roots), unknowns = self.moments(), len(transcription.centre)
+        blocks, wide = [np.zeros((1, unknowns + 1))], [np.zeros((0, unknowns + 2))]
         # Each batch has to bring in many more equations than a factorisation leaves.
         entries = transcription.width * min(unknowns, BATCH_ENTRIES / (4 * unknowns))
         for part in batches(len(roots), entries):
-            some = moments[part]
-            rows, wanted = transcription.misses(some[:, :-2], some[:, -2], some[:, -1].astype(int))
-            block = (np.dstack([rows, wanted]) * roots[part, None, None]).reshape(-1, unknowns + 1)
-            blocks.append(block[block.any(axis=1)] if block.any() else block[:1])
+            block = np.dstack(transcription.equations(moments[part])) * roots[part, None, None]
+            block = block[block.any(axis=2)]
+            plain = block[:, unknowns] == block[:, -1]
+            blocks.append(block[plain, : unknowns + 1])
+            if not plain.all():
+                wide.append(block[~plain])
+                transcription.require_room(sum(map(len, wide)), 1)
             if sum(map(len, blocks)) > 3 * unknowns:
-                blocks = [np.linalg.qr(np.vstack(blocks), mode="r")]
+                blocks = [np.asarray(np.linalg.qr(np.vstack(blocks), "r"))]
         system = np.vstack(blocks)
-        return system[:, None, :-1], system[:, -1:]
+        system = np.vstack([np.hstack([system, system[:, -1:]]), *wide])[:, None]
+        return system[..., :unknowns], system[..., unknowns:]
 
 
 def time_rules(transcription: Transcription, fineness: int) -> TimeRules:
@@ -53,7 +62,7 @@ def time_rules(transcription: Transcription, fineness: int) -> TimeRules:
     spec, verifier, rules = transcription.spec, transcription.verifier, {}
     for index, goal in enumerate(verifier.goals):
         begin, end = goal.times[[0, -1]]
-        if goal.stage == "end" and not spec.weights.any():
+        if goal.stage == "end" and not len(spec.counted):
             continue
         if not goal.span:
             rules[index] = goal.times, np.ones(len(goal.times))

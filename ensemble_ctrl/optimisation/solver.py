@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from ..numerics.arrays import Array
 from ..numerics.bases.piecewise import Piecewise
 from ..numerics.bases.time_basis import TimeBasis
@@ -17,8 +19,13 @@ from .control_problem import OptimalControlProblem
 from .input_limits import InputLimits
 from .moment_set import MomentSet
 from .path_cuts import PathCuts
+from .priced_members import PricedMembers
 from .quadrature import Quadrature
 from .transcription import Transcription
+
+# So that finitely many moments keep all members within a range, they aim this share of its width
+# inside it, or this share of the way to it if that is less.
+INSET_OF_WIDTH, INSET_OF_MOVE = 5e-4, 1e-4
 
 
 class Constraints:
@@ -28,12 +35,35 @@ class Constraints:
         self.ocp, self.transcription = ocp, Transcription(verifier, basis)
         bounds, transcription = ocp.bounds, self.transcription
         self.moments, self.cuts = MomentSet(transcription), PathCuts(transcription, bounds)
+        self.with_insets, self._inset = False, False  # whether they may be, and whether any was
         self.cost = None
-        if ocp.cost != "energy":
+        self.priced = PricedMembers(transcription, ocp.channel_cost) if ocp.channel_cost else None
+        if isinstance(ocp.cost, str) and ocp.cost != "energy":
             self.cost = SampleCost(ocp.cost, transcription.basis, transcription.centre)
         self.limits = InputLimits(transcription, bounds, bounds.kinds) if bounds.kinds else None
         if self.limits is not None and self.limits.contradictory:
             raise contradiction(transcription, bounds, {})
+
+    def insets(self, ranges: Array, spared: float) -> Array:
+        """How far inside their weighted ranges (K, r, 2) the moments aim.
+
+        The ranges are measured from where the members would be anyway. What is `spared` of the
+        tolerance does this for a value, but may be far too little beside the width of a range.
+        """
+        keys, sides = self.moments.keys, np.abs(ranges).min(axis=2)
+        for goal in np.unique(keys[:, -1]):
+            sides[keys[:, -1] == goal] = sides[keys[:, -1] == goal].max(axis=0)
+        insets = np.minimum(INSET_OF_WIDTH * np.ptp(ranges, axis=2), INSET_OF_MOVE * sides)
+        # A member may start on a side, and needs time to leave it.
+        insets *= np.minimum(10 * keys[:, -2:-1] / self.transcription.spec.horizon, 1)
+        insets = np.maximum(insets - spared, 0) * self.with_insets
+        self._inset = bool(insets.any())
+        return insets
+
+    def drop_insets(self) -> bool:
+        """Aim at the ranges' very sides from now on. Returns whether that is a change."""
+        used, self.with_insets, self._inset = self._inset, False, False
+        return used
 
     def played(self, unknowns: Array) -> Waveform:
         """The input, with the solver's slack at its limits removed."""
@@ -60,6 +90,9 @@ class Solved:
     members: Array
     # Whether it may break the limits a little, since it only shows which moments bind.
     rough: bool = False
+    # For a channel cost: its value at the members, and about how much of that is the input's doing.
+    cost: float = 0.0
+    gain: float = 0.0
 
 
 class Solver(Protocol):
@@ -67,6 +100,12 @@ class Solver(Protocol):
 
     def least_cost(self, goal: float, spared: float) -> Solved | None:
         """With misses within `goal`, which lies `spared` below the tolerance."""
+
+    def release(self, solved: Solved, tol: float) -> bool:
+        """Whether a larger input than this may lower a channel cost, and will be tried next.
+
+        Raises a ValueError if that has no end.
+        """
 
     def least_error(self, gap: float) -> Solved | None:
         """To within about this share."""

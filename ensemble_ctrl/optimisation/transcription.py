@@ -33,6 +33,12 @@ def smooth_basis(verifier: Verifier) -> TimeBasis:
     return basis if len(edges) == len(basis.edges) else TimeBasis.orthonormal(edges, basis.degree)
 
 
+def keyed(points: Array, times: Array | float, goal: int) -> Array:
+    """Members and times as moments of one goal."""
+    count = len(points)
+    return np.column_stack([points, np.broadcast_to(times, count), np.full(count, goal)])
+
+
 class Transcription:
     """The unknowns are the input's deviation from the operating input of the central member."""
 
@@ -43,7 +49,9 @@ class Transcription:
         self.inputs = family.signals.inputs
         self.root = self.basis.energy_root(len(self.inputs))
         self.centre = basis.constant(family.rest(family.parameters.centre, "inputs")[0])
-        self._counted = [np.flatnonzero(self.spec.weights)]
+        self._counted = [
+            self.spec.counted if len(self.spec.counted) else verifier.goals[0].channels[:1]
+        ]
         self._counted += [goal.channels for goal in verifier.goals[1:]]
         self.width = max(map(len, self._counted))  # of a miss
 
@@ -56,13 +64,14 @@ class Transcription:
         return family.sensitivities(points, times, on, channels, self.basis, self.centre + about)
 
     def terms(self, moments: Array) -> tuple[Array, Array, Array]:
-        """The c channels that count at any of some moments, with their values and weights (K, c).
+        """The c channels that count at any of some moments, their ranges and their weights (K, c).
 
         A moment is a row of parameters, a time, and the number of one of the verifier's goals.
         """
         goals = moments[:, -1].astype(int)
         channels = np.unique(np.concatenate([self._counted[k] for k in np.unique(goals)]))
-        terms = np.zeros((2, len(moments), len(channels)))
+        weights = np.zeros((len(moments), len(channels)))
+        ranges = np.zeros((*weights.shape, 1 + self.spec.has_ranges))
         for k in np.unique(goals):
             own, goal, counted = (
                 np.flatnonzero(goals == k),
@@ -70,32 +79,37 @@ class Transcription:
                 self._counted[k],
             )
             where = np.ix_(own, np.searchsorted(channels, counted))
-            for table, term in zip(
-                terms, goal.terms(moments[own, :-2], moments[own, -2:-1]), strict=True
-            ):
-                table[where] = term[:, 0, np.searchsorted(goal.channels, counted)]
-        return channels, terms[0], terms[1]
+            terms = goal.ranges(moments[own, :-2], moments[own, -2:-1])
+            ranges[where], weights[where] = (
+                term[:, 0, np.searchsorted(goal.channels, counted)] for term in terms
+            )
+        weights[np.isinf(ranges).all(axis=2)] = 0
+        ranges[weights == 0] = 0
+        return channels, ranges, weights
 
-    def misses(
-        self, points: Array, times: Array | float | None = None, goals: Array | int = 0
-    ) -> tuple[Array, Array]:
-        """G and f such that G w - f is the weighted miss, at the horizon or at other times.
+    def misses(self, points: Array) -> tuple[Array, Array]:
+        """G and f such that G w - f is the weighted miss of a target without ranges."""
+        rows, ranges = self.equations(keyed(points, self.spec.horizon, 0))
+        return rows, ranges[..., 0]
 
-        `goals` says which of the verifier's goals each miss is from. Zeros pad them to one length.
+    def equations(self, moments: Array) -> tuple[Array, Array]:
+        """G (K, r, unknowns) and the ranges (K, r, sides) from which G w is the weighted miss away.
+
+        Zeros pad the misses to one length.
         """
-        times = np.broadcast_to(self.spec.horizon if times is None else times, len(points))
-        goals = np.broadcast_to(goals, len(points))
-        channels, values, weights = self.terms(np.column_stack([points, times, goals]))
+        points, times, goals = moments[:, :-2], moments[:, -2], moments[:, -1].astype(int)
+        channels, ranges, weights = self.terms(moments)
         rows, offsets = self.sensitivities(points, times, self.spec.on, channels)
-        rows, wanted = np.multiply(rows, weights[..., None], out=rows), (values - offsets) * weights
+        rows *= weights[..., None]
+        ranges = (ranges - offsets[..., None]) * weights[..., None]
         if len(self._counted) == 1:
-            return rows, wanted
-        padded = np.zeros((len(points), self.width, rows.shape[2] + 1))
+            return rows, ranges
+        padded = np.zeros((len(points), self.width, rows.shape[2] + ranges.shape[2]))
         for k in np.unique(goals):
             own, counted = np.flatnonzero(goals == k), self._counted[k]
             where = np.ix_(own, np.searchsorted(channels, counted))
-            padded[own, : len(counted)] = np.dstack([rows[where], wanted[where]])
-        return padded[..., :-1], padded[..., -1]
+            padded[own, : len(counted)] = np.dstack([rows[where], ranges[where]])
+        return padded[..., : rows.shape[2]], padded[..., rows.shape[2] :]
 
     def require_room(self, moments: int, channels: int = 0) -> None:
         channels = channels or self.width

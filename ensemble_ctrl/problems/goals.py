@@ -42,11 +42,6 @@ class Goal:
         free = np.isnan(wanted)
         return np.where(free, 0, wanted), weights * ~free[..., 0]
 
-    def terms(self, points: Array, times: Array) -> tuple[Array, Array]:
-        """The wanted values nearest to zero, and their weights."""
-        ranges, weights = self.ranges(points, times)
-        return nearest(ranges, 0.0), weights
-
     def misses(self, points: Array, times: Array, signals: Array) -> Array:
         """The weighted misses (N, T, channels) of signals (N, T, all channels)."""
         (ranges, weights), own = self.ranges(points, times), signals[..., self.channels]

@@ -71,7 +71,9 @@ def as_design(
     tol: float | None,
 ) -> Design:
     bounds = ocp.bounds if ocp.bounds.kinds else None
-    report = exchange.verifier.report(candidate.worst, tol, bounds)
+    report = exchange.verifier.report(
+        candidate.worst, None if ocp.spec.asks_nothing else tol, bounds
+    )
     return new_design(
         with_horizon(ocp.problem, exchange.verifier.spec.horizon),
         candidate.worst.u,
@@ -101,7 +103,7 @@ def reported(
         design = as_design(ocp, exchange, candidate, method, tol)
         report, refined = design.report, exchange.verifier.refinements > refinements
         doubt = report.model_error if report.bound is None else report.bound - report.error
-        if report.passed or doubt is None or (turn and not refined):
+        if report.passed is not False or doubt is None or (turn and not refined):
             break
         # Make room for the bound's allowance for rounding, or for the stand-in's own error.
         rooms = [tol - share * doubt for share in ROOM_FOR_DOUBT if share * doubt < 0.75 * tol]
@@ -116,7 +118,7 @@ def confirmed(
 ) -> Design:
     """As `reported`, with a warning unless the report passes."""
     design = reported(ocp, exchange, candidate, method, tol)
-    if not design.report.passed and design.report.converged:
+    if design.report.passed is False and design.report.converged:
         checks.warn(
             f"The design is not confirmed. {' '.join(design.report.notes)} Try a larger tol."
         )

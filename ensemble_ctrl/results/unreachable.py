@@ -29,6 +29,8 @@ DIAGNOSED_STATES = 80
 def thrifty(exchange: Exchange, closest: Candidate) -> Candidate:
     """An input with nearly the least error, and none of the energy that its last digits take."""
     noise = 4 * closest.worst.found.noise
+    if exchange.verifier.spec.has_ranges:  # where the error may well be zero
+        noise += closest.solution.floor
     near = exchange.least_cost(1.01 * closest.error + noise) or closest
     relaxed = 1.1 * closest.error + noise
     if _cheaper_energy(exchange, near, relaxed) is not None:

@@ -55,7 +55,7 @@ class Evidence:
 
     @property
     def error(self) -> float:
-        return max(self.errors[self.leading].height, 0.0)
+        return max(0.0, self.errors[self.leading].height)
 
     @property
     def worst(self) -> Array:

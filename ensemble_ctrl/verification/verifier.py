@@ -122,14 +122,10 @@ class Verifier:
             self._doubt = Doubt(self.family, u, self.spec.end)
         return self._doubt
 
-    def target(self, points: Array) -> Array:
-        """The smallest values (N, channels) that meet the target."""
-        return nearest(self.ranges(points), 0.0)
-
     def _wanted_sizes(self) -> Array:
         """About the largest value that each channel is asked to take."""
         spec, points = self.spec, self.spec.family.parameters.sample(3)
-        sizes = np.abs(self.target(points)).max(axis=0)
+        sizes = np.abs(nearest(self.ranges(points), 0.0)).max(axis=0)
         for goal in self.goals[1:]:
             times = spec.spread(0, spec.horizon, SIZE_TIMES) if goal.span else goal.times
             asked = np.abs(nearest(goal.ranges(points, times[None])[0], 0.0)).max(axis=(0, 1))
@@ -190,7 +186,7 @@ class Verifier:
 
     def rounding(self, points: Array) -> float:
         """A miss that is as good as none, given how large these members' targets are."""
-        at_end = np.abs(self.target(points) * self.spec.weights).max()
+        at_end = np.abs(nearest(self.ranges(points), 0.0) * self.spec.weights).max()
         return 1e-12 * float(max(at_end, (self._wanted * self.spec.largest_weights).max()))
 
     def excursions(self, u: Waveform, bounds: Bounds, most: int = 64) -> list[Excursions]:

@@ -18,6 +18,7 @@ MODULES = {
     "nonlinear": "nonlinear",
     "large": "large",
     "moves": "moves moves_growth long_paths",
+    "channel_costs": "channel_costs",
     "programmes": "spectrum spectrum_growth solvers corners",
     "pulses": "pulse_quality pulse_growth against_grape",
 }

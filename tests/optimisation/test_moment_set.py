@@ -21,7 +21,7 @@ def test_a_miss_of_many_channels_is_held_in_few_rows_of_the_same_length(monkeypa
     ends = ec.simulate(problem.family, u, timepts=[problem.horizon], theta=[0.6, 1.7]).states[:, 0]
     assert rows.shape == (2, 11, 10)
     np.testing.assert_allclose(
-        np.linalg.norm(rows @ samples - wanted, axis=1), np.linalg.norm(ends - 1, axis=1)
+        np.linalg.norm(rows @ samples - wanted[..., 0], axis=1), np.linalg.norm(ends - 1, axis=1)
     )
 
 

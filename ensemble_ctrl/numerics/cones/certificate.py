@@ -1,6 +1,7 @@
 """What a solution's multipliers prove, whatever the solver thought of them.
 
-For any λ_k with Σ‖λ_k‖ = 1, the error of an input w is at least Σ⟨λ_k, f_k - G_k w⟩.
+For any λ_k with Σ‖λ_k‖ = 1, the error of an input w is at least Σ⟨λ_k, f_k - G_k w⟩. Where
+f_k is a range, its side that makes this least counts.
 """
 
 from dataclasses import dataclass
@@ -30,17 +31,22 @@ class Certificate:
 
 
 def certify(programme: Programme, solution: Solution) -> Certificate:
-    total = np.linalg.norm(solution.multipliers, axis=1).sum()
+    low, high = programme.ranges[..., 0], programme.ranges[..., -1]
+    reached = programme.rows @ solution.unknowns
+    # A pull towards the further side of a range is the solver's rounding, and would be costly.
+    upper = high - reached < reached - low
+    multipliers = solution.multipliers * ((low == high) | (upper == (solution.multipliers < 0)))
+    total = np.linalg.norm(multipliers, axis=1).sum()
     if not total > 0:
         return Certificate()
-    shares, allowed = solution.multipliers / total, programme.allowed
+    shares, allowed = multipliers / total, programme.allowed
 
     def length(direction: np.ndarray) -> float:
         return float(np.linalg.norm(programme.root.whiten(direction[None])))
 
     direction = np.tensordot(shares, programme.rows, axes=2)
     blur = BLUR * np.tensordot(np.abs(shares), np.abs(programme.rows), axes=2)
-    terms = shares * programme.wanted
+    terms = shares * np.where(shares > 0, low, np.where(shares < 0, high, 0))
     value, bound = float(terms.sum() - BLUR * np.abs(terms).sum()), 0.0
     if allowed is not None:
         prices = solution.prices.scaled(1 / total)
@@ -56,7 +62,11 @@ def certify(programme: Programme, solution: Solution) -> Certificate:
                 bound = max(bound, value - used - allowed.extent(leftover) - blurred)
         value, direction = value - used, leftover
     slope, values = length(direction) + length(blur), programme.spectrum.values
-    if len(values) == len(direction) and values[-1] > WELL_DETERMINED * values[0]:
+    if (
+        programme.room is None
+        and len(values) == len(direction)
+        and values[-1] > WELL_DETERMINED * values[0]
+    ):
         # Every input moves some member, so one with less error than `value` cannot be large.
         largest = np.linalg.norm(programme.wanted) + np.sqrt(len(shares)) * abs(value)
         bound = max(bound, value - 2 * slope * largest / values[-1])

@@ -1,7 +1,7 @@
 """A cone programme, built block by block, and the choice of its solver."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import clarabel
@@ -17,6 +17,8 @@ from .newton import COUPLING, NewtonSystem, place_of, stacked
 FEW_ENTRIES = 18_000
 # Sparse equalities become dense rows of the structured method, so it suits only this many.
 MANY_EQUALITIES = 200
+# Slacks fill the structured method's dense corner, and it suits only this many.
+MANY_SLACKS = 300
 # A rough solution has this many times the usual tolerances.
 ROUGH = 1e4
 
@@ -33,6 +35,9 @@ class ConeProgramme:
     banded: int = 0
     blocks: list[Block] = field(default_factory=list)
     rough: bool = False
+    # Further variables, which callers never see, and their entries by the number of a block.
+    _slack_prices: list[float] = field(default_factory=list)
+    _links: dict[int, tuple[Array, Array, Array]] = field(default_factory=dict)
 
     def _add(self, block: Block) -> slice:
         start = sum(len(each.offset) for each in self.blocks)
@@ -50,14 +55,41 @@ class ConeProgramme:
         """In each group of `length` rows, the first bounds the norm of the others."""
         return self._add(Block(matrix, offset, length, first))
 
+    def slacks(self, count: int, price: float = 0.0) -> Array:
+        """The numbers of so many new variables with this term in q, which only `link` can use."""
+        self._slack_prices += [price] * count
+        return np.arange(len(self._slack_prices) - count, len(self._slack_prices))
+
+    def link(self, rows: Array, slacks: Array, factor: Array | float) -> None:
+        """Add multiples of these slacks to these rows of the last block."""
+        if len(rows):
+            self._links[len(self.blocks) - 1] = rows, slacks, np.broadcast_to(factor, len(rows))
+
     def solve(self, quadratic: Any, linear: Array) -> tuple[Array, Array] | None:
         """The variables and the multipliers, or None if the constraints cannot be met."""
+        if self._slack_prices:
+            return self._solve_with_slacks(quadratic, linear)
         entries = sum(block.matrix.size for block in self.blocks)
         equalities = sum(len(b.offset) for b in self.blocks if not b.length and not b.dense)
         if entries > FEW_ENTRIES and equalities <= MANY_EQUALITIES:
             with suppress(StalledError):
                 return self.solve_structured(quadratic, linear)
         return self.solve_general(quadratic, linear)
+
+    def _solve_with_slacks(self, quadratic: Any, linear: Array) -> tuple[Array, Array] | None:
+        size, many = self.size + len(self._slack_prices), len(self._slack_prices) > MANY_SLACKS
+        whole = ConeProgramme(size, self.banded, list(self.blocks), self.rough)
+        for k, (rows, slacks, factors) in self._links.items():
+            block = self.blocks[k]
+            shape, matrix = (len(block.offset), size - block.first), sparse.csr_array(block.matrix)
+            matrix.resize(shape)
+            matrix += sparse.csr_array((factors, (rows, self.size - block.first + slacks)), shape)
+            whole.blocks[k] = replace(block, matrix=matrix if many else matrix.toarray())
+        quadratic = sparse.csr_array(quadratic, copy=True)
+        quadratic.resize((size, size))
+        solve = whole.solve_general if many else whole.solve
+        solved = solve(quadratic, np.append(linear, self._slack_prices))
+        return solved and (solved[0][: self.size], solved[1])
 
     def solve_structured(self, quadratic: Any, linear: Array) -> tuple[Array, Array] | None:
         """By our own interior-point method, which raises `StalledError` where it fails."""

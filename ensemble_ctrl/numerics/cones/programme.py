@@ -16,7 +16,8 @@ from ..bases.time_basis import EnergyRoot
 from ..spectrum import Spectrum
 from .allowed import Allowed, Prices
 from .miss_cones import MANY_MODES, ModalProgramme
-from .sample_cost import SampleCost
+from .room import Room
+from .sample_cost import LargestValue, SampleCost
 from .sampled import Sampled, SampledProgramme
 
 # The least error is sought only down to this share of what the input could do to the states. Below
@@ -41,6 +42,8 @@ class Solution:
 class Programme:
     """Misses `rows @ w - wanted`, shape (K, r), for unknowns w that are `allowed`, or free."""
 
+    room: Room | None = None
+
     def __init__(
         self,
         rows: Array,
@@ -58,6 +61,11 @@ class Programme:
         self.spectrum: Spectrum = self._decomposed(earlier)
         self.size = float(np.linalg.norm(wanted, axis=1).max())
         self._gain = self.spectrum.largest / np.sqrt(len(wanted)) or 1.0
+
+    @property
+    def ranges(self) -> Array:
+        """What is wanted, with a last axis for the sides."""
+        return self.wanted[..., None]
 
     def _decomposed(self, earlier: "Programme | None") -> Spectrum:
         """The singular system, from that of an earlier programme if ours only adds moments."""
@@ -79,7 +87,7 @@ class Programme:
             return self._solution(idle)
         if self._out_of_span(tol):
             return None
-        norm = self._norm_guess(self._damping(tol))
+        norm = self.usual_norm(tol)
         weight = COST_THRIFT / norm**2
         found = self._limited(tol, norm, weight, "within", self.cost)
         if found is not None and found.cost < 1e3 * COST_THRIFT:
@@ -107,6 +115,19 @@ class Programme:
         norm = self._norm_guess(damping)
         return self._from(self._limited(tol, norm, norm**-2, "within"))
 
+    def least_value(
+        self, tol: float, cost: LargestValue, norm: float, thrift: float
+    ) -> Solution | None:
+        """With every miss within `tol`: the least cost, as a share of its swing under an input of
+        the energy `norm`², plus `thrift` times the energy in that unit."""
+        if self._out_of_span(tol):
+            return None
+        return self._from(self._limited(tol, norm, thrift / norm**2, "within", cost))
+
+    def usual_norm(self, tol: float) -> float:
+        """About the root of the least energy within `tol`."""
+        return self._norm_guess(self._damping(tol))
+
     def least_error(self, hint: float = 0.0) -> Solution | None:
         """The least largest miss, expected near `hint`; None if the limits allow no input."""
         if self.allowed is None:
@@ -120,8 +141,7 @@ class Programme:
         thrift = THRIFT / self.allowed.reach**2 if self.allowed.reach else 0
         for _ in range(6):
             weight = max((FLOOR_WITH_LIMITS * self._gain / level) ** 2, thrift)
-            norm = self._norm_guess(self._damping(level))
-            solution = self._from(self._limited(level, norm, weight, "largest"))
+            solution = self._from(self._limited(level, self.usual_norm(level), weight, "largest"))
             if solution is None:
                 if level >= 1e-2 * self.size:
                     return None
@@ -213,6 +233,7 @@ class Programme:
             steps * damping / level,
             centre * damping / level,
             free_bound,
+            self.room,
         )
         if (solved := modal.solve()) is None:
             return None
@@ -226,13 +247,22 @@ class Programme:
         norm: float,
         weight: float,
         aim: str,
-        cost: SampleCost | None = None,
+        cost: SampleCost | LargestValue | None = None,
         cost_weight: float = 1.0,
     ) -> Sampled | None:
         """Solve in the samples, with as many cuts in frequency as it takes."""
         allowed = self.allowed or Allowed.everything(self.root)
         sampled = SampledProgramme(
-            self.spectrum, self._live, allowed, level, norm, weight, aim, cost, cost_weight
+            self.spectrum,
+            self._live,
+            allowed,
+            level,
+            norm,
+            weight,
+            aim,
+            cost,
+            cost_weight,
+            self.room,
         )
         solve = partial(
             allowed.exchanged, partial(sampled.solve, self.rough), lambda found: found.unknowns
@@ -251,7 +281,7 @@ class Programme:
     def _solution(
         self, unknowns: Array, multipliers: Array | None = None, prices: Prices | None = None
     ) -> Solution:
-        error = float(np.linalg.norm(self.rows @ unknowns - self.wanted, axis=1).max())
+        error = float(self._largest(self._misses(unknowns)))
         share = FLOOR if self.allowed is None else FLOOR_WITH_LIMITS
         floor = share * self._gain * float(np.linalg.norm(self.root.matrix @ unknowns))
         multipliers = np.zeros(self.wanted.shape) if multipliers is None else multipliers

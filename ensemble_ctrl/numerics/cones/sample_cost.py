@@ -1,4 +1,4 @@
-"""Fuel, peak and rate of a sampled input, as terms of a cone programme."""
+"""Fuel, peak and rate of a sampled input, and a channel cost, as terms of a cone programme."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,6 +24,11 @@ class SampleCost:
     def helpers(self) -> int:
         """How many banded variables it needs, after the samples."""
         return self.matrix.shape[0] if self.name == "fuel" else 0
+
+    @property
+    def has_bound(self) -> bool:
+        """Whether it needs the last variable."""
+        return self.name == "peak"
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
@@ -83,6 +88,34 @@ class SampleCost:
             stack = sparse.vstack([f, matrix[means], e - f], format="csr")
             cones.norms(stack[order], np.outer(offset[means], [0, 1, 0]).ravel(), 3)
         return nothing, linear, 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class LargestValue:
+    """The largest entry of `rows @ w + offsets`, with the methods of a `SampleCost`."""
+
+    rows: Array
+    offsets: Array
+    centre = helpers = 0
+    has_bound = True
+
+    def value(self, unknowns: Array) -> float:
+        return float((self.rows @ unknowns + self.offsets).max())
+
+    def swing(self, size: Array | float) -> float:
+        """The most that samples of this size can change an entry."""
+        return float((np.abs(self.rows) * size).sum(axis=1).max())
+
+    def impose(
+        self, cones: ConeProgramme, scales: Array, origin: Array, unit: float
+    ) -> tuple[Any, Array, float]:
+        """The cost less that at the origin, as a share of the swing for samples of size `unit`."""
+        values, swing = self.rows @ origin + self.offsets, self.swing(unit) or 1.0
+        gaps = (values.max() - values) / swing
+        matrix, linear = np.zeros((len(values), cones.size)), np.zeros(cones.size)
+        matrix[:, : len(scales)], matrix[:, -1], linear[-1] = -self.rows * scales / swing, 1, 1
+        cones.nonnegative(matrix, gaps)
+        return sparse.csr_array((cones.size, cones.size)), linear, 0.0
 
 
 def _picks(variables: Array, size: int) -> sparse.csr_array:

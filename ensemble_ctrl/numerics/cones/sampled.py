@@ -11,7 +11,8 @@ from .allowed import Allowed, Prices
 from .conic import ConeProgramme
 from .constraints import scaled_rows
 from .miss_cones import add_misses
-from .sample_cost import SampleCost
+from .room import Room
+from .sample_cost import LargestValue, SampleCost
 
 # Where most of the samples' directions count, ties only double the work. Without them the misses
 # must be no smaller than this share of what the input does, as the solver squares that ratio.
@@ -47,16 +48,17 @@ class SampledProgramme:
     norm: float  # about how large the root of the energy will be
     weight: float
     aim: str
-    cost: SampleCost | None = None
+    cost: SampleCost | LargestValue | None = None
     cost_weight: float = 1.0
+    room: Room | None = None
 
     def solve(self, rough: bool = False) -> Sampled | None:
         allowed, root, cost, level = self.allowed, self.allowed.root, self.cost, self.level
         count = root.matrix.shape[1]
         origin = np.zeros(count)
         typical = self.norm / np.linalg.norm(root.matrix @ np.ones(count))
-        room = np.maximum(-allowed.low, allowed.high)
-        scales = np.clip(room, 1e-3 * typical, typical)
+        spans = np.maximum(-allowed.low, allowed.high)
+        scales = np.clip(spans, 1e-3 * typical, typical)
         cones, first, slopes, offsets = self._modes(scales)
 
         diagonal, linear, constant = np.zeros(cones.size), np.zeros(cones.size), 0.0
@@ -66,10 +68,12 @@ class SampledProgramme:
         else:
             shape = self.live.shape
             slopes, offsets = slopes.reshape(*shape, slopes.shape[1]), offsets.reshape(shape)
-            of_misses = add_misses(cones, first, slopes, offsets, self.live, self.aim == "largest")
+            of_misses = add_misses(
+                cones, first, slopes, offsets, self.live, self.aim == "largest", self.room
+            )
             if self.aim == "largest":
                 linear[-1] = 1
-            elif cost is None or cost.name != "peak":
+            elif cost is None or not cost.has_bound:
                 diagonal[-1] = 1
         quadratic = scaled_rows(root.mass, np.arange(count), 2 * self.weight * scales, scales)
         starts = np.append(quadratic.indptr, quadratic.nnz + np.arange(1, cones.size - count + 1))
@@ -89,7 +93,7 @@ class SampledProgramme:
         x, multipliers = solved
         unknowns = scales * x[:count]
         objective = x @ (quadratic @ x) / 2 + linear @ x + constant
-        multipliers = multipliers / (gain * max(objective, 1e-12))
+        multipliers = multipliers / (gain * max(abs(objective), 1e-12))
         return Sampled(
             unknowns,
             None if self.aim == "squares" else of_misses(multipliers) / level,
@@ -105,7 +109,8 @@ class SampledProgramme:
         effects = np.einsum("krj,krj->kj", by_moment, by_moment) * spectrum.values**2
         tails = np.cumsum(effects[:, ::-1], axis=1)[:, ::-1]
         tails = np.sqrt(tails.sum(axis=0) if self.aim == "squares" else tails.max(axis=0))
-        felt = tails * min(1e4 * self.norm, self.allowed.reach) > UNFELT * level
+        faintest = UNFELT * level * (1 if self.room is None else self.room.share)
+        felt = tails * min(1e4 * self.norm, self.allowed.reach) > faintest
         ties = (
             spectrum.values[felt, None] / level * (spectrum.right[felt] @ self.allowed.root.matrix)
         )

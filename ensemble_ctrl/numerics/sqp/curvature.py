@@ -36,6 +36,7 @@ class Curvature:
     ) -> None:
         """Note how the Lagrangian's gradient changed over a share `length` of a step."""
         change = np.tensordot(step.of_misses, here.rows - before.rows, 2)
+        change += step.of_priced @ (here.priced_rows - before.priced_rows)
         _, now, then = np.intersect1d(here.cuts, before.cuts, return_indices=True)
         change += step.of_cuts[then] @ (here.cut_rows[now] - before.cut_rows[then])
         self.secants.add(length * step.change, scale * change)
@@ -67,8 +68,11 @@ class Curvature:
     def _normals(self, here: Linearisation, level: float, scales: Array) -> Array:
         """By rows, those of the misses and of the limits that bind."""
         unknowns = here.iterate.unknowns
+        rows = here.rows
+        if here.room is not None:  # within its range a channel is free
+            rows = rows * (np.abs(here.room).min(axis=2, keepdims=True) <= level)
         normals = [
-            here.rows.reshape(-1, len(unknowns)) / level / len(here.rows) ** 0.5,
+            rows.reshape(-1, len(unknowns)) / level / len(here.rows) ** 0.5,
             BINDING * here.cut_rows[here.excesses > -3 * BACKOFF],
         ]
         if self.allowed is not None:

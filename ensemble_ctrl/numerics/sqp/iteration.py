@@ -60,7 +60,7 @@ class Iteration:
         self._unit, self._backoff = unit, backoff
         self.linear = Linearisation(programme, iterate)
         self.linear.add_cuts(np.union1d(cuts, _highest(iterate.excesses, -NEAR)))
-        self._cost = inputs.cost(iterate.unknowns)
+        self._cost = inputs.cost(iterate.unknowns, iterate.priced)
         # With the gaps closed too, which the linearisation foresees.
         foreseen = (self.linear.excesses + self.backoffs / 2).max(initial=0)
         excess = max(iterate.excess(backoff, 0.5), float(foreseen))
@@ -70,15 +70,22 @@ class Iteration:
         """Scale the inputs, the gaps and the objective, each to about 1."""
         iterate = self._iterate
         self.error = error_of(self.linear.misses, aim.power)
-        self.sizes = self._input_sizes()
+        self.sizes = self._input_sizes(first)
         self._scales = np.tile(self.sizes, len(iterate.unknowns) // len(self.sizes))
         self._gap_weights = self.linear.sensitivities.gap_weights(self.sizes)
         self.closed = self._gaps(iterate) <= CLOSED
-        # A start may cost nothing, which is no scale for what the move will cost.
-        typical = self._inputs.cost(self._scales * np.cos(np.linspace(0, np.pi, len(self._scales))))
-        cost = max(self._cost, (1e-2 if first else 1e-6) * typical)
+        cost = self._cost_scale(first)
         error = self.error if first else min(self.error, max(iterate.error_bound, self.error / 10))
         self.objective = replace(aim.objective(cost, error, price), excess_price=excess_price)
+
+    def _cost_scale(self, first: bool) -> float:
+        """The cost; of a channel cost, whose zero may be anywhere, its change over the move."""
+        # A start may cost nothing, which is no scale for what the move will cost.
+        if (priced := self._programme.priced) is not None:
+            swing = float((np.abs(self.linear.priced_rows) @ self._scales).max())
+            return max(abs(self._cost - priced.start), (1e-1 if first else 1e-3) * swing) or 1.0
+        wave = self._scales * np.cos(np.linspace(0, np.pi, len(self._scales)))
+        return max(self._cost, (1e-2 if first else 1e-6) * self._inputs.cost(wave, np.zeros(0)))
 
     @property
     def backoffs(self) -> Array:
@@ -107,7 +114,8 @@ class Iteration:
         )
 
     def predicted_change(self, step: Step) -> float:
-        cost = self._inputs.cost(self._iterate.unknowns + step.change)
+        priced = self.linear.priced + self.linear.priced_rows @ step.change
+        cost = self._inputs.cost(self._iterate.unknowns + step.change, priced)
         if self.objective.elastic:
             return abs(cost - self._cost) * self.objective.cost_weight
         after = self.objective(cost, step.error_bound, step.excess_bound)
@@ -151,10 +159,9 @@ class Iteration:
             inputs.allowed,
             self._iterate.unknowns,
             self._scales,
-            linear.rows,
-            linear.misses,
-            linear.cut_rows,
+            linear,
             linear.excesses + self.backoffs,
+            self._unit,
         )
 
     def _trial(self, step: Step, states: Array, length: float) -> Iterate:
@@ -178,15 +185,19 @@ class Iteration:
         broken = max(error_of(iterate.misses, self.objective.power) - error, 0)
         broken /= UNFORESEEN * self._unit
         broken += max(iterate.excess(self._backoff) - excess, 0)
-        value = self.objective(self._inputs.cost(iterate.unknowns), error, excess)
+        value = self.objective(self._inputs.cost(iterate.unknowns, iterate.priced), error, excess)
         return self._gaps(iterate) + broken, value
 
-    def _input_sizes(self) -> Array:
+    def _input_sizes(self, first: bool) -> Array:
         """How large each input is, or would have to be to make the move on its own."""
         spans, rows = self._inputs.spans, self.linear.rows
-        samples = self._iterate.unknowns.reshape(-1, len(spans))
+        samples, move = self._iterate.unknowns.reshape(-1, len(spans)), max(self._unit, self.error)
+        # The slopes of a channel cost vanish at its optimum, so they tell only at the start.
+        if first and (priced := self._programme.priced) is not None and not rows.any():
+            rows = self.linear.priced_rows[:, None]
+            move = abs(self._cost - priced.start) or abs(priced.start) or np.inf
         effects = np.linalg.norm(rows, axis=1).reshape(len(rows), *samples.shape)
-        effects, move = effects.sum(axis=1).max(axis=0), max(self._unit, self.error)
+        effects = effects.sum(axis=1).max(axis=0)
         needed = np.divide(move, effects, out=np.full(len(spans), np.inf), where=effects > 0)
         sizes = np.maximum(np.minimum(needed, spans), np.sqrt(np.mean(samples**2, axis=0)))
         known = np.isfinite(sizes) & (sizes > 0)

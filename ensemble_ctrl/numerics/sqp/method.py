@@ -26,6 +26,12 @@ FIRST_PRICE, MAX_PRICE = 30.0, 1e6
 LEAST_BACKOFF = 1e-8
 # A descent whose objective has hardly moved in so many steps is over.
 WINDOW = 8
+# A channel cost has no bottom if the input grows to this many times its size in the first steps.
+RUNAWAY, FIRST_SIZES = 1e6, 3
+
+
+class UnboundedError(ArithmeticError):
+    """An ever larger input lowers the cost ever further."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +60,7 @@ class SQP:
         self._backoff, self._limited = BACKOFF, False
         self._curvature = Curvature(self.inputs.cost, self.inputs.allowed)
         self._kind_of_aim: type | None = None
+        self._first_sizes: list[Array] = []
 
     def lower_prices(self) -> None:
         self._price = self._excess_price = FIRST_PRICE
@@ -77,6 +84,7 @@ class SQP:
             here.aim_at(aim, self._price, self._excess_price, first=not count)
             self.input_sizes = here.sizes
             self.watcher(here.error)
+            self._watch_size(programme)
             outcome = Outcome(iterate, here.error, here.excess, here.closed, count)
             if here.feasible(aim.slack) and (settled or here.at_floor(aim.slack)):
                 return outcome
@@ -101,7 +109,10 @@ class SQP:
             cuts = here.linear.cuts[pulls > NEGLIGIBLE * pulls.max(initial=0)]
             if move.trial is not None:
                 self._curvature.multipliers = programme.multipliers(
-                    move.scale * move.step.of_misses, here.linear.cuts, move.scale * pulls
+                    move.scale * move.step.of_misses,
+                    here.linear.cuts,
+                    move.scale * pulls,
+                    move.scale * move.step.of_priced,
                 )
                 earlier, iterate = [*earlier[-MEMORY:], iterate], move.trial
             elif stuck:
@@ -111,9 +122,18 @@ class SQP:
             self._damp(move.length, settled)
 
         def merit(each: Outcome) -> float:
-            return here.objective(self.inputs.cost(each.iterate.unknowns), each.error, each.excess)
+            cost = self.inputs.cost(each.iterate.unknowns, each.iterate.priced)
+            return here.objective(cost, each.error, each.excess)
 
         return replace(min(closed or [outcome], key=merit), steps=count)
+
+    def _watch_size(self, programme: NonlinearProgramme) -> None:
+        """Raise if a channel cost has drawn an input without limits on and on."""
+        if len(self._first_sizes) < FIRST_SIZES:
+            self._first_sizes.append(self.input_sizes)
+        grown = self.input_sizes > RUNAWAY * np.max(self._first_sizes, axis=0)
+        if programme.priced is not None and (grown & np.isinf(self.inputs.spans)).any():
+            raise UnboundedError
 
     def _resume(self, aim: Aim) -> None:
         self._damping = float(np.clip(self._descent_damping, 1e-3, 1))
@@ -135,8 +155,9 @@ class SQP:
         small = max(here.predicted_change(step), move.curvature / 2) < aim.gap
         worth = float(step.of_cuts @ here.backoffs)
         # Far from the optimum the multipliers say little about what the backoff costs.
-        if worth > BACKOFF_COST and self._backoff > LEAST_BACKOFF and move.curvature < 0.1:
-            self._backoff = max(0.7 * self._backoff * BACKOFF_COST / worth, LEAST_BACKOFF)
+        budget = BACKOFF_COST * (0.1 if self.inputs.cost.of_members else 1)
+        if worth > budget and self._backoff > LEAST_BACKOFF and move.curvature < 0.1:
+            self._backoff = max(0.7 * self._backoff * budget / worth, LEAST_BACKOFF)
             small = False
         # Under heavy damping any step is small.
         small &= self._damping <= 10 * FIRST_DAMPING or len(levels) == 1

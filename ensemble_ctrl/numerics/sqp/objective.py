@@ -17,14 +17,17 @@ REDUCTION = 1e3
 
 @dataclass(frozen=True, eq=False)
 class Cost:
-    """The energy ‖L w‖² of the unknowns, or another cost of the samples."""
+    """The energy ‖L w‖² of the unknowns, or another cost of the samples, or the members' own."""
 
     root: EnergyRoot
     of_samples: SampleCost | None = None
+    of_members: bool = False  # whether it is the programme's `Priced`
 
     @cached_property
     def _squares(self) -> tuple[sparse.csr_array, Array] | None:
         """R and w₀ of a cost ‖R (w + w₀)‖²."""
+        if self.of_members:
+            return None
         if self.of_samples is None:
             return self.root.matrix, np.zeros(self.root.matrix.shape[1])
         if self.of_samples.name == "rate":
@@ -45,7 +48,10 @@ class Cost:
     def gradient(self, unknowns: Array) -> Array:
         return self.hessian @ (unknowns + (0 if self._squares is None else self._squares[1]))
 
-    def __call__(self, unknowns: Array) -> float:
+    def __call__(self, unknowns: Array, priced: Array) -> float:
+        """`priced` holds each member's channel cost."""
+        if self.of_members:
+            return float(priced.max())
         if self._squares is not None:
             return float(np.sum((self._squares[0] @ (unknowns + self._squares[1])) ** 2))
         assert self.of_samples is not None

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..cones.room import beyond
 from ..shooting.protocol import Multipliers, Probes, Sensitivities, Shooting
 
 # Next to its start a path may lie on its limit, and cannot get further inside than it has moved.
@@ -24,11 +25,24 @@ NEGLIGIBLE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Misses:
-    """The misses are `weights` times the probes' values less `wanted`, each (P, channels)."""
+    """The misses are `weights` (P, channels) times the probes' distances from their ranges."""
 
     probes: Probes
-    wanted: Array
+    ranges: Array  # (P, channels, sides)
     weights: Array
+
+    def sides(self, reached: Array) -> Array:
+        """The weighted ranges, as seen from these values."""
+        return (self.ranges - reached[..., None]) * self.weights[..., None]
+
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    """A channel cost: the largest of the probes' values times `prices`."""
+
+    probes: Probes
+    prices: Array
+    start: float  # its value at time 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +62,22 @@ class Iterate:
     unknowns: Array
     states: Array
     gaps: Array  # (n,)
-    misses: Array  # (P, channels)
+    sides: Array  # (P, channels, sides): those of `Misses`
     excesses: Array  # (limits, N, T)
+    priced: Array  # each member's channel cost, if there is one
     error_bound: float = 0.0  # e
     excess_bound: float = 0.0  # t
     # The share that is left of the first iterate's distance from the limits on the input.
     outside: float = 0.0
 
+    @cached_property
+    def misses(self) -> Array:
+        return _misses(self.sides)
+
     @property
     def finite(self) -> bool:
-        return bool(np.isfinite(self.gaps.sum() + self.misses.sum() + self.excesses.sum()))
+        parts = self.gaps, self.misses, self.excesses, self.priced
+        return bool(np.isfinite(sum(part.sum() for part in parts)))
 
     @cached_property
     def _room(self) -> Array:
@@ -80,6 +100,7 @@ class NonlinearProgramme:
     members: int
     misses: Misses
     limits: list[PathLimit]  # all at the same times
+    priced: Priced | None = None
     # By kind: what to add to the shooting's values at `times` to get those of the family itself.
     offsets: dict[str, Array] = field(default_factory=dict)
 
@@ -87,8 +108,9 @@ class NonlinearProgramme:
     def times(self) -> dict[str, Array]:
         """By kind, the increasing times at which any value is read."""
         times = {self.misses.probes.kind: np.unique(self.misses.probes.times)}
-        for limit in self.limits:
-            times[limit.kind] = np.union1d(times.get(limit.kind, []), limit.times)
+        others: list[PathLimit | Probes] = [self.priced.probes] if self.priced else []
+        for each in others + list(self.limits):
+            times[each.kind] = np.union1d(times.get(each.kind, []), each.times)
         return times
 
     def values(self, unknowns: Array, states: Array) -> dict[str, Array]:
@@ -98,14 +120,21 @@ class NonlinearProgramme:
         }
 
     def evaluated(self, unknowns: Array, states: Array) -> Iterate:
-        values, probes = self.values(unknowns, states), self.misses.probes
-        when = np.searchsorted(self.times[probes.kind], probes.times)
-        reached = values[probes.kind][probes.members, when][:, probes.channels]
+        values = self.values(unknowns, states)
+
+        def read(probes: Probes) -> Array:
+            when = np.searchsorted(self.times[probes.kind], probes.times)
+            return values[probes.kind][probes.members, when][:, probes.channels]
+
         excesses = np.zeros((0, self.members, 1))
         if self.limits:
             excesses = np.array([self._excesses(limit, values) for limit in self.limits])
-        misses = (reached - self.misses.wanted) * self.misses.weights
-        return Iterate(unknowns, states, self.shooting.gaps(unknowns, states), misses, excesses)
+        priced = read(self.priced.probes) @ self.priced.prices if self.priced else np.zeros(0)
+        gaps, sides = (
+            self.shooting.gaps(unknowns, states),
+            self.misses.sides(read(self.misses.probes)),
+        )
+        return Iterate(unknowns, states, gaps, sides, excesses, priced)
 
     def _excesses(self, limit: PathLimit, values: dict[str, Array]) -> Array:
         when = np.searchsorted(self.times[limit.kind], limit.times)
@@ -127,8 +156,10 @@ class NonlinearProgramme:
             found.append((own, probes, limit.sign / limit.size))
         return found
 
-    def multipliers(self, of_misses: Array, cuts: Array, of_cuts: Array) -> Multipliers:
-        """Multipliers of misses and excesses as those of the values, without the negligible."""
+    def multipliers(
+        self, of_misses: Array, cuts: Array, of_cuts: Array, of_priced: Array
+    ) -> Multipliers:
+        """The step's multipliers as those of the values, without the negligible."""
         found = []
         lengths = np.linalg.norm(of_misses, axis=1)
         if len(active := np.flatnonzero(lengths > NEGLIGIBLE * lengths.max())):
@@ -136,11 +167,22 @@ class NonlinearProgramme:
         active = of_cuts > NEGLIGIBLE * of_cuts.max(initial=0)
         for own, probes, factor in self.cut_probes(cuts[active]):
             found.append((probes, factor * of_cuts[active][own, None]))
+        if self.priced and (active := of_priced > NEGLIGIBLE * of_priced.max()).any():
+            found.append(
+                (self.priced.probes[active], np.outer(of_priced[active], self.priced.prices))
+            )
         return found
 
 
+def _misses(sides: Array) -> Array:
+    return beyond(np.zeros(sides.shape[:2]), sides)
+
+
 class Linearisation:
-    """The programme near an iterate, with the gaps closed: misses `rows @ d + misses`."""
+    """The programme near an iterate, with the gaps closed: misses `rows @ d + misses`.
+
+    Of a range that is the distance from its nearest point, which has the `room` around it.
+    """
 
     def __init__(self, programme: NonlinearProgramme, iterate: Iterate) -> None:
         self._programme, self.iterate = programme, iterate
@@ -149,7 +191,16 @@ class Linearisation:
         )
         rows, shifts = self.sensitivities.rows(programme.misses.probes)
         weights = programme.misses.weights
-        self.rows, self.misses = rows * weights[..., None], iterate.misses + shifts * weights
+        sides = iterate.sides - (shifts * weights)[..., None]
+        self.rows, self.misses = rows * weights[..., None], _misses(sides)
+        self.room = sides + self.misses[..., None] if sides.shape[2] == 2 else None
+        self.priced_rows, self.priced = np.zeros((0, rows.shape[2])), iterate.priced
+        if (priced := programme.priced) is not None:
+            slopes, shifts = self.sensitivities.rows(priced.probes)
+            self.priced_rows, self.priced = (
+                priced.prices @ slopes,
+                self.priced + shifts @ priced.prices,
+            )
         # The working set: the excesses whose rows have been taken, as flat indices.
         self.cuts = np.zeros(0, dtype=int)
         self.cut_rows, self.excesses = np.zeros((0, rows.shape[2])), np.zeros(0)

@@ -4,7 +4,7 @@
     subject to  ‖G_k d + r_k‖ <= e,   C d + c <= t,   t >= 0,   w + d within the input's limits.
 
 As there, the misses enter through the leading singular vectors of G. While the input's limits do
-not bind, those are the only variables.
+not bind, those are the only variables. A channel cost is one more variable, above each member's.
 """
 
 from dataclasses import dataclass
@@ -18,9 +18,11 @@ from ..arrays import Array, diagonal_matrix
 from ..cones.allowed import Allowed
 from ..cones.conic import ConeProgramme
 from ..cones.miss_cones import add_misses
+from ..cones.room import Room, beyond
 from ..spectrum import singular_system
 from .hessian import QuadraticModel
 from .objective import Cost, Objective, error_of
+from .programme import Linearisation
 
 # A direction is left out if a step as large as the input moves no constraint by this share.
 UNFELT = 1e-6
@@ -33,6 +35,7 @@ class Step:
     excess_bound: float
     of_misses: Array  # the multipliers (P, channels)
     of_cuts: Array
+    of_priced: Array
     limited: bool  # whether the limits on the input bind
 
 
@@ -44,10 +47,9 @@ class Subproblem:
     allowed: Allowed | None
     unknowns: Array  # w
     scales: Array  # the typical size of each unknown
-    rows: Array  # G (P, channels, unknowns)
-    misses: Array  # r
-    cut_rows: Array  # C
+    linear: Linearisation  # G, r and C
     excesses: Array  # c
+    move: float  # about how far the misses' channels go
 
     def solve(self, limited: bool) -> Step | None:
         """The step; None if the limits allow no input. `limited` says that they will bind."""
@@ -61,17 +63,41 @@ class Subproblem:
         return self.allowed.exchanged(self._in_samples, lambda step: self.unknowns + step.change)
 
     @cached_property
+    def _room(self) -> Room | None:
+        room, level = self.linear.room, self.objective.level
+        return None if room is None else Room.of(room, np.zeros(room.shape[:2]), level, self.move)
+
+    @cached_property
+    def _factors(self) -> Array:
+        """What scales each miss (P, channels)."""
+        own = np.ones(self.linear.misses.shape) if self._room is None else self._room.factors
+        return own / self.objective.level
+
+    @cached_property
     def _flat_rows(self) -> Array:
-        return self.rows.reshape(self.misses.size, -1) / self.objective.level
+        return (self.linear.rows * self._factors[..., None]).reshape(self._factors.size, -1)
+
+    @cached_property
+    def _inequalities(self) -> tuple[Array, Array]:
+        """The rows and values of the cuts, then of the members' costs less the largest."""
+        linear, weight = self.linear, self.objective.cost_weight
+        if not weight or not len(linear.priced):
+            return linear.cut_rows, self.excesses
+        return (
+            np.vstack([linear.cut_rows, weight * linear.priced_rows]),
+            np.append(self.excesses, weight * (linear.priced - linear.priced.max())),
+        )
 
     def _in_modes(self) -> Step | None:
         """In coordinates where the model is ‖z‖² / 2, centred on a Tikhonov solution."""
         root = linalg.cholesky(self.model.matrix, check_finite=False)
         free = self.model.centre - linalg.cho_solve((root, False), self.model.gradient)
-        stacked = np.vstack([self._flat_rows, self.cut_rows])
+        stacked = np.vstack([self._flat_rows, self._inequalities[0]])
         left, values, right = _felt(linalg.solve_triangular(root, stacked.T, trans="T").T)
-        count = self.misses.size
-        pulls = (self._flat_rows @ free + self.misses.ravel() / self.objective.level) @ left[:count]
+        count = self._factors.size
+        pulls = (self._flat_rows @ free + (self.linear.misses * self._factors).ravel()) @ left[
+            :count
+        ]
         steps = 1 / np.hypot(1, values)
         centre = -values * steps**2 * pulls
         to_step = linalg.solve_triangular(root, right.T, check_finite=False)
@@ -96,7 +122,7 @@ class Subproblem:
         matrix = np.hstack([ties, np.zeros((len(ties), banded - count)), -np.eye(len(ties))])
         cones.zero(matrix / sizes, np.zeros(len(ties)))
         read, curved, straight = self._constrain(
-            cones, model.centre, banded, left, self.cut_rows * scales
+            cones, model.centre, banded, left, self._inequalities[0] * scales
         )
         curved[banded + len(values) : -2], straight[:count] = 1, model.gradient * scales
         origin = self.unknowns + model.centre
@@ -124,30 +150,40 @@ class Subproblem:
         and those two variables' terms of the objective: its diagonal Hessian and its gradient.
         """
         objective, size = self.objective, cones.size
-        offsets = (self.misses + self.rows @ origin) / objective.level
+        offsets = (self.linear.misses + self.linear.rows @ origin) * self._factors
         shape = offsets.shape if objective.power == 1 else (1, offsets.size)
         slopes, offsets = slopes.reshape(*shape, -1), offsets.reshape(shape)
         live = (offsets != 0) | slopes.any(axis=2)
-        of_misses = add_misses(cones, first, slopes, offsets, live, True)
+        of_misses = add_misses(
+            cones, first, slopes, offsets, live, True, self._room and self._room.reshaped(shape)
+        )
+        (rows, values), count = self._inequalities, len(self.excesses)
         cuts = np.zeros((len(cut_slopes), size - 1))
-        cuts[:, : cut_slopes.shape[1]], cuts[:, -1] = -cut_slopes, 1
-        of_cuts = cones.nonnegative(cuts, -self.excesses - self.cut_rows @ origin)
+        cuts[:, : cut_slopes.shape[1]], cuts[:count, -1] = -cut_slopes, 1
+        of_cuts = cones.nonnegative(cuts, -values - rows @ origin)
+        if priced := len(cuts) - count:
+            cones.link(np.arange(count, len(cuts)), cones.slacks(1, price=1.0).repeat(priced), 1.0)
         cones.nonnegative(np.eye(2), np.array([0, -objective.floor / objective.level]), size - 2)
 
         curved, straight = np.zeros((2, size))
         straight[-2] = objective.excess_price
         (straight, curved)[objective.power - 1][-1] = objective.power * objective.error_weight
 
-        def read(multipliers: Array) -> tuple[Array, Array]:
-            pulls = -of_misses(multipliers).reshape(self.misses.shape) / objective.level
-            return pulls, multipliers[of_cuts]
+        def read(multipliers: Array) -> tuple[Array, Array, Array]:
+            pulls = -of_misses(multipliers).reshape(self._factors.shape) * self._factors
+            own, of_priced = multipliers[of_cuts], np.zeros(len(self.linear.priced))
+            of_priced[:priced] = objective.cost_weight * own[count:]
+            return pulls, own[:count], of_priced
 
         return read, curved, straight
 
-    def _step(self, change: Array, multipliers: tuple[Array, Array], limited: bool) -> Step:
-        error = error_of(self.misses + self.rows @ change, self.objective.power)
-        excess = float((self.excesses + self.cut_rows @ change).max(initial=0))
-        return Step(change, max(error, self.objective.floor), excess, *multipliers, limited)
+    def _step(self, change: Array, multipliers: tuple[Array, Array, Array], limited: bool) -> Step:
+        linear = self.linear
+        misses = linear.misses + linear.rows @ change
+        misses = misses if linear.room is None else beyond(misses, linear.room)
+        error = max(error_of(misses, self.objective.power), self.objective.floor)
+        excess = float((self.excesses + linear.cut_rows @ change).max(initial=0))
+        return Step(change, error, excess, *multipliers, limited)
 
 
 def _felt(matrix: Array) -> tuple[Array, Array, Array]:

@@ -10,7 +10,7 @@ from ...numerics.errors import ModelError
 from ...numerics.shooting.multiple_shooting import MultipleShooting
 from ...numerics.sqp.method import SQP, Outcome
 from ...numerics.sqp.objective import Aim, LeastCost, LeastError
-from ...numerics.sqp.programme import Misses, NonlinearProgramme, PathLimit
+from ...numerics.sqp.programme import Misses, NonlinearProgramme, PathLimit, Priced
 from ...problems.limits import Bounds
 from ..transcription import Transcription
 from .shooting import AnyShooting, simulated, with_members
@@ -29,6 +29,7 @@ class Demands:
     misses: Misses
     bounds: Bounds
     cut_times: Array
+    priced: Priced | None
 
 
 @dataclass
@@ -45,6 +46,7 @@ class Descent:
     outside: bool = False  # whether the unknowns break the limits on the input
     error: float = np.inf
     excess: float = np.inf
+    cost: float = np.inf
     steps: int = 0
 
     def run(self, demands: Demands, aim: Aim) -> None:
@@ -74,6 +76,7 @@ class Descent:
             programme, aim, replace(iterate, outside=float(self.outside)), *max_price
         )
         self.unknowns, self.states = found.iterate.unknowns, found.iterate.states
+        self.cost = self.sqp.inputs.cost(self.unknowns, found.iterate.priced)
         self.closed, self.accurate, self.outside = found.closed, False, bool(found.iterate.outside)
         self.error, self.excess, self.steps = found.error, found.excess, self.steps + found.steps
 
@@ -96,7 +99,9 @@ class Descent:
                     )
                     self.accurate = True
         limits = self._path_limits(demands)
-        programme = NonlinearProgramme(self.shooting, len(demands.points), demands.misses, limits)
+        programme = NonlinearProgramme(
+            self.shooting, len(demands.points), demands.misses, limits, demands.priced
+        )
         if not self.accurate or not isinstance(self.shooting, MultipleShooting):
             return programme
         u, own = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
@@ -10,15 +11,16 @@ from ...numerics.arrays import Array
 from ...numerics.bases.piecewise import Piecewise
 from ...numerics.cones.allowed import Prices
 from ...numerics.cones.programme import Solution
+from ...numerics.cones.room import beyond
 from ...numerics.errors import ModelError
 from ...numerics.shooting.multiple_shooting import MultipleShooting
 from ...numerics.shooting.protocol import Probes
 from ...numerics.sqp.iteration import Inputs
-from ...numerics.sqp.method import SQP
+from ...numerics.sqp.method import SQP, UnboundedError
 from ...numerics.sqp.objective import Aim, Cost, LeastCost, LeastError, LeastSquares
-from ...numerics.sqp.programme import Misses
+from ...numerics.sqp.programme import Misses, Priced
 from ...support.progress import progress
-from ..contradiction import NoInputError, contradiction
+from ..contradiction import NoInputError, contradiction, unbounded
 from ..multistart.proposals import Proposal, proposals
 from ..quadrature import Quadrature
 from ..solver import Constraints, Solved
@@ -32,6 +34,8 @@ FIRST_MEMBERS, MAX_FIRST_MEMBERS = 7, 2000
 FLOOR = 1e-7
 # A first descent of more steps than this has wandered, so a second start is tried beside it.
 LABORIOUS = 25
+# A channel cost is settled to this share of its change over the move: it is what users compare.
+PRICED_GAP = 1e-4
 # So many starts are seeded, and so many steady inputs are tried.
 SEEDS = STEADY_INPUTS = 4
 # Errors within this share of each other are taken for the same optimum.
@@ -49,7 +53,11 @@ class LocalSolver:
         self._box = np.array([-endless, endless] if limits is None else [limits.low, limits.high])
         allowed = None if limits is None else limits.allowed({})
         spans = np.minimum((self._box[1] - self._box[0]).max(axis=0), ocp.bounds.magnitude)
-        self._inputs = Inputs(Cost(self._transcription.root, constraints.cost), allowed, spans)
+        self._inputs = Inputs(
+            Cost(self._transcription.root, constraints.cost, constraints.priced is not None),
+            allowed,
+            spans,
+        )
         self._members: dict[tuple[float, ...], int] = {}
         self._given = None if ocp.guess is None else self._transcription.nearest(ocp.guess.pieces)
         self._from_user = ocp.guess is not None
@@ -90,8 +98,23 @@ class LocalSolver:
 
     def least_cost(self, goal: float, spared: float) -> Solved | None:
         aim = LeastCost(goal, spared / goal / 4)
-        best = self._descend(aim)
-        return self._solved(best.unknowns, best.error) if best.meets(aim) else None
+        if self._constraints.priced is not None:
+            aim = replace(aim, gap=PRICED_GAP)
+        try:
+            best = self._descend(aim, spared=spared)
+        except UnboundedError:
+            raise unbounded(self._constraints.ocp) from None
+        if not best.meets(aim):
+            return None
+        solved, priced = self._solved(best.unknowns, best.error), self._demands.priced
+        return (
+            replace(solved, cost=best.cost, gain=abs(best.cost - priced.start))
+            if priced
+            else solved
+        )
+
+    def release(self, solved: Solved, tol: float) -> bool:
+        return False
 
     def least_error(self, gap: float) -> Solved | None:
         self._gather()
@@ -127,9 +150,9 @@ class LocalSolver:
         solution = Solution(unknowns, error, FLOOR * self._unit, np.zeros((1, 1)), Prices({}))
         return Solved(solution, None, self._demands.points if members is None else members)
 
-    def _descend(self, aim: Aim, rule: Quadrature | None = None) -> Descent:
+    def _descend(self, aim: Aim, rule: Quadrature | None = None, spared: float = 0.0) -> Descent:
         """The best of the present descent, continued, and of those starts that are worth a try."""
-        self._gather(rule)
+        self._gather(rule, spared)
         if self._untried is None:
             self._untried = self._starts()
         fresh = self._best is None
@@ -147,6 +170,8 @@ class LocalSolver:
                 others += 1
                 moved = best.error < self._unit / 2 and not other.excess
                 alike = moved and abs(other.error - best.error) <= ALIKE * best.error
+                if (priced := self._demands.priced) is not None and best.meets(aim):
+                    alike = abs(other.cost - best.cost) < ALIKE * abs(best.cost - priced.start)
                 best = min(best, other, key=lambda descent: self._rank(descent, aim))
                 # Two descents that end alike have probably found all that there is.
                 if alike and not self._proposals:
@@ -161,43 +186,65 @@ class LocalSolver:
         if not fresh or self._proposals or self._given is not None:
             return False
         unmoved = not isinstance(aim, LeastCost) and best.error > self._unit / 2
+        # A channel cost may have no slope at a symmetric start, though it is not least there.
+        unmoved |= self._demands.priced is not None and best.steps <= 1
         return unmoved or (not others and best.steps > LABORIOUS)
 
     def _rank(self, descent: Descent, aim: Aim) -> tuple[float, ...]:
-        cost = self._inputs.cost(descent.unknowns)
+        cost = descent.cost
         if not descent.meets(aim):
             return 1, not descent.closed, descent.excess, descent.error
         if isinstance(aim, LeastSquares):
             return 0, descent.error**2 + aim.penalty * cost
         return 0, cost if isinstance(aim, LeastCost) else descent.error
 
-    def _gather(self, rule: Quadrature | None = None) -> None:
+    def _gather(self, rule: Quadrature | None = None, spared: float = 0.0) -> None:
         """Take the exchange's moments, or those of a rule, and its cuts as the demands."""
         moments, cuts = self._constraints.moments, self._constraints.cuts
         if rule is None and not len(moments):
             moments.add_members(self._first_members())
         keys, roots = (moments.keys, np.ones(len(moments))) if rule is None else rule.moments()
-        for point in chain(keys[:, :-2].tolist(), (point.tolist() for point, _ in cuts.places)):
+        priced = self._constraints.priced
+        others = [point for point, _ in cuts.places] + ([] if priced is None else [*priced.points])
+        for point in chain(keys[:, :-2].tolist(), (point.tolist() for point in others)):
             self._members.setdefault(tuple(point), len(self._members))
         members = np.array([self._members[tuple(point)] for point in keys[:, :-2].tolist()])
         points, spec = np.array(list(self._members)), self._transcription.spec
-        channels, wanted, weights = self._transcription.terms(keys)
-        probes = Probes(spec.on, members, keys[:, -2], channels)
-        misses = Misses(probes, wanted, weights * roots[:, None])
+        channels, ranges, weights = self._transcription.terms(keys)
+        misses = Misses(
+            Probes(spec.on, members, keys[:, -2], channels), ranges, weights * roots[:, None]
+        )
+        if not self._unit or (spared and spec.has_ranges):
+            sides = Misses(misses.probes, ranges, weights).sides(
+                self._at_start(points, spec.on)[members][:, channels]
+            )
+            moves = beyond(0 * weights, sides), np.abs(ranges).min(axis=2) * weights
+            lengths = (np.linalg.norm(move, axis=1).max() for move in moves)
+            self._unit = self._unit or float(next(filter(None, lengths), weights.max() or 1))
+            if spared and spec.has_ranges:
+                insets = self._constraints.insets(sides, spared) / np.where(weights, weights, 1)
+                misses = replace(misses, ranges=ranges + insets[..., None] * [1, -1])
         cut_times = np.array([time for _, time in cuts.places])
-        self._demands = Demands(points, misses, self._constraints.ocp.bounds, cut_times)
-        if not self._unit:
-            u = self._transcription.signal(
-                next(starts.steady_inputs(self._transcription, self._box))
-            )
-            first = np.zeros(wanted.shape)
-            with suppress(ModelError):
-                family = self._transcription.verifier.family
-                first = family.response(points, u, np.zeros(1), spec.on)[members, 0][:, channels]
-            moves = (
-                np.linalg.norm(each * weights, axis=1).max() for each in (first - wanted, wanted)
-            )
-            self._unit = float(next(filter(None, moves), weights.max()))
+        bounds = self._constraints.ocp.bounds
+        self._demands = Demands(points, misses, bounds, cut_times, self._priced(points))
+
+    def _priced(self, points: Array) -> Priced | None:
+        spec = self._transcription.spec
+        if (cost := spec.cost) is None:
+            return None
+        every, start = np.arange(len(points)), cost.values(self._at_start(points, cost.kind)).max()
+        probes = Probes(cost.kind, every, np.full(len(every), spec.horizon), cost.channels)
+        return Priced(probes, cost.prices, float(start))
+
+    def _at_start(self, points: Array, kind: str) -> Array:
+        """The members' states or outputs at time 0, or zeros if the least input gives none."""
+        transcription = self._transcription
+        family = transcription.verifier.family
+        u = transcription.signal(next(starts.steady_inputs(transcription, self._box)))
+        try:
+            return family.response(points, u, np.zeros(1), kind)[:, 0]
+        except ModelError:
+            return np.zeros((len(points), len(family.signals.named(kind))))
 
     def _first_members(self) -> Array:
         verifier = self._transcription.verifier
@@ -217,7 +264,7 @@ class LocalSolver:
         family = self._transcription.verifier.family
         values = family.response(self._demands.points, u, times, misses.probes.kind)
         reached = values[misses.probes.members, when][:, misses.probes.channels]
-        return float(np.linalg.norm((reached - misses.wanted) * misses.weights, axis=1).max())
+        return float(np.linalg.norm(beyond(reached, misses.ranges) * misses.weights, axis=1).max())
 
     def _starts(self) -> Iterator[Descent]:
         """Proposals, or else a given input, the straight line, a steady input and seeded ones."""

@@ -8,6 +8,7 @@ from ...numerics.arrays import Array
 from ...numerics.integration import differences
 from ...numerics.shooting.inversion import least_change
 from ...numerics.shooting.multiple_shooting import MultipleShooting
+from ...problems.ranges import nearest
 from ..transcription import Transcription
 
 # A seeded input is a sum of this many slow cosines, or twice as many with each further seed.
@@ -46,19 +47,26 @@ def _lines(
     transcription: Transcription, points: Array, times: Array, first: Array, free: Array
 ) -> Array:
     """The channels (N, T, all), from `first` through each value that counts; else as in `free`."""
-    table = np.full(free.shape, np.nan)
+    table, corridors = np.full(free.shape, np.nan), []
     for goal in transcription.verifier.goals[::-1]:
         when = np.minimum(np.searchsorted(times, goal.times * (1 - 1e-12)), len(times) - 1)
         if goal.stage == "path":
             when = np.arange(when[-1] + 1)
         asked = times[when] if goal.stage == "path" else goal.times
-        wanted, weights = goal.terms(points, np.minimum(asked, goal.times[-1])[None])
-        where = np.ix_(np.arange(len(points)), when, goal.channels)
-        table[where] = np.where(weights > 0, wanted, table[where])
+        ranges, weights = goal.ranges(points, np.minimum(asked, goal.times[-1])[None])
+        where, counts = np.ix_(np.arange(len(points)), when, goal.channels), weights > 0
+        if goal.stage == "path" and goal.wide.any():
+            corridors.append((where, ranges))
+            counts = counts & ~goal.wide
+        table[where] = np.where(
+            counts, nearest(ranges, first[:, None, goal.channels]), table[where]
+        )
     table[:, 0], lines = first, free.copy()
     for member, channel in np.argwhere(~np.isnan(table[:, 1:]).all(axis=1)):
         known = ~np.isnan(own := table[member, :, channel])
         lines[member, :, channel] = np.interp(times, times[known], own[known])
+    for where, ranges in corridors:
+        lines[where] = nearest(ranges, lines[where])
     return lines
 
 

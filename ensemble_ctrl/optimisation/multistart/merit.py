@@ -15,6 +15,7 @@ import numpy as np
 
 from ...families.capabilities import Surrogate
 from ...numerics.arrays import Array
+from ...numerics.cones.room import beyond
 from ...numerics.search.batched_bfgs import descend
 from .space import Excess, InputSpace
 
@@ -35,11 +36,14 @@ CHUNK = 50_000
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """The weighted misses are `weights` times the surrogate's values, less `targets`."""
+    """The weighted misses are by how much `weights` times the surrogate's values miss `targets`."""
 
     surrogate: Surrogate
     weights: Array  # (channels, 1, N)
-    targets: Array  # (channels, 1 or S, N)
+    targets: Array  # (channels, 1 or S, N, sides)
+
+    def misses(self, values: Array) -> Array:
+        return beyond(values * self.weights, self.targets)
 
 
 class Merit:
@@ -101,7 +105,7 @@ class Merit:
         """The members' errors (S, N), by the surrogate."""
         with np.errstate(over="ignore", invalid="ignore"):
             values = self.goal.surrogate.evaluate(samples)[0]
-            return np.linalg.norm(values * self.goal.weights - self.goal.targets, axis=0)
+            return np.linalg.norm(self.goal.misses(values), axis=0)
 
     def _stiffness(self, k: int, excess: Excess, power: int) -> float:
         # A merit that saves a cost has gentler slopes.
@@ -111,7 +115,7 @@ class Merit:
 
     def _error_term(self, samples: Array, power: int, aim: float) -> tuple[Array, Array]:
         values, pull_back = self.goal.surrogate.evaluate(samples)
-        misses = values * self.goal.weights - self.goal.targets
+        misses = self.goal.misses(values)
         squares = np.einsum("csn,csn->sn", misses, misses) + 1e-200
         logs = power * np.log(squares / aim**2)
         top = np.maximum(logs.max(axis=1, keepdims=True), 0)

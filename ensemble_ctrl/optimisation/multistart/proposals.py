@@ -14,6 +14,7 @@ from ...numerics.arrays import Array
 from ...support.progress import progress
 from ..control_problem import GAP, OptimalControlProblem
 from ..transcription import Transcription
+from .aims import Aims
 from .polish import Polish
 from .space import KNOWN_LIMITS
 from .tournament import FEW, SMALL, Field, Tournament
@@ -53,11 +54,14 @@ def proposals(
     spec, inputs = transcription.spec, len(transcription.inputs)
     samples = None if given is None else (given + transcription.centre).reshape(-1, inputs)
     # The descent sees only the miss at the horizon, and only some of the limits.
-    whole = spec.one_instant and set(ocp.bounds.kinds) <= KNOWN_LIMITS
+    whole = spec.one_instant and spec.cost is None and set(ocp.bounds.kinds) <= KNOWN_LIMITS
+    cost = ocp.cost if isinstance(ocp.cost, str) else "energy"
     with progress("trying starts", "steps") as bar:
-        tournament = Tournament(transcription, ocp.bounds, ocp.cost, tol, samples, bar)
+        tournament = Tournament(
+            transcription, ocp.bounds, cost, None if spec.cost else tol, samples, bar
+        )
         polish, members = Polish(tournament, transcription, ocp.bounds), tournament.coarse_members
-        large = len(transcription.centre) * len(members) * np.count_nonzero(spec.weights) > LARGE
+        large = len(transcription.centre) * len(members) * len(spec.counted) > LARGE
         if samples is None:
             field = _finalists(tournament)
         elif whole and large:
@@ -79,7 +83,8 @@ def proposals(
 
 def _has_surrogate(transcription: Transcription) -> bool:
     kind = capability(transcription.verifier.family, HasSurrogate)
-    return kind is not None and transcription.basis.hold is not None
+    aimless = not len(Aims(transcription.verifier).channels)
+    return kind is not None and transcription.basis.hold is not None and not aimless
 
 
 def _finalists(tournament: Tournament) -> Field:

@@ -7,8 +7,10 @@ from scipy.optimize import brentq
 
 from ...families.family import Family
 from ...numerics.arrays import Array
+from ...numerics.cones.room import beyond
 from ...signals.waveform import Waveform
 from ..transcription import Transcription
+from .aims import Aims
 
 # An input matters once it changes a member's phase at the horizon by a turn, or its size by a
 # factor of e².
@@ -63,15 +65,15 @@ def _root(rising: Callable[[float], float]) -> float:
 def _additive(transcription: Transcription, others: Array) -> Array:
     """Sizes for inputs that move no pole, from how much they move the members."""
     spec, verifier, basis = transcription.spec, transcription.verifier, transcription.basis
-    points, channels = spec.family.parameters.sample(3), np.flatnonzero(spec.weights)
+    points, aims = spec.family.parameters.sample(3), Aims(verifier)
     # One input may act only through another, so none is left at zero.
     about = np.random.default_rng(0).uniform(-1, 1, (basis.size, len(others)))
     about *= np.where(np.isfinite(others), others, 0)
-    times, weights = np.full(len(points), spec.horizon), spec.weights[channels]
+    times, weights = np.full(len(points), spec.horizon), aims.largest_weights
     rows, values = verifier.family.sensitivities(
-        points, times, spec.on, channels, basis, about.ravel()
+        points, times, spec.on, aims.channels, basis, about.ravel()
     )
-    miss = np.linalg.norm((values - verifier.target(points)[:, channels]) * weights, axis=1).max()
+    miss = np.linalg.norm(beyond(values, aims.ranges(points)) * weights, axis=1).max()
     effects = np.linalg.norm(rows * weights[:, None], axis=1).reshape(len(points), basis.size, -1)
     totals = effects.sum(axis=1).max(axis=0)
     return np.divide(

@@ -9,9 +9,11 @@ from ...numerics.arrays import Array
 from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.rounding import rounded
 from ...problems.limits import Bounds
+from ...problems.ranges import nearest
 from ...signals.waveform import Waveform
 from ...support.progress import Task
 from ..transcription import Transcription
+from .aims import Aims
 from .members import MemberGrid
 from .merit import Goal, Merit
 from .seeds import seeded
@@ -94,8 +96,8 @@ class Tournament:
         natural = natural_sizes(transcription, Extent.limits(bounds, horizon))
         self.extent = Extent.of(bounds, horizon, natural, given)
         typical = steady(family, horizon, self.extent.typical / np.sqrt(len(natural)))
-        self.grid = MemberGrid(family, typical, spec.weights_at)
-        self._channels = np.flatnonzero(spec.weights)
+        self._aims = Aims(transcription.verifier)
+        self.grid = MemberGrid(family, typical, self._aims.weights)
         self.coarse_members = self.grid.spaced(COARSE_SPACING)
         self._turn = float(rounded(family.frequency(horizon, typical) * horizon, 16))
         self._resonances, self._band = self._frequencies()
@@ -113,8 +115,10 @@ class Tournament:
     def _unit(self, u: Waveform) -> float:
         spec, points = self._spec, self.coarse_members
         starts = self._verifier.family.response(points, u, np.zeros(1), spec.on)[:, 0]
-        signals = np.array([starts, self._verifier.target(points)]) * spec.weights
-        return float(np.abs(signals).max() or spec.weights.max())
+        aims = self._aims
+        targets = nearest(aims.ranges(points), starts[:, aims.channels])
+        signals = np.array([starts[:, aims.channels], targets]) * aims.largest_weights
+        return float(np.abs(signals).max() or aims.largest_weights.max())
 
     def field(self, samples: Array, basis: TimeBasis, members: Array, accuracy: float) -> Field:
         """These inputs, to be judged on these members."""
@@ -123,14 +127,16 @@ class Tournament:
         return Field(merit, space.unknowns(samples), members, accuracy)
 
     def goal(self, basis: TimeBasis, members: Array, accuracy: float) -> Goal:
-        channels, family = self._channels, capability(self._verifier.family, HasSurrogate)
+        channels, family = self._aims.channels, capability(self._verifier.family, HasSurrogate)
         assert family is not None
         surrogate = family.surrogate(members, channels, basis, self.extent.reach, accuracy)
-        weights = self._spec.weights_at(members)[:, channels] / self.unit
-        targets = weights * self._verifier.target(members)[:, channels]
-        return Goal(
-            surrogate, *(rounded(each.T[:, None]) for each in (weights * surrogate.units, targets))
+        weights, ranges = self._aims.weights(members) / self.unit, self._aims.ranges(members)
+        closed = np.isfinite(ranges)
+        targets = np.where(
+            closed, rounded(weights[..., None] * np.where(closed, ranges, 0)), ranges
         )
+        factors = rounded((weights * surrogate.units).T[:, None])
+        return Goal(surrogate, factors, targets.swapaxes(0, 1)[:, None])
 
     def entrants(self, numbers: range) -> Field:
         """Seeded starts, on the coarsest grid in time that shows the problem."""

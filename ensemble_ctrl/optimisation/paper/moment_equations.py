@@ -16,9 +16,10 @@ class MomentEquations:
     def __init__(self, problem: SteeringProblem, method: str, moments: Any = None) -> None:
         spec = specification_of(problem)
         linear_theory(spec.family, method)
-        if not spec.one_instant:
+        if not spec.one_instant or spec.has_ranges or spec.asks_nothing:
             raise ValueError(
-                f"{method} aims at one instant. For a problem with a dwell, via or track use steer."
+                f"{method} aims at one instant, and at one value in each channel. For a problem "
+                "with a dwell, via, track, ranges or no target use steer."
             )
         points = None if moments is None else points_of(moments_of(problem.family, moments))
         self.problem, self.verifier = problem, Verifier(spec)

@@ -1,0 +1,189 @@
+"""Channel costs beside CasADi with IPOPT, and ranges and channel costs beside a plain target."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import ensemble_ctrl as ec
+import nonlinear_plants
+from measure import table, timed
+
+
+@dataclass
+class Task:
+    """The least largest `price · x[channel]` at the horizon, over a parameter in `span`."""
+
+    rates: Callable
+    span: tuple
+    start: list
+    horizon: float
+    samples: int
+    channel: int
+    price: float
+    amplitude: tuple = (None, None)
+    states: dict = field(default_factory=dict)  # limits, by channel
+    target: dict = field(default_factory=dict)  # ranges, by channel
+
+
+def rocket(t, x, u, drag):
+    """Goddard's, in the units of the COPS benchmark: height, speed and mass."""
+    return [
+        x[1],
+        (u[0] - drag * x[1] ** 2 * np.exp(500 * (1 - x[0]))) / x[2] - x[0] ** -2,
+        -2 * u[0],
+    ]
+
+
+def catalyst(t, x, u, k):
+    """Two catalysts blended along a tubular reactor; the optimum has a singular arc."""
+    first, second = u[0] * (x[0] - k * x[1]), (1 - u[0]) * x[1]
+    return [-first, first - second, second]
+
+
+def batch_reactor(t, x, u, k):
+    return [-(u[0] + k * u[0] ** 2) * x[0], u[0] * x[0]]
+
+
+def van_der_pol(t, x, u, mu):
+    return [mu * (1 - x[1] ** 2) * x[0] - x[1] + u[0], x[0], x[0] ** 2 + x[1] ** 2 + u[0] ** 2]
+
+
+def rayleigh(t, x, u, k):
+    return [x[1], -x[0] + x[1] * (k - 0.14 * x[1] ** 2) + 4 * u[0], x[0] ** 2 + u[0] ** 2]
+
+
+def fishing(t, x, u, catch):
+    prey, predators = x[0] * (1 - x[1] - catch * u[0]), x[1] * (x[0] - 1 - 0.2 * u[0])
+    return [prey, predators, (x[0] - 1) ** 2 + (x[1] - 1) ** 2]
+
+
+def stirred_tank(t, x, u, k):
+    """It has two local optima."""
+    reaction = (x[1] + 0.5) * np.exp(k * x[0] / (x[0] + 2))
+    heat = reaction - (2 + u[0]) * (x[0] + 0.25)
+    return [heat, 0.5 - x[1] - reaction, x[0] ** 2 + x[1] ** 2 + 0.1 * u[0] ** 2]
+
+
+def orbit(t, x, u, thrust):
+    """Radius, radial speed, and the speed along the orbit less that of a circular one."""
+    push, speed = thrust / (1 - 0.0749 * t), x[2] + x[0] ** -0.5
+    radial = speed**2 / x[0] - x[0] ** -2 + push * np.sin(u[0])
+    return [x[1], radial, push * np.cos(u[0]) - x[1] * speed / x[0] + x[1] * x[0] ** -1.5 / 2]
+
+
+def bounded_mass(t, x, u, gain):
+    """Bryson and Denham's."""
+    return [x[1], gain * u[0], u[0] ** 2 / 2]
+
+
+def fermenter(t, x, u, cell_yield):
+    """Cells, sugar and product in grams, and the volume in litres."""
+    sugar = x[1] / x[3]
+    growth = 0.11 * sugar / (0.5 + sugar + sugar**2 / 40) * x[0]
+    made = 0.02 * sugar / (0.05 + sugar + sugar**2 / 2) * x[0]
+    return [growth, 200 * u[0] - growth / cell_yield - made / 1.2, made, u[0]]
+
+
+NEAR_ZERO = (-0.01, 0.01)
+TASKS = {
+    "Goddard's rocket": Task(
+        rocket, (248, 372), [1, 0, 1], 0.2, 50, 0, -1, (0, 3.5), {2: (0.6, None)}
+    ),
+    "catalyst mixing": Task(catalyst, (8, 12), [1, 0, 0], 1, 50, 2, -1, (0, 1)),
+    "batch reactor": Task(batch_reactor, (0.4, 0.6), [1, 0], 1, 50, 1, -1, (0, 5)),
+    "van der Pol": Task(
+        van_der_pol, (0.9, 1.1), [0, 1, 0], 5, 50, 2, 1, (-0.3, 1), {0: (-0.4, None)}
+    ),
+    "Rayleigh": Task(rayleigh, (1.3, 1.5), [-5, -5, 0], 2.5, 50, 2, 1),
+    "fishing": Task(fishing, (0.35, 0.45), [0.5, 0.7, 0], 12, 60, 2, 1, (0, 1)),
+    "stirred tank": Task(stirred_tank, (24.9, 25.1), [0.09, 0.09, 0], 0.78, 40, 2, 1),
+    "orbit raising": Task(
+        orbit, (0.139, 0.142), [1, 0, 0], 3.32, 50, 0, -1, target={1: NEAR_ZERO, 2: NEAR_ZERO}
+    ),
+    "Bryson-Denham": Task(
+        bounded_mass,
+        (0.99, 1.01),
+        [0, 1, 0],
+        1,
+        50,
+        2,
+        1,
+        states={0: (None, 1 / 9)},
+        target={0: (-0.02, 0.02), 1: (-1.03, -0.97)},
+    ),
+    "fed batch": Task(fermenter, (0.4, 0.5), [5, 2, 0, 5], 60, 30, 2, -1, (0, 0.2), {3: (None, 8)}),
+}
+TOL = 1e-5
+
+
+def ours(task):
+    family = nonlinear_plants.family(task.rates, len(task.start), task.span)
+    names = family.state_labels
+    target = {name: task.target.get(k, (None, None)) for k, name in enumerate(names)}
+    problem = ec.SteeringProblem(family, target, task.horizon, initial_state=task.start)
+    states = {names[k]: limit for k, limit in task.states.items()}
+    limits = ec.Limits(amplitude=task.amplitude, states=states or None)
+    cost = {names[task.channel]: task.price}
+    return ec.steer(problem, TOL, limits, cost=cost, dt=task.horizon / task.samples, hold="zoh")
+
+
+def ipopt(task, members=9, substeps=8):
+    """Direct multiple shooting on evenly spread members, with the limits at the samples."""
+    import casadi
+
+    n, t = len(task.start), np.linspace(0, task.horizon, task.samples + 1)
+    x, (u, now, p) = casadi.SX.sym("x", n), (casadi.SX.sym(name) for name in "utp")
+    h, end = t[1] / substeps, x
+    for k in range(substeps):
+        slope, total = 0 * x, 0
+        for share, weight in ((0, 1), (0.5, 2), (0.5, 2), (1, 1)):
+            rates = task.rates(now + (k + share) * h, end + share * h * slope, [u], p)
+            total += weight * (slope := casadi.vertcat(*rates))
+        end = end + h / 6 * total
+    shoot = casadi.Function("shoot", [x, u, now, p], [end]).map(task.samples)
+    programme = casadi.Opti()
+
+    def keep(values, sides):
+        for sign, side in zip((-1, 1), sides, strict=True):
+            if side is not None:
+                programme.subject_to(sign * (values - side) <= 0)
+
+    held, largest = programme.variable(1, task.samples), programme.variable()
+    programme.minimize(largest)
+    keep(held, task.amplitude)
+    for member in np.linspace(*task.span, members):
+        later = programme.variable(n, task.samples)
+        programme.set_initial(later, np.tile(task.start, (task.samples, 1)).T)
+        earlier = casadi.horzcat(casadi.DM(task.start), later[:, :-1])
+        programme.subject_to(later == shoot(earlier, held, t[None, :-1], member))
+        programme.subject_to(task.price * later[task.channel, -1] <= largest)
+        for channel, sides in task.states.items():
+            keep(later[channel, :], sides)
+        for channel, sides in task.target.items():
+            keep(later[channel, -1], sides)
+    quiet = {"print_time": False, "show_eval_warnings": False}
+    programme.solver("ipopt", quiet, {"print_level": 0, "sb": "yes", "max_iter": 500})
+    try:
+        return ec.InputSignal.from_samples(t, programme.solve().value(held), "zoh")
+    except RuntimeError:
+        return None
+
+
+def cost_of(task, u):
+    """By SciPy's integrator, on 21 members."""
+    ends = nonlinear_plants.paths(task.rates, u, np.linspace(*task.span, 21), task.start)[:, -1]
+    return f"{(task.price * ends[:, task.channel]).max():.6g}"
+
+
+def channel_costs():
+    rows = []
+    for name, task in TASKS.items():
+        seconds, design = timed(lambda task=task: ours(task), 2)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # about NumPy's functions on symbols
+            theirs, u = timed(lambda task=task: ipopt(task), 1)
+        costs = cost_of(task, design.input), "fails" if u is None else cost_of(task, u)
+        rows.append((name, seconds, theirs, *costs))
+    table("Channel costs", ["Task", "Ours, s", "IPOPT, s", "Our cost", "Its cost"], rows)
