@@ -26,9 +26,9 @@ from ..problems.specification import Specification
 from ..signals.waveform import Waveform
 from .doubt import Doubt
 from .excursions import PATH_ROUNDING, Excursions, path_excursions
-from .quantities import cost_quantity, miss_quantity
 from .report import Report
 from .verdict import Evidence, verdict
+from .windows.goal_quantities import cost_quantity, miss_quantity
 from .windows.maximum import Maximum
 from .windows.reference_check import verified
 from .windows.time_peaks import TimePeaks

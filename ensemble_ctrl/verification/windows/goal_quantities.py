@@ -9,12 +9,12 @@ from functools import partial
 
 import numpy as np
 
-from ..families.family import Family
-from ..numerics.arrays import Array
-from ..problems.costs import ChannelCost
-from ..problems.goals import Goal
-from ..signals.waveform import Waveform
-from .windows.quantity import Quantity
+from ...families.family import Family
+from ...numerics.arrays import Array
+from ...problems.costs import ChannelCost
+from ...problems.goals import Goal
+from ...signals.waveform import Waveform
+from .quantity import Quantity
 
 # A search's accuracy is relative to its largest value, so a side that is further away than this
 # many times the signals' size is taken to be just that far. No miss changes.
