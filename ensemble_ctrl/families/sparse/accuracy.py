@@ -20,7 +20,7 @@ TOLERANCE_SHARE = 3e-4
 COARSEST = 3e-5
 # Rounding in a mesh's matrices allows no better.
 FINEST = 1e-11
-# A member's own model is the yardstick, so it has this share of the shared models' error. What is
+# A member's own model is the reference, so it has this share of the shared models' error. What is
 # measured of it is the error of the round before, which is several times larger.
 OWN_SHARE = 0.3
 # Nothing is worth returning with a larger error.

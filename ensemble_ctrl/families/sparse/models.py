@@ -58,7 +58,7 @@ class OwnModels:
 
     def __init__(self, solver: Solver) -> None:
         self._solver, self._cache, self.order = solver, Cache[list[_Solved]](), 0
-        # That of the shared models for which these are the yardstick.
+        # That of the shared models for which these are the reference.
         self._accuracy = solver.accuracy.shared
         # What each member was last asked, where a verifier may want the shared basis refined.
         self.requests: dict[bytes, list[Experiment]] = {}
@@ -198,29 +198,33 @@ class SharedModels:
 
     def refine(self, points: Array, own: OwnModels) -> bool:
         """Grow the basis for the request on which it was furthest from these members' own."""
-        shared, worst, gap = self._shared, None, 0.0
-        for point in points:
-            for request in own.requests.get(point.tobytes(), []):
-                models = self.model(point, False), own.model(point, False, request)
-                if (error := request.error(*map(request.outcome, models))) > gap:
-                    worst, gap = request, error
+        shared, (worst, gap) = self._shared, self._largest_gap(points, own)
         accuracy = min(shared.accuracy, gap) / REFINEMENT
         if worst is None or accuracy < FINEST:
             return False
         if len(worst.watched) > 1:
             accuracy = max(accuracy, gap / PATH_REFINEMENT)
-        # A gap within the accuracy asked so far may be the yardstick's own error.
-        if blunt := gap < shared.accuracy:
+        # A gap within the accuracy asked so far may be the reference's own error.
+        if coarse_reference := gap < shared.accuracy:
             own.demand(accuracy)
         before, self._in_full = shared.basis.order, False
         # A gap that is small beside the signal may still be too large for the verdict.
         while accuracy >= FINEST:
             shared.demand(worst, accuracy)
             self._train(np.vstack([points, self._training]))
-            if blunt or shared.basis.order > before or not shared.serves:
+            if coarse_reference or shared.basis.order > before or not shared.serves:
                 return True
             accuracy /= PATH_REFINEMENT
         return False
+
+    def _largest_gap(self, points: Array, own: OwnModels) -> tuple[Experiment | None, float]:
+        worst, gap = None, 0.0
+        for point in points:
+            for request in own.requests.get(point.tobytes(), []):
+                models = self.model(point, False), own.model(point, False, request)
+                if (error := request.error(*map(request.outcome, models))) > gap:
+                    worst, gap = request, error
+        return worst, gap
 
     def _keep(self, point: Array, model: Reduced) -> None:
         self._cache.put(point, model, _size(model, self._shared.basis))

@@ -71,16 +71,16 @@ class Solver:
     def roughly(
         self, point: Array, system: Arranged, experiment: Experiment, accuracy: float | None = None
     ) -> Converged:
-        """A yardstick for shared models of this accuracy, as far as the order allows."""
+        """A reference for shared models of this accuracy, as far as the order allows."""
         most = TEST_ORDER[0] + TEST_ORDER[1] * len(self.source.signals.inputs)
         most = min(most, MAX_ORDER) if experiment.generic else MAX_ORDER
-        return self._converge(point, system, experiment, self._yardstick(accuracy), most)
+        return self._converge(point, system, experiment, self._own_accuracy(accuracy), most)
 
     def fully(
         self, point: Array, system: Arranged, request: Experiment, accuracy: float | None = None
     ) -> Converged:
         """Like `roughly`, but with a warning or an error if the run's accuracy is not reached."""
-        found = self._converge(point, system, request, self._yardstick(accuracy), MAX_ORDER)
+        found = self._converge(point, system, request, self._own_accuracy(accuracy), MAX_ORDER)
         if found.error > self.accuracy.doubtful:
             self.give_up_if_optional()
         if found.capped and found.error > self.accuracy.doubtful and len(system.b) <= DENSE_STATES:
@@ -88,7 +88,7 @@ class Solver:
         self.accuracy.judge(found, self.source.parameters.describe(point))
         return found
 
-    def _yardstick(self, accuracy: float | None) -> float:
+    def _own_accuracy(self, accuracy: float | None) -> float:
         return max(OWN_SHARE * (accuracy or self.accuracy.shared), FINEST)
 
     def _converge(

@@ -3,6 +3,7 @@
 Over a short block of steps a rotation varies slowly with the offset and the gain, however fast the
 whole pulse's does. So the steps are taken for a few Chebyshev nodes only. Each block's rotation is
 interpolated to all spins, by one matrix product, and only the blocks are multiplied spin by spin.
+That is several times as fast as all steps for all spins (benchmark `stepping`).
 
 Steps are stored in an order in which each level of the product takes the two halves of an array.
 """
@@ -71,29 +72,17 @@ class Blocks:
         With them comes the map from torques (3, S, N) on these rotations to the derivatives with
         respect to the samples.
         """
-        (length, blocks), inputs, gains = self._shape, samples.shape[1], self._gains
+        (length, blocks), inputs, nodes = self._shape, samples.shape[1], len(self._gains)
         if self._z.shape[2] != blocks * inputs:
             self._z = np.repeat(self._z_once, inputs, axis=2)
-        z, parts = self._z, np.zeros((length * blocks, inputs, 2), self.precision)
+        parts = np.zeros((length * blocks, inputs, 2), self.precision)
         parts[self._slots] = samples * self._field
         x, y = (np.ascontiguousarray(parts[..., k]).reshape(length, 1, -1) for k in (0, 1))
-        squares = (x * x + y * y) * gains**2
-        squares += z * z
-        squares += TINY
-        cosine, sinc = cosine_and_sinc(squares)
-        a, b = np.empty((2, *squares.shape), self.pairs)
-        a.real, pushed = cosine, sinc * gains
-        np.multiply(sinc, -z, out=a.imag)
-        np.multiply(pushed, y, out=b.real)
-        np.multiply(pushed, -x, out=b.imag)
-        within, (a, b) = _multiply(a, b)
-        nodes = np.array([a.T, b.T], order="C").reshape(-1, len(gains))
-        a, b = (
-            (nodes.view(self.precision) @ self._spread)
-            .view(self.pairs)
-            .reshape(2, blocks, inputs, -1)
-        )
-        between, (a, b) = _multiply(a, b)
+        steps, to_field = _steps(x, y, self._z, self._gains)
+        within, (a, b) = _multiply(*steps)
+        at_nodes = np.array([a.T, b.T], order="C").reshape(-1, nodes)
+        at_spins = (at_nodes.view(self.precision) @ self._spread).view(self.pairs)
+        between, (a, b) = _multiply(*at_spins.reshape(2, blocks, inputs, -1))
         # Interpolation leaves the pairs a little off the unit sphere.
         norms = ((a * a.conj()).real + (b * b.conj()).real) ** -0.5
         total = a * norms, b * norms
@@ -106,19 +95,41 @@ class Blocks:
             both = np.concatenate([p, q]).reshape(2 * blocks * inputs, -1).view(self.precision)
             both = (both @ self._spread.T).view(self.pairs).reshape(2, blocks * inputs, -1)
             p, q = _spread_back(within, tuple(np.ascontiguousarray(both.swapaxes(1, 2))))
-            # First through θ², on which both entries depend, then through the field itself.
-            radial = q.real * y
-            radial -= q.imag * x
-            radial *= gains
-            radial -= z * p.imag
-            radial *= (cosine - sinc) / squares
-            radial -= sinc * p.real
-            radial = gains.T**2 @ radial
-            direct = (q * pushed).sum(axis=1, keepdims=True)
-            slopes = np.stack([x * radial - direct.imag, y * radial + direct.real], axis=-1)
-            return slopes.reshape(-1, inputs, 2)[self._slots] * self._field
+            return to_field(p, q).reshape(-1, inputs, 2)[self._slots] * self._field
 
         return total, pull_back
+
+
+def _steps(
+    x: Array, y: Array, z: Array, gains: Array
+) -> tuple[Pair, Callable[[Array, Array], Array]]:
+    """The pairs of the half turns (gains · x, gains · y, z).
+
+    With them comes the map from derivatives with respect to the pairs to those for x and y.
+    """
+    squares = (x * x + y * y) * gains**2
+    squares += z * z
+    squares += TINY
+    cosine, sinc = cosine_and_sinc(squares)
+    a, b = np.empty((2, *squares.shape), np.result_type(squares, np.complex64))
+    a.real, pushed = cosine, sinc * gains
+    np.multiply(sinc, -z, out=a.imag)
+    np.multiply(pushed, y, out=b.real)
+    np.multiply(pushed, -x, out=b.imag)
+
+    def pull_back(p: Array, q: Array) -> Array:
+        # First through θ², on which both entries depend, then through the field itself.
+        radial = q.real * y
+        radial -= q.imag * x
+        radial *= gains
+        radial -= z * p.imag
+        radial *= (cosine - sinc) / squares
+        radial -= sinc * p.real
+        radial = gains.T**2 @ radial
+        direct = (q * pushed).sum(axis=1, keepdims=True)
+        return np.stack([x * radial - direct.imag, y * radial + direct.real], axis=-1)
+
+    return (a, b), pull_back
 
 
 def _multiply(a: Array, b: Array) -> tuple[list[Level], Pair]:

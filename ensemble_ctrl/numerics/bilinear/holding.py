@@ -4,6 +4,8 @@ The commutator-free Magnus method of order four takes two exponentials in a step
 equation is affine in the input, each is half a step under a held value: a fixed blend of the input
 at the step's two Gauss nodes. So the exact steps for held inputs serve all inputs, and so do their
 derivatives. The method is symmetric, which leaves only even powers of the step in its error.
+It is from Blanes and Moan, "Fourth- and sixth-order commutator-free Magnus integrators for linear
+and non-linear dynamical systems".
 """
 
 from collections.abc import Callable

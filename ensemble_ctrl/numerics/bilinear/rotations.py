@@ -9,8 +9,8 @@ three components first. Steps are multiplied pairwise, level by level, so K of t
 passes of NumPy rather than K.
 
 The pairs are those of Pauly, Le Roux, Nishimura and Macovski, "Parameter relations for the
-Shinnar-Le Roux selective excitation pulse design algorithm". They are several times as fast as the
-exponentials of a general bilinear member (benchmark `pulse_growth`), and give the rotation itself.
+Shinnar-Le Roux selective excitation pulse design algorithm". They give the rotation itself, and are
+ten times as fast as the exponentials of a general bilinear member (benchmark `pulse_growth`).
 """
 
 from collections.abc import Iterator

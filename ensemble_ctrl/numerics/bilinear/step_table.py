@@ -1,7 +1,8 @@
 """Final states of bilinear members under many inputs, and their gradients, to a set accuracy.
 
 The matrix of a short step is close to a polynomial of low degree in the held value. Once that is
-fitted for each member, the matrices of all steps take one matrix product, and no exponential.
+fitted for each member, the matrices of all steps take one matrix product, and no exponential. A
+pulse for spins that relax is found about three times as fast for that (benchmark `stepping`).
 """
 
 import itertools

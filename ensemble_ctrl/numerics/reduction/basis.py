@@ -1,4 +1,8 @@
-"""Orthonormal bases for the states of a large system."""
+"""Orthonormal bases for the states of a large system, by Gram-Schmidt with reorthogonalisation.
+
+States in two different bases are compared through a CountSketch: a few sums of their entries with
+random signs, which keep the norm of a difference without forming all n entries.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -82,7 +86,7 @@ class Basis:
         return slice(0, r), slice(r, 2 * r), slice(2 * r, self.order)
 
     @cached_property
-    def gauges(self) -> Array:
+    def sketch(self) -> Array:
         """Rows (3 · SKETCH_ROWS, order) for the same random sums of each block, in any basis."""
         sums = []
         for part in self.parts:

@@ -1,4 +1,9 @@
-"""Inputs and times at which two reduced models of one system are compared."""
+"""Inputs and times at which two reduced models of one system are compared.
+
+Their error is the largest |y₁(t) - y₂(t)| at the watched times, relative to each output's size over
+the run; where states count, also that of their sketches. An experiment chooses the Krylov shifts
+too: a real shift s resolves what happens over times of about 1 / s.
+"""
 
 from dataclasses import dataclass
 from itertools import chain
@@ -133,7 +138,7 @@ class Experiment:
         """The outcome of a model whose states are known."""
         with np.errstate(over="ignore", invalid="ignore"):
             outputs = path @ model.c.T
-            sums = (path @ model.gauges.T).reshape(*path.shape[:2], 3, SKETCH_ROWS)
+            sums = (path @ model.sketch.T).reshape(*path.shape[:2], 3, SKETCH_ROWS)
             state_sizes = np.linalg.norm(sums, axis=3).max(axis=1)
             sizes = np.maximum(np.abs(outputs).max(axis=1), QUIET * state_sizes @ model.gains.T)
         return Outcome(path, outputs[:, self.watched], sums[:, self.watched], sizes, state_sizes)
@@ -150,13 +155,13 @@ class Experiment:
         """The largest relative difference; infinite if either has overflowed."""
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             # An input need not be exact on an output that other inputs move far more.
-            efforts = np.linalg.norm(fine.state_sizes, axis=1, keepdims=True)
-            shares = fine.output_sizes / np.where(efforts > 0, efforts, 1)
-            sizes = np.minimum(efforts * shares.max(axis=0), self.output_units)
+            motions = np.linalg.norm(fine.state_sizes, axis=1, keepdims=True)
+            shares = fine.output_sizes / np.where(motions > 0, motions, 1)
+            sizes = np.minimum(motions * shares.max(axis=0), self.output_units)
             pairs = [(np.abs(rough.outputs - fine.outputs).max(axis=1), sizes)]
             if self.states:
                 gaps = np.linalg.norm(rough.sums - fine.sums, axis=3).max(axis=1)
-                sizes = np.maximum(fine.state_sizes, QUIET**2 * efforts)
+                sizes = np.maximum(fine.state_sizes, QUIET**2 * motions)
                 pairs.append((gaps, np.minimum(sizes, self.state_unit)))
             errors = np.concatenate([(gap / size)[gap != 0] for gap, size in pairs])
         return float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max(initial=0))

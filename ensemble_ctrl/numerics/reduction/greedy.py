@@ -10,7 +10,7 @@ C. Any other member is solved on its own and compared. Where the two differ, the
 vectors of what the basis lacks of its path are added.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +24,7 @@ from .system import Arranged, Layout, Sparse
 
 # Residuals are trusted once so many members in a row have passed without being in the basis.
 PASSES = 2
-# A pass vouches for residuals this many times its own, the more the smaller its error was.
+# A pass covers residuals this many times its own, the more the smaller its error was.
 TRUST = (1.5, 10)
 # A member that is added gets this share of the error allowed, which leaves room for its neighbours.
 ROOM = 0.2
@@ -65,18 +65,18 @@ class SharedBasis:
         self._latest: _Passed | None = None
 
     def demand(self, experiment: Experiment, accuracy: float) -> None:
-        """Ask for something else, which no earlier check vouches for."""
+        """Ask for something else, which no earlier check covers."""
         self.experiment, self.accuracy, self._trusted, self._passes = experiment, accuracy, 0.0, 0
 
     def reduce(self, system: Arranged, solve: Callable[[], Converged]) -> Reduced:
         """The member's reduced model. `solve` gives its own, for the same experiment."""
         if not self.serves:
             return solve().model
-        model, misfit = None, np.inf
+        model, defect = None, np.inf
         if self.basis.order:
             model = self._project(system, self.basis)
-            misfit = residual(system, model, self.experiment.shifts)
-            if self._trusts(system, misfit):
+            defect = residual(system, model, self.experiment.shifts)
+            if self._trusts(system, defect):
                 return model
         own = solve()
         self._growth = max(self._growth, own.growth)
@@ -85,14 +85,14 @@ class SharedBasis:
             outcome = self.experiment.outcome(model)
             if (error := self.experiment.error(outcome, own.outcome)) <= allowed:
                 slack = np.clip(allowed / max(error, allowed / TRUST[1]), *TRUST)
-                self._trusted, self._passes = max(self._trusted, slack * misfit), self._passes + 1
+                self._trusted, self._passes = max(self._trusted, slack * defect), self._passes + 1
                 self._latest = _Passed(system.c, model, outcome, own, allowed)
                 return model
-        self._trusted, self._passes = min(self._trusted, misfit / 2), 0
+        self._trusted, self._passes = min(self._trusted, defect / 2), 0
         return self._enrich(system, own, allowed)
 
-    def _trusts(self, system: Arranged, misfit: float) -> bool:
-        if self._latest is None or self._passes < PASSES or not misfit <= self._trusted:
+    def _trusts(self, system: Arranged, defect: float) -> bool:
+        if self._latest is None or self._passes < PASSES or not defect <= self._trusted:
             return False
         return self._latest.passes_as(system, self.experiment)
 
@@ -108,25 +108,31 @@ class SharedBasis:
             return own.model
         paths = self.experiment.paths(own.model, own.outcome)
         lacking = _lacking(self.basis, own.model.basis, paths)
-        # A symmetric projection squares the error, so the directions above its root may be enough.
-        level, order, error = allowed**0.5, self.basis.order, np.inf
         best: tuple[Basis, Reduced] | None = None
-        while level > SMALLEST_DIRECTION * DESCENT and error > ROOM * allowed:
-            basis = self.basis.extended(*(shapes[:, sizes > level] for shapes, sizes in lacking))
-            level *= DESCENT
+        # A symmetric projection squares the error, so the directions above its root may be enough.
+        for basis in _extensions(self.basis, lacking, allowed**0.5):
             if basis.order > self._most:
                 self.serves = best is not None
                 break
-            if basis.order > order:
-                model, order = self._project(system, basis), basis.order
-                if (error := self._error(model, own)) <= allowed:
-                    settled, best = best is not None, (basis, model)
-                    if settled:
-                        break
+            model = self._project(system, basis)
+            if (error := self._error(model, own)) <= allowed:
+                second, best = best is not None, (basis, model)
+                if second or error <= ROOM * allowed:
+                    break
         if best is None:
             return own.model
         self.basis = best[0]
         return best[1]
+
+
+def _extensions(basis: Basis, lacking: list[tuple[Array, Array]], level: float) -> Iterator[Basis]:
+    """Ever larger bases, with the directions whose weights are above a falling level."""
+    order = basis.order
+    while level > SMALLEST_DIRECTION * DESCENT:
+        larger = basis.extended(*(shapes[:, sizes > level] for shapes, sizes in lacking))
+        if larger.order > order:
+            yield larger
+        order, level = max(order, larger.order), level * DESCENT
 
 
 def _lacking(shared: Basis, own: Basis, paths: list[Array]) -> list[tuple[Array, Array]]:

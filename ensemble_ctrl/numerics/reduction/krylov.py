@@ -3,9 +3,11 @@
 The basis spans (s₁e - a)⁻¹b, (s₂e - a)⁻¹e (s₁e - a)⁻¹b, and so on, with the shifts taken in turn
 from a few real ones, so that each factorisation serves many solves. It grows until the responses of
 two successive projections agree. This is the shift-and-invert way to apply a matrix exponential:
-it is the full model, evaluated to a tolerance.
+it is the full model, evaluated to a tolerance (van den Eshof and Hochbruck, "Preconditioning
+Lanczos approximations to the matrix exponential").
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import cycle
 
@@ -49,36 +51,43 @@ class Converged:
 
 def converge(system: Arranged, experiment: Experiment, accuracy: float, most: int) -> Converged:
     """Grow a basis until the response is this accurate, or its order is `most`."""
-    space, growth = _KrylovSpace(system, experiment.shifts), 1 / experiment.duration
-    poles, changes, rounding = np.empty(0), [], _rounding(system, experiment.duration)
-    last: tuple[Reduced, Outcome] | None = None
-    best: Converged | None = None
+    rounds, rounding = _rounds(system, experiment, most), _rounding(system, experiment.duration)
+    changes, best = [np.inf], None
     while True:
-        basis = space.grown(most)
-        if basis.order == len(system.b):
-            return unreduced(system, experiment)
+        found, all_modes = next(rounds)
+        # A mode that was removed may be the system's own, and gets a round to settle.
+        confirmed = changes[-1] * (STEEPEST if all_modes else 1) <= accuracy
+        if found.previous is found.model or (found.error <= accuracy and confirmed):
+            return found
+        changes.append(found.error)
+        best = found if best is None or found.error <= best.error else best
+        if min(changes[:-PATIENCE], default=np.inf) < min(rounding, 2 * best.error):
+            return best
+        if found.model.order >= most:
+            return replace(found, capped=True)
+        if found.error == np.inf and all_modes and found.growth * experiment.duration > OVERFLOWING:
+            return exact(found.model, experiment)  # it overflows, which the caller reports
+
+
+def _rounds(
+    system: Arranged, experiment: Experiment, most: int
+) -> Iterator[tuple[Converged, bool]]:
+    """Each projection beside the one before, and whether it has kept all its modes."""
+    space, growth = _KrylovSpace(system, experiment.shifts), 1 / experiment.duration
+    poles, last = np.empty(0), None
+    while (basis := space.grown(most)).order < len(system.b) and not space.invariant:
         whole = project(system, basis)
         growth = max(growth, _settled_growth(whole.poles, poles))
         model, poles = whole.stabilised(growth), whole.poles
-        if space.invariant:
-            return exact(whole, experiment)
         outcome = experiment.outcome(model)
         if last is not None:
-            changes.append(change := experiment.error(last[1], outcome))
-            found = Converged(model, last[0], outcome, change, growth)
-            before = changes[-2] if len(changes) > 1 else np.inf
-            # A mode that was removed may be the system's own, and gets a round to settle.
-            if change <= accuracy and before * (STEEPEST if model is whole else 1) <= accuracy:
-                return found
-            best = found if best is None or change <= best.error else best
-            earlier = min(changes[:-PATIENCE], default=np.inf)
-            if earlier < min(rounding, 2 * best.error):
-                return best
-            if basis.order >= most:
-                return Converged(model, last[0], outcome, change, growth, capped=True)
-            if change == np.inf and model is whole and growth * experiment.duration > OVERFLOWING:
-                return exact(model, experiment)  # it overflows, which the caller reports
+            change = experiment.error(last[1], outcome)
+            yield Converged(model, last[0], outcome, change, growth), model is whole
         last = model, outcome
+    if basis.order < len(system.b):
+        yield exact(project(system, basis), experiment), True
+    else:
+        yield unreduced(system, experiment), True
 
 
 def unreduced(system: Arranged, experiment: Experiment) -> Converged:
@@ -142,7 +151,7 @@ class _KrylovSpace:
             if self.invariant or (done >= least and self._order() >= most):
                 break
             new = self._next_block()
-            self._right, self._solves = self._system.weighed(new), self._solves + 1
+            self._right, self._solves = self._system.times_mass(new), self._solves + 1
             if layout.pairs:
                 self._motion.add(new[layout.blocks[0]])
                 self._other.add(new[layout.blocks[2]])

@@ -28,8 +28,8 @@ class Reduced:
     c: Array
     d: Array
     dt: float
-    # The basis's `gauges`, and the norms (p, 3) of each output's weights on each block of states.
-    gauges: Array
+    # The basis's `sketch`, and the norms (p, 3) of each output's weights on each block of states.
+    sketch: Array
     gains: Array
     # The states are the start plus basis · z. It is let go where only the outputs are wanted.
     basis: Basis | None
@@ -84,7 +84,7 @@ class Reduced:
     def dominant_poles(self, duration: float, share: float, states: bool) -> Array:
         """The poles whose modes make up at least this share of some step response."""
         values, shapes = np.linalg.eig(self.a)
-        readout = np.vstack([self.c, self.gauges]) if states or not len(self.c) else self.c
+        readout = np.vstack([self.c, self.sketch]) if states or not len(self.c) else self.c
         poles = resolution.poles(Dynamics(values[:, None, None], values[:, None, None], self.dt))
         try:
             pushes = np.abs(np.linalg.solve(shapes, self.b))
@@ -113,7 +113,7 @@ def project(system: Arranged, basis: Basis) -> Reduced:
         a, b = np.split(_divided(e, np.hstack([a, b]), positions.stop), [basis.order], axis=1)
     a, b = np.ascontiguousarray(a), np.ascontiguousarray(b)
     c, gains = _readout(system, basis)
-    return Reduced(a, b, c, system.d, system.dt, basis.gauges, gains, basis)
+    return Reduced(a, b, c, system.d, system.dt, basis.sketch, gains, basis)
 
 
 def _readout(system: Arranged, basis: Basis) -> tuple[Array, Array]:
@@ -152,7 +152,7 @@ def residual(system: Arranged, model: Reduced, shifts: Array) -> float:
     z = np.hstack([np.linalg.solve(shift * identity - model.a, model.b) for shift in shifts])
     x = np.ascontiguousarray(model.basis.lift(z.T).T)
     forces = np.tile(system.b, len(shifts))
-    inertia = system.weighed(x) * np.repeat(shifts, model.b.shape[1])
+    inertia = system.times_mass(x) * np.repeat(shifts, model.b.shape[1])
     left = forces - inertia + np.concatenate([x[k : 2 * k], system.a @ x])
     worst = 0.0
     for rows in (slice(0, k), slice(k, None)):

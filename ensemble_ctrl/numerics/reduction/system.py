@@ -2,6 +2,8 @@
 
 A structure's states are positions and their velocities. Projecting both on one basis keeps its mass
 and stiffness matrices symmetric, and so keeps it stable; projecting them as one vector does not.
+Freund's SPRIM ("structure-preserving reduced-order interconnect macromodeling") splits a basis in
+the same way.
 """
 
 from dataclasses import dataclass
@@ -57,7 +59,7 @@ class Arranged:
     d: Array
     dt: float
 
-    def weighed(self, x: Array) -> Array:
+    def times_mass(self, x: Array) -> Array:
         """The rows of the whole e x."""
         return x if self.e is None else np.concatenate([x[: self.layout.pairs], self.e @ x])
 

@@ -153,8 +153,8 @@ def uniform_runs(edges: Array) -> tuple[Array, Array]:
 def common_widths(widths: Array, slack: Array | float) -> Array:
     """Widths moved by at most their slack, so that many are equal or differ by powers of two.
 
-    That undoes the rounding of a graded or repeating grid, whose steps then share one ladder
-    (benchmark `stepping`).
+    That undoes the rounding of a graded or repeating grid, whose steps then share one ladder. A
+    smooth design on 60 states is several times as fast for that (benchmark `stepping`).
     """
     if len(widths) == 1:
         return widths

@@ -1,8 +1,8 @@
 """A square root F of the finite-horizon controllability Gramian W = F Fᵀ, without forming W.
 
 W(2t) = W(t) + Φ W(t) Φᵀ, so F(2t) is the triangular factor of [F, Φ F]. The first F holds the
-Legendre coefficients of the kernel on a short step. This is the method of Stillfjord and Tronarp,
-"Computing the matrix exponential and the Cholesky factor of a related finite horizon Gramian".
+Legendre coefficients of the kernel on a short step. FiniteHorizonGramians.jl doubles a factor
+likewise.
 """
 
 import numpy as np

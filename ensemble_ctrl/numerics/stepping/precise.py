@@ -1,7 +1,8 @@
 """Matrix products with more digits than a float holds, for residuals that nearly cancel.
 
-Each factor is cut into slices so short that their products, sums included, are exact (Ozaki's
-error-free transformation). The work stays in ordinary matrix products.
+Each factor is cut into slices so short that their products, sums included, are exact (Ozaki, Ogita,
+Oishi and Rump, "Error-free transformations of matrix multiplication by using fast routines of
+matrix multiplication and its applications"). The work stays in ordinary matrix products.
 """
 
 import numpy as np

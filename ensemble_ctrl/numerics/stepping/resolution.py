@@ -1,4 +1,8 @@
-"""How fast a family's response varies, along a parameter and along time, from its eigenvalues."""
+"""How fast a family's response varies, along a parameter and along time, from its eigenvalues.
+
+A mode exp(λ t) that acts for a time τ turns by τ |Δ Im λ| between two members. τ is the horizon, or
+the mode's lifetime if that is shorter.
+"""
 
 import numpy as np
 

@@ -5,10 +5,12 @@ other times it gives the states at the starts of their pieces, and all pieces go
 once, in one of two ways:
 
 - Where the times repeat a pattern from piece to piece, as the cells of a search do, each is one
-  step x⁺ = Φ x + Γ c after the time before it, and the few distinct gaps share their Φ and Γ. That
-  is several times as fast as the other way (benchmark `stepping`).
+  step x⁺ = Φ x + Γ c after the time before it, and the few distinct gaps share their Φ and Γ.
 - Otherwise each offset is a sum of powers of two, which share one ladder of doublings, and of a
   remainder so short that a Taylor series in the state takes it.
+
+On its own case, each of these three is at least twice as fast as the way that would take its place
+(benchmark `stepping`).
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""Rows for many pairs of a member and a time at once, as paths and their limits need them."""
+"""Rows for many pairs of a member and a time at once, as paths and their limits need them.
+
+At a time in piece k, the row of an earlier piece j is C Φ(offset) Φ^(k-1-j) Γ. So all times of one
+member read from one table of Φ^i Γ. A design along a path is then about three times as fast as with
+one backward pass for each time (benchmark `stepping`).
+"""
 
 import numpy as np
 

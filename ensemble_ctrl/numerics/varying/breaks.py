@@ -1,4 +1,9 @@
-"""Where a function of time jumps or kinks, found by zooming in on its fourth differences."""
+"""Where a function of time jumps or kinks, found by zooming in on its fourth differences.
+
+At a spacing h, they fall like h⁴ where the function is smooth, and like h^k at a jump in its k-th
+derivative. Chebfun detects edges likewise (Pachón, Platte and Trefethen, "Piecewise-smooth
+chebfuns").
+"""
 
 from collections.abc import Callable
 

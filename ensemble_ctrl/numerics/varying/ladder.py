@@ -6,6 +6,8 @@ polynomials in t: first for a step so short that one Runge-Kutta step is exact, 
 the width, again and again. Any step is a product of these rungs, one for each binary digit of its
 width. The last terms of each polynomial control the error.
 
+`stepping.exponential` cannot serve here, since the two halves of a step are different matrices.
+
 A step is held as [Φ - I, Γ], which keeps the slow modes of a stiff system. Times are shares of
 the cell.
 """
@@ -25,6 +27,8 @@ from . import series
 DEGREE = 28
 # Of a rung's last two terms, relative to each entry's size.
 ACCURACY = 1e-12
+# From so many equal steps for each node on, they are interpolated.
+STEPS_PER_NODE = 1
 # With |λ h| <= 2^-10, a Runge-Kutta step errs by 8e-15 for each radian or time constant.
 SHORT_STEP_LEVEL = 10
 # The matrices themselves turn through at most about this many radians on a cell.
@@ -88,8 +92,9 @@ class Ladder:
         group = np.empty(len(cells), dtype=int)
         group[order] = np.cumsum(opens) - 1
         counts = np.bincount(group)
-        # Many steps of one width on one cell are one more polynomial in their starting time.
-        many = counts > len(nodes)
+        # Many steps of one width on one cell are one more polynomial in their starting time. That
+        # is twice as fast on long inputs (benchmark `stepping`).
+        many = counts > STEPS_PER_NODE * len(nodes)
         if not many.any():
             return self._products(cells, starts, widths)
         alone = np.flatnonzero(~many[group])

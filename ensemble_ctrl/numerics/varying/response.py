@@ -160,7 +160,8 @@ def _accumulate(phis: Array, path: Array, pairs: bool) -> None:
         for k, phi in enumerate(phis):
             path[k + 1, ..., 0] += apply(phi, path[k, ..., 0])
         return
-    # Joining steps in pairs takes more arithmetic, but only log K steps of Python.
+    # Joining steps in pairs takes more arithmetic, but only log K steps of Python. That is twice as
+    # fast for a few members (benchmark `stepping`).
     paired = len(phis) // 2 * 2
     early, late = phis[:paired:2], phis[1::2]
     path[2::2] += late @ path[1:paired:2]

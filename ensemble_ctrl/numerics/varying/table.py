@@ -1,4 +1,9 @@
-"""A costly vector function of time as polynomial pieces, from as few calls as will do."""
+"""A costly vector function of time as polynomial pieces, from as few calls as will do.
+
+Each piece is interpolated at Chebyshev nodes of doubling degree until its last two terms are
+negligible. One that does not get there is cut, at a jump or kink if `breaks` finds one, and
+otherwise in the middle. This is the splitting of Chebfun, with an allowance for noise.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
