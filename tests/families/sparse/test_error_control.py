@@ -57,6 +57,17 @@ def test_a_shared_basis_is_checked_for_the_input_that_a_dead_time_has_shifted(de
     np.testing.assert_allclose(found, exact(rod(losses[17], (0, 5)), MASS, times - lag), atol=1e-7)
 
 
+def test_a_shared_basis_is_checked_for_each_member_s_own_outputs():
+    def plant(place):
+        flux, mean = 210 * (NODES[[1]] - NODES[[0]]), NODES.mean(axis=0, keepdims=True)
+        return *rod(0.5)[:2], flux if abs(place - 0.62) < 0.01 else mean, 0
+
+    places, times = np.linspace(0, 1, 40), np.array([0.002, 0.01, 0.26, 1])
+    found = ec.simulate(ec.Ensemble(plant, (0, 1), mass=MASS), U, timepts=times, theta=places)
+    expected = exact(plant(places[24]), MASS, times)
+    assert np.abs(found.outputs.values[24] - expected).max() < 1e-7 * np.abs(expected).max()
+
+
 def test_the_shift_of_a_very_early_time_does_not_hide_a_weak_coupling():
     links = np.where(np.arange(210) == 3, 1e-6, 1)  # as from a change of units
     a = 3 * sparse.diags_array([links, -1.0 - np.arange(211) % 3], offsets=[-1, 0])
