@@ -51,7 +51,31 @@ def step_response(matrices, times):
     return (c @ path.y).T
 
 
+def bar(damping, elements=110):
+    """An elastic bar of 220 states, pushed at its tip along a path, and a limit on that speed."""
+    stiffness, mass = (matrix[1:, 1:] for matrix in large_models.line(elements))
+    tip = np.eye(elements)[-1]
+
+    def structure(modulus):
+        return large_models.first_order(mass, modulus * stiffness, damping * stiffness, tip, tip)
+
+    family = ec.Ensemble(lambda modulus: structure(modulus)[0], (0.97, 1.03), mass=structure(1)[1])
+    path = {"y[0]": lambda t: np.sin(np.pi * t / 16) ** 2}
+    problem = ec.SteeringProblem(family, [1, 0], 8, on="outputs", track=path)
+    return problem, ec.Limits(states={f"x[{2 * elements - 1}]": (-0.185, 0.185)})
+
+
+def limited_bars():
+    for damping in (2e-2, 2e-3):
+        problem, limits = bar(damping)
+        began = time.process_time()
+        report = ec.steer(problem, 0.05, limits, dt=0.2, hold="zoh").report
+        assert report.passed
+        yield damping, time.process_time() - began, report.order
+
+
 def large():
+    table("A bar with a path and a limit", ["damping", "processor s", "order"], limited_bars())
     rows = []
     for side in (100, 317):
         _, megabytes, _, (seconds, order, error) = isolated(designed, side, runs=1)
