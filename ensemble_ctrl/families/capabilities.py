@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from ..numerics.arrays import Array
 from ..numerics.bases.time_basis import TimeBasis
-from ..numerics.integration.paths import Equations
+from ..numerics.integration.steps import Equations
 from ..signals.waveform import Waveform
 from .family import Family
 from .wrapper import Wrapper

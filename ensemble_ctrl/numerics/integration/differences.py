@@ -1,11 +1,14 @@
-"""Derivatives of a model, and of its steps, by finite differences in one batch."""
+"""Derivatives of a model by forward differences, all in one call.
+
+The step √(ε s max(s, |z|)) for a variable z that ranges over s balances truncation against the
+rounding ε, in any unit (Gill, Murray and Wright, Practical Optimization, section 8.6).
+"""
 
 import numpy as np
 
 from ..arrays import Array, batches
 from ..bases.piecewise import Piecewise
-from .paths import Equations, Steps
-from .runge_kutta import Tableau
+from .steps import Equations
 
 # Rounding is weighed as if it were this much larger: terms that cancel in a model magnify it.
 CANCELLATION = 100
@@ -58,53 +61,25 @@ def jacobians(
 ) -> tuple[Array, Array]:
     """The values (rows, B), and their derivatives (B, rows, k) by the first k states and inputs.
 
-    `deltas` (k,) are the steps.
+    `deltas` (k, B) or (k, 1) are the steps.
     """
     n, count, joined = len(x), len(deltas) + 1, np.vstack([x, u])
-    shifts = np.eye(len(joined), count, k=1) * np.append(0, deltas)
-    parts = []
+    deltas, rows, parts = np.broadcast_to(deltas, (count - 1, len(t))), np.arange(count - 1), []
     for part in batches(len(t), 4 * count * len(joined)):
-        moved = (joined[:, None, part] + shifts[:, :, None]).reshape(len(joined), -1)
+        moved = joined[:, None, part].repeat(count, axis=1)
+        moved[rows, rows + 1] += deltas[:, part]
+        moved = moved.reshape(len(joined), -1)
         found = equations(np.tile(t[part], count), moved[:n], moved[n:], np.tile(p[:, part], count))
         parts.append(found.reshape(len(found), count, -1))
     values = np.concatenate(parts, axis=2)
-    return values[:, 0], ((values[:, 1:] - values[:, :1]) / deltas[:, None]).transpose(2, 0, 1)
+    return values[:, 0], ((values[:, 1:] - values[:, :1]) / deltas).transpose(2, 0, 1)
 
 
-def transitions(
-    rates: Equations, method: Tableau, signal: Piecewise, steps: Steps, deltas: Array
-) -> tuple[Array, Array]:
-    """The steps' ends (n, B), and their derivatives (B, n, k) by the starts and the input's series.
-
-    `deltas` has a step for each state, and unless only those matter, for each input.
-    """
-    n, m = len(steps.x), signal.channels
-    terms = signal.degree + 1 if len(deltas) > n else 0
-    deltas = np.concatenate([deltas[:n], np.tile(deltas[n:], terms)])
-    count, result = len(deltas) + 1, np.empty((len(steps.t), n, len(deltas)))
-    ends = steps.x.copy()
-    shifts = np.eye(n, count, k=1) * np.append(0, deltas)
-    # Small batches stay in the cache through the model's many temporary arrays.
-    for part in batches(len(steps.t), 64 * count * n):
-        some = steps[part]
-        times, inputs = some.stages(signal, method.c[: len(method.b)])
-        moved = inputs[:, :, None].repeat(count, axis=2)
-        for j, shape in enumerate(some.shapes(signal, times)[:terms]):
-            for i in range(m):
-                moved[:, i, 1 + n + j * m + i] += deltas[n + i] * shape
-        x = (some.x[:, None] + shifts[:, :, None]).reshape(n, -1)
-        wide = Steps(some.t, np.tile(some.h, count), x, np.tile(some.p, count), some.piece)
-        change = method.increments(
-            rates, wide, np.tile(times, count), moved.reshape(len(times), m, -1)
-        ).reshape(n, count, -1)
-        result[part] = ((change[:, 1:] - change[:, :1]) / deltas[:, None]).transpose(2, 0, 1)
-        ends[:, part] += change[:, 0]
-    result[:, range(n), range(n)] += 1
-    return ends, result
-
-
-def eigenvalues(rates: Equations, t: Array, x: Array, u: Array, p: Array, deltas: Array) -> Array:
-    """The eigenvalues (B, n) of the derivative by the states; zero where it does not exist."""
-    matrices = jacobians(rates, t, x, u, p, deltas[: len(x)])[1]
+def eigenvalues(rates: Equations, signal: Piecewise, t: Array, x: Array, p: Array) -> Array:
+    """Those (N, len(t) · n) of ∂f/∂x at the states (n, len(t), N); zero where it does not exist."""
+    (n, _, count), deltas = x.shape, steps_for(rates, signal, x, p, inputs=False)[:, None]
+    where = t.repeat(count), x.reshape(n, -1), signal(t).T.repeat(count, axis=1), np.tile(p, len(t))
+    matrices = jacobians(rates, *where, deltas)[1]
     matrices[~np.isfinite(matrices).all(axis=(1, 2))] = 0
-    return np.linalg.eigvals(matrices).astype(complex)
+    values = np.linalg.eigvals(matrices).astype(complex)
+    return values.reshape(len(t), count, n).swapaxes(0, 1).reshape(count, -1)

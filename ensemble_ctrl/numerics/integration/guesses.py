@@ -1,84 +1,143 @@
-"""Guesses at members' paths, from the known paths of others."""
+"""Where shooting starts: a mesh and a guess at the states, from known paths as a guide.
+
+The mesh equidistributes the errors of the guide's steps: one that erred by e times the aim is cut
+into e^(1/order) (Ascher, Mattheij and Russell, Numerical Solution of Boundary Value Problems for
+Ordinary Differential Equations, section 9.3). If the guide's own mesh is about as good, it is kept,
+and the states and the steps' derivatives are interpolated between its members.
+"""
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import Array
-from ..bases.piecewise import Piecewise
-from . import runge_kutta
-from .paths import Equations, Paths
+from ..bases import time_grid
+from .paths import Paths, Task, same_input
+from .runge_kutta import EIGHTH, FIFTH, WASTEFUL
+from .steps import Method
 
+# A mesh aims at errors of this share of the tolerance, so that it also suits members a little
+# unlike its own. It serves until an error is this many times the tolerance.
+AIM, SLACK = 0.1, 3
+# From one mesh to the next, a step becomes no fewer and no more steps than these.
+FEWEST_PARTS, MOST_PARTS = 0.5, 4
+# Paths under another input are as poor a guide as members this share of the range away.
+OTHER_INPUT = 0.02
+# A mesh is kept until another saves this share of its steps.
+WORTH_SAVING = 0.2
 # Gaussians this many spacings wide interpolate a smooth family to about six digits.
-KERNEL_WIDTH = 3.5
-RIDGE = 1e-13
+KERNEL_WIDTH, RIDGE, REPEATED = 3.5, 1e-13, 1e-3
 # Interpolation that magnifies the known paths by more than this is extrapolation.
 MAX_MAGNIFICATION = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Known:
-    paths: Paths
-    method: runge_kutta.Tableau
-    # (S, N, n, n): each step's end by its start.
-    slopes: Array | None = None
+class Guess:
+    method: Method
+    t: Array  # (S + 1,)
+    x: Array  # (n, S + 1, N)
+    transitions: Array | None = None  # (S, N, n, n)
 
-    def under(self, signal: Piecewise) -> bool:
-        """Whether these paths are those under that input."""
-        own = self.paths.signal.coefficients[: len(signal.coefficients)]
-        return bool(np.array_equal(own, signal.coefficients))
 
-    def change(self, signal: Piecewise) -> float:
-        """By what share of its size that input differs from ours; 1 if its pieces do."""
-        own, other = self.paths.signal.coefficients[: len(signal.coefficients)], signal.coefficients
-        if own.shape != other.shape or len(self.paths.t) == 1:
-            return 1.0
-        return float(np.abs(own - other).mean() / (np.abs(other).mean() + 1e-300))
+def guess(task: Task, known: list[Paths]) -> Guess:
+    edges = task.signal.edges
+    if not known:
+        # Members that stay where they are make a guess that is good enough for a mild model.
+        t = _equidistributed(task, edges, np.zeros(len(edges) - 1))
+        return Guess(FIFTH, t, task.start[:, None].repeat(len(t), axis=1))
+    guide = min(known, key=lambda paths: _unlikeness(paths, task))
+    nearest = _distances(task.p, guide.task.p).argmin(axis=1)
+    members, which = np.unique(nearest, return_inverse=True)
+    method, (cells, needs) = guide.method, _needs(task, guide, members)
+    if method is FIFTH and needs.sum() > WASTEFUL * max(len(edges), edges[-1] / task.longest):
+        method, needs = EIGHTH, needs / 4
+    t = _equidistributed(task, cells, needs)
+    saves = len(t) * method.order < (1 - WORTH_SAVING) * len(guide.t) * guide.method.order
+    # A new mesh needs new derivatives, which cost more than it saves if the members are many.
+    if _suits(guide, task) and (not saves or len(nearest) > guide.t.shape[1]):
+        return _interpolated(task, [paths for paths in known if _beside(paths, guide)])
+    return Guess(method, t, guide.at(members, t).T.take(which, axis=2))
 
-    def gaps(self, p: Array) -> Array:
-        """The distances (N, known) to other members, as shares of the parameters' ranges."""
-        ranges = np.ptp(np.hstack([self.paths.p, p]), axis=1) + 1e-300
-        return np.asarray(cdist(p.T / ranges, self.paths.p.T / ranges))
 
-    def guess(self, rates: Equations, signal: Piecewise, t: Array, p: Array) -> "Known":
-        """Paths of the members `p` through the nodes `t`, with slopes if the nodes are ours."""
-        paths, slopes = self.paths, None
-        if len(paths.t) >= len(t) and (paths.t[: len(t)] == t[:, None]).all():
-            x, slopes = paths.x[:, : len(t)], self.slopes
-        else:
-            times = np.minimum(t, paths.t[-1, 0])
-            x = runge_kutta.sample(rates, self.method, paths, times).transpose(2, 1, 0)
-        slopes = None if slopes is None else slopes[: len(t) - 1]
-        if not np.array_equal(p, paths.p):
-            weights = self._weights(p)
-            x = x @ weights.T
-            if slopes is not None:
-                mixed = weights @ slopes.reshape(*slopes.shape[:2], -1)
-                slopes = mixed.reshape(len(slopes), -1, *slopes.shape[2:])
-        guessed = Paths(signal, p, np.tile(t[:, None], p.shape[1]), np.array(x, order="C"))
-        return Known(guessed, self.method, slopes)
+def _unlikeness(paths: Paths, task: Task) -> float:
+    gap = _distances(task.p, paths.task.p).min(axis=1).max()
+    # Between many members interpolation is good, even where none of them is near.
+    gap /= paths.t.shape[1] if _suits(paths, task) else 1
+    return float(gap + OTHER_INPUT * (not same_input(paths.task.signal, task.signal)))
 
-    @cached_property
-    def distinct(self) -> Array:
-        """The indices of the members, without those that all but repeat another."""
-        p = self.paths.p
-        return np.unique(np.round(p / (np.ptp(p, axis=1)[:, None] + 1e-300), 3).T, True, axis=0)[1]
 
-    def _weights(self, p: Array) -> Array:
-        """The weights (N, known) that interpolate, or that pick the nearest where that is safer."""
-        gaps, used = self.gaps(p), self.distinct
-        nearest = np.eye(gaps.shape[1])[gaps.argmin(axis=1)]
-        ranges = np.ptp(np.hstack([self.paths.p, p]), axis=1) + 1e-300
-        own = self.paths.p.T[used] / ranges
-        # The widest hole between the members decides how far each has to reach.
-        between = cdist(own, own)
-        spacing = np.sort(between, axis=1)[:, min(1, len(used) - 1)].max()
-        width = KERNEL_WIDTH * max(spacing, 1 / len(used) ** (1 / len(p)))
-        kernel = np.exp(-((between / width) ** 2)) + RIDGE * np.eye(len(used))
-        weights = np.zeros(gaps.shape)
-        weights[:, used] = np.linalg.solve(kernel, np.exp(-((gaps.T[used] / width) ** 2))).T
-        weights += (1 - weights.sum(axis=1, keepdims=True)) * nearest
-        safe = (np.abs(weights).sum(axis=1) < MAX_MAGNIFICATION) & (gaps.min(axis=1) > 0)
-        return np.where(safe[:, None], weights, nearest)
+def _distances(p: Array, others: Array) -> Array:
+    """Those (N, others) between members, as shares of the parameters' ranges."""
+    ranges = np.ptp(np.hstack([p, others]), axis=1) + 1e-300
+    return np.asarray(cdist(p.T / ranges, others.T / ranges))
+
+
+def _suits(guide: Paths, task: Task) -> bool:
+    """Whether the guide's steps would do for the task."""
+    own = guide.task
+    alike = (own.tolerance, own.longest) == (task.tolerance, task.longest)
+    alike = alike and np.array_equal(own.signal.edges, task.signal.edges)
+    return alike and guide.transitions is not None and guide.errors.max() <= SLACK
+
+
+def _beside(paths: Paths, guide: Paths) -> bool:
+    """Whether these paths are on the guide's mesh, and under its input."""
+    same = _suits(paths, guide.task) and same_input(paths.task.signal, guide.task.signal)
+    return same and np.array_equal(paths.t[:, 0], guide.t[:, 0])
+
+
+def _interpolated(task: Task, guides: list[Paths]) -> Guess:
+    weights = _weights(task.p, np.hstack([paths.task.p for paths in guides]))
+    x = np.concatenate([paths.x for paths in guides], axis=2) @ weights.T
+    known = np.concatenate([cast(Array, paths.transitions) for paths in guides], axis=1)
+    transitions = (weights @ known.reshape(*known.shape[:2], -1)).reshape(
+        -1, len(weights), *known.shape[2:]
+    )
+    return Guess(guides[0].method, guides[0].t[:, 0], x, transitions)
+
+
+def _needs(task: Task, guide: Paths, members: Array) -> tuple[Array, Array]:
+    """Cells of time, and how many steps the most demanding of these members needs in each."""
+    edges, nodes = task.signal.edges, guide.t[:, members]
+    errors = guide.errors[:, members] * (guide.task.tolerance / task.tolerance / AIM)
+    parts = np.clip(errors ** (1 / guide.method.order), FEWEST_PARTS, MOST_PARTS)
+    if guide.errors.max() > SLACK:
+        # Only the steps at fault are cut. Moving the others would move the errors elsewhere.
+        parts = np.where(guide.errors[:, members] > 1, np.ceil(parts), 1)
+    totals = np.pad(np.cumsum(parts * (nodes[1:] > nodes[:-1]), axis=0), ((1, 0), (0, 0)))
+    cells = np.union1d(nodes[nodes < edges[-1]], edges)
+    reached = [np.interp(cells, t, total) for t, total in zip(nodes.T, totals.T, strict=True)]
+    return cells, np.diff(reached).max(axis=0)
+
+
+def _equidistributed(task: Task, cells: Array, needs: Array) -> Array:
+    """Nodes at the breakpoints, and between them at equal shares of the steps that cells need."""
+    clock = np.append(0, np.cumsum(np.maximum(needs, np.diff(cells) / task.longest) + 1e-9))
+    marks = clock[np.searchsorted(cells, task.signal.edges)]
+    counts = np.ceil(np.diff(marks) * (1 - 1e-6)).astype(int)
+    return np.interp(time_grid.cuts(marks, counts), clock, cells)
+
+
+def _weights(p: Array, known: Array) -> Array:
+    """The weights (N, known) that interpolate, or that pick the nearest where that is safer.
+
+    They solve K w = k(p) for a Gaussian kernel. SciPy's `RBFInterpolator` would solve for the
+    kernels' coefficients instead, which cancel and leave three digits.
+    """
+    gaps = _distances(np.hstack([p, known]), known)
+    gaps, between = np.split(gaps, [p.shape[1]])
+    nearest = np.eye(len(between))[gaps.argmin(axis=1)]
+    # Members that all but repeat an earlier one would only magnify its errors.
+    used = ~np.tril(between < REPEATED, -1).any(axis=1)
+    between = between[np.ix_(used, used)]
+    # The widest hole between the members decides how far each has to reach.
+    spacing = np.sort(between, axis=1)[:, :2].max()
+    width = KERNEL_WIDTH * max(spacing, used.sum() ** (-1 / len(p)))
+    kernel = np.exp(-((between / width) ** 2)) + RIDGE * np.eye(len(between))
+    weights = np.zeros(gaps.shape)
+    weights[:, used] = np.linalg.solve(kernel, np.exp(-((gaps.T[used] / width) ** 2))).T
+    weights += (1 - weights.sum(axis=1, keepdims=True)) * nearest
+    safe = (np.abs(weights).sum(axis=1) < MAX_MAGNIFICATION) & (gaps.min(axis=1) > 0)
+    return np.where(safe[:, None], weights, nearest)

@@ -1,37 +1,20 @@
-"""Members of a nonlinear system under one input, and the steps that they take.
+"""Members' solutions under one input: states at nodes, and a method's dense output between them."""
 
-Members lie along the last axis of every array here, as they do in a call of the model.
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
 
 import numpy as np
 
-from ..arrays import Array
-from ..bases import legendre
-from ..bases.piecewise import Piecewise
+from ..arrays import Array, batches
+from ..bases.piecewise import Piecewise, time_rounding
+from .steps import Equations, Method, Steps
 
-# A state that hardly moves is still known only to rounding, so this share of it counts as a swing.
-OFFSET_SHARE = 1e-4
-
-
-class Equations(Protocol):
-    """A function of time (B,), states (n, B), inputs (m, B) and parameters (d, B)."""
-
-    # Whether it depends on time, and whether it is slow unless all columns share one time.
-    timed: bool
-    one_time: bool
-    # The relative rounding error of its values.
-    precision: float
-
-    @property
-    def singly(self) -> bool:
-        """Whether each column costs a call of its own."""
-
-    def __call__(self, t: Array, x: Array, u: Array, p: Array) -> Array:
-        """The values (rows, B); NaN where there are none."""
+# Errors are measured against a state's swing: how far it has moved from its start. One that hardly
+# moves is still known only to rounding, so the first share of its value counts as a swing. One that
+# is just starting to move is measured against the second share of a later or larger swing.
+OFFSET_SHARE, YOUNG_SHARE = 1e-4, 1e-3
+# A state this large has escaped.
+ESCAPE = 1e100
 
 
 class IntegrationError(ArithmeticError):
@@ -42,101 +25,106 @@ class IntegrationError(ArithmeticError):
         self.point, self.time, self.reason = point, time, reason
 
 
-@dataclass(frozen=True, eq=False)
-class Steps:
-    """B independent steps, each within one piece of the input."""
-
-    t: Array  # (B,)
-    h: Array  # (B,)
-    x: Array  # (n, B)
-    p: Array  # (d, B)
-    piece: Array  # (B,)
-
-    def __getitem__(self, index: Any) -> "Steps":
-        t, h, x, p, piece = self.t, self.h, self.x, self.p, self.piece
-        return Steps(t[index], h[index], x[:, index], p[:, index], piece[index])
-
-    def stages(self, signal: Piecewise, shares: Array) -> tuple[Array, Array]:
-        """The times (s, B) and the inputs (s, m, B) at these shares of each step."""
-        times = self.t + shares[:, None] * self.h
-        series = signal.coefficients[self.piece].transpose(1, 2, 0)
-        if not signal.degree:
-            return times, series.repeat(len(shares), axis=0)
-        if signal.degree == 1:
-            left, right = signal.edges[self.piece], signal.edges[self.piece + 1]
-            slope = series[1] * (2 / (right - left))
-            first = series[0] - series[1] + slope * (self.t - left)
-            return times, first + shares[:, None, None] * (slope * self.h)
-        return times, np.einsum("jsb,jmb->smb", self.shapes(signal, times), series)
-
-    def shapes(self, signal: Piecewise, times: Array) -> Array:
-        """The Legendre polynomials (terms, s, B) of each step's piece, at times (s, B)."""
-        left = signal.edges[self.piece]
-        shares = (times - left) / (signal.edges[self.piece + 1] - left)
-        if signal.degree > 1:
-            return np.moveaxis(legendre.values(shares, signal.degree), -1, 0)
-        return np.array([np.ones(shares.shape), 2 * shares - 1][: signal.degree + 1])
+def same_input(signal: Piecewise, other: Piecewise | None) -> bool:
+    return (
+        other is not None
+        and np.array_equal(signal.edges, other.edges)
+        and np.array_equal(signal.coefficients, other.coefficients)
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
-    """N members' states at nodes of their own. One with fewer nodes repeats its last."""
+class Task:
+    """To follow N members over the span of the input."""
 
+    rates: Equations
     signal: Piecewise
+    start: Array  # (n, N)
     p: Array  # (d, N)
+    tolerance: float  # the error allowed in a step, as a share of each state's swing
+    longest: float  # step
+
+    @cached_property
+    def least_swings(self) -> Array:
+        """What counts as the swings (n, N) before the members move."""
+        return OFFSET_SHARE * np.abs(self.start) + 1e-280
+
+    def swings(self, x: Array) -> Array:
+        """The swings (n, N) of the paths through the states (n, nodes, N)."""
+        return np.abs(x - self.start[:, None]).max(axis=1) + self.least_swings
+
+    def steps(self, t: Array, h: Array, x: Array, member: Array, swings: Array) -> Steps:
+        """Steps of these members, whose paths have the `swings` (n, N)."""
+        piece = np.searchsorted(self.signal.edges[1:-1], t, "right")
+        allowed = (self.tolerance * swings).take(member, axis=1)
+        return Steps(self.signal, piece, t, h, x, self.p.take(member, axis=1), allowed)
+
+
+@dataclass(eq=False)
+class Paths:
+    """The solution of a task. Members have nodes of their own; one with fewer repeats its last."""
+
+    task: Task
+    method: Method
     t: Array  # (S + 1, N)
     x: Array  # (n, S + 1, N)
-
-    def members(self, index: Any) -> "Paths":
-        t = self.t[:, index]
-        nodes = max(int((t < t[-1]).sum(axis=0).max()), 1) + 1
-        return replace(self, p=self.p[:, index], t=t[:nodes], x=self.x[:, :nodes, index])
-
-    @cached_property
-    def pieces(self) -> Array:
-        """The piece (S + 1, N) of the input that starts at each node, or holds it."""
-        return np.searchsorted(self.signal.edges[1:-1], self.t, "right")
-
-    @cached_property
-    def steps(self) -> Steps:
-        """All steps, flat, with the members running fastest."""
-        return Steps(
-            self.t[:-1].ravel(),
-            np.diff(self.t, axis=0).ravel(),
-            self.x[:, :-1].reshape(len(self.x), -1),
-            np.tile(self.p, len(self.t) - 1),
-            self.pieces[:-1].ravel(),
-        )
-
-    def steps_from(self, node: Array, member: Array, until: Array) -> Steps:
-        """The steps of these members from these nodes to the times `until`."""
-        t = self.t[node, member]
-        return Steps(
-            t, until - t, self.x[:, node, member], self.p[:, member], self.pieces[node, member]
-        )
-
-    def nodes_before(self, times: Array) -> Array:
-        """Each member's last node (len(times), N) at or before each time."""
-        if (self.t == self.t[:, :1]).all():
-            shared = np.searchsorted(self.t[:, 0], times, "right") - 1
-            return np.broadcast_to(shared[:, None], (len(times), self.t.shape[1]))
-        return np.array([np.searchsorted(own, times, "right") - 1 for own in self.t.T]).T
+    errors: Array  # (S, N): of each step, over what is allowed
+    # (S, N, n, n): the derivative of each step's end by its start, if all members share the nodes.
+    transitions: Array | None = None
+    # The dense output (degree, n, steps), and for which of the steps it is known.
+    _kept: tuple[Array, Array] | None = None
 
     @cached_property
     def swings(self) -> Array:
-        """How far each state (n, N) gets from its start."""
-        return np.abs(self.x - self.x[:, :1]).max(axis=1) + OFFSET_SHARE * np.abs(self.x[:, 0])
+        return self.task.swings(self.x)
 
+    @property
+    def size(self) -> int:
+        """How many numbers these paths hold once all their dense output is kept."""
+        return self.x.size * (self.method.order + len(self.x) * (self.transitions is not None))
 
-def without_idle_nodes(paths: Paths) -> Paths:
-    """The same paths without the nodes that repeat the one before, as after a rejected step."""
-    idle = np.diff(paths.t, axis=0, prepend=-np.inf) == 0
-    busy = ~idle.all(axis=1)
-    busy[-1] |= busy.sum() == 1
-    t, x, idle = paths.t[busy], paths.x[:, busy], idle[busy]
-    if idle.any():
-        counts = (~idle).sum(axis=0)
-        order = np.argsort(idle, axis=0, kind="stable")[: max(counts.max(), 2)]
-        order[np.arange(len(order))[:, None] >= counts] = len(t) - 1
-        t, x = np.take_along_axis(t, order, axis=0), np.take_along_axis(x, order[None], axis=1)
-    return replace(paths, t=t, x=x)
+    def keep_dense_output(self) -> None:
+        """Ask the model only once for the inside of each step."""
+        series = np.empty((self.method.order - 1, len(self.x), self.t.size))
+        self._kept = series, np.zeros(self.t.size, dtype=bool)
+
+    def at(self, members: Array, times: Array) -> Array:
+        """The states (len(members), len(times), n). Times past the end count as the end."""
+        slack, (n, _, count) = time_rounding(self.task.signal.edges), self.x.shape
+        times, t = np.minimum(times, self.t[-1, 0]), self.t.ravel()
+        # Nodes and the steps from them are numbered with the members running fastest.
+        before = self._nodes_before(members, times + slack) * count + members
+        beyond = (times[:, None] - t[before]).ravel()
+        states = self.x.reshape(n, -1).take(before.ravel(), axis=1)
+        inside = np.flatnonzero(beyond > slack)
+        # Small batches stay in the cache through the passes of Horner's rule.
+        for part in batches(len(inside), 32 * n):
+            steps = before.ravel()[inside[part]]
+            series, columns = self._dense_output(steps)
+            shares, change = beyond[inside[part]] / (t[steps + count] - t[steps]), 0.0
+            for term in series[::-1]:
+                change = (change + term.take(columns, axis=1)) * shares
+            states[:, inside[part]] += change
+        return states.reshape(n, len(times), -1).T
+
+    def _nodes_before(self, members: Array, times: Array) -> Array:
+        """Each member's last node (len(times), 1 or len(members)) at or before each time."""
+        t = self.t[:, members]
+        t = t[:, :1] if (t == t[:, :1]).all() else t
+        return np.array([np.searchsorted(own, times, "right") - 1 for own in t.T]).T
+
+    def _dense_output(self, steps: Array) -> tuple[Array, Array]:
+        """Interpolants (degree, n, K), and the column of each of these steps in them."""
+        if self._kept is None:
+            distinct, columns = np.unique(steps, return_inverse=True)
+            return self._interpolants(distinct), columns
+        series, known = self._kept
+        if len(new := np.unique(steps[~known[steps]])):
+            series[..., new], known[new] = self._interpolants(new), True
+        return series, steps
+
+    def _interpolants(self, index: Array) -> Array:
+        t, (n, _, count) = self.t.ravel(), self.x.shape
+        x, h = self.x.reshape(n, -1).take(index, axis=1), t[index + count] - t[index]
+        steps = self.task.steps(t[index], h, x, index % count, self.swings)
+        return self.method.interpolants(self.task.rates, steps)

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array
-from ..integration.paths import Equations
+from ..integration.steps import Equations
 from .derivatives import Places
 from .mesh import Mesh
 from .schemes import Scheme

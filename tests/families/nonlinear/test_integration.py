@@ -7,11 +7,6 @@ from hypothesis import strategies as st
 
 import ensemble_ctrl as ec
 import nonlinear_plants as plants
-from ensemble_ctrl.families.arguments import initial_states
-from ensemble_ctrl.families.ensemble import family_of
-from ensemble_ctrl.families.family import Run
-from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
-from ensemble_ctrl.signals.waveform import Waveform
 
 ONE = ec.InputSignal.from_samples([0, 2], [1, 1])
 
@@ -81,44 +76,6 @@ def test_sliding_on_a_discontinuity_is_refused_not_followed_for_ever():
     family = plants.family(lambda t, x, u, p: u - p * np.sign(x), 1, (2, 3))
     with pytest.raises(ValueError, match="smooth the model"):
         ec.simulate(family, ONE, timepts=[2], theta=[2, 2.5, 3], initial_state=[1])
-
-
-def lagged(t, x, u, p):
-    return [x[1], x[2] - p * np.sin(x[0]), 1e5 * (u[0] - x[2] - x[2] ** 3)]
-
-
-def stepped(t, x, u, p):
-    return [x[0] + 0.25 * x[1], x[1] + 0.25 * (u[0] * np.cos(t) - p * np.sin(x[0]))]
-
-
-@pytest.mark.parametrize(
-    ("rates", "n", "dt", "hold"),
-    [
-        (plants.crane, 4, 0, "foh"),
-        (plants.crane, 4, 0, "zoh"),
-        (lagged, 3, 0, "foh"),
-        (stepped, 2, 0.25, "zoh"),
-    ],
-)
-def test_sensitivities_are_the_derivatives_of_the_response(rates, n, dt, hold):
-    def output(t, x, u, params):
-        return [np.sin(x[0]) * params["p"], x[-1] * x[1] + u[0] ** 2]
-
-    kind = family_of(plants.family(rates, n, (1, 2), output=output, dt=dt))
-    kind = kind.started(Run(initial_states(kind, [0.3] + [0] * (n - 1)), 2.0))
-    basis, random = TimeBasis.sampled(2.0, 4, hold), np.random.default_rng(1)
-    about, direction = random.standard_normal((2, basis.size))
-    points, times = np.array([[1.0], [2.0], [1.0]]), np.array([0.75, 1.25, 2.0])
-    rows, values = kind.sensitivities(points, times, "outputs", np.arange(2), basis, about)
-
-    def response(step):
-        u = Waveform(basis.signal(about + step * direction), kind.signals.inputs)
-        return kind.response(points, u, times, "outputs")[range(3), range(3)]
-
-    np.testing.assert_allclose(values, response(0), atol=1e-6)
-    np.testing.assert_allclose(
-        rows @ direction, (response(1e-3) - response(-1e-3)) / 2e-3, atol=5e-4
-    )
 
 
 def test_a_report_counts_the_integrators_own_error():

@@ -1,0 +1,109 @@
+"""Follows members under one input after another, and each of them only once.
+
+A report asks for the same members many times: for the error at the end, for each limit, and for
+closer looks at both. So the paths under the latest input are kept with their dense output. New
+members are found from those by `shooting` if they are few, and by `marching` otherwise.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, batches
+from ..bases.piecewise import Piecewise
+from . import marching, shooting
+from .paths import Paths, Task, same_input
+from .radau import STIFF
+from .steps import Equations
+
+# A model that depends on time is looked at in at least this many steps, so that pulses show.
+LEAST_TIMED_STEPS = 50
+# Shooting saves calls but evaluates more. It pays while members · (states + 4) is below this.
+SHOOTING_WIDTH = 700
+# The arithmetic of a stiff member's step takes about this many times as long.
+IMPLICIT_COST = 6
+# The kept paths hold at most so many numbers (128 MB). Further members are not kept.
+CAPACITY = 2**24
+
+
+class Integrator:
+    def __init__(self, rates: Equations, tolerance: float, keeps: bool = True) -> None:
+        """Unless it `keeps` paths, every member is integrated as often as it is asked for."""
+        self._rates, self.tolerance, self._keeps = rates, tolerance, keeps
+        self._divisions = 1
+        self._signal: Piecewise | None = None
+        self._singly = rates.singly
+        # The paths under that input, and for each member the index of its paths and of its column.
+        self._kept: list[Paths] = []
+        self._places: dict[bytes, tuple[int, int]] = {}
+        # Paths under an earlier input or to another tolerance, which still serve as guesses.
+        self._guides: list[Paths] = []
+        self._shoots = True
+
+    def tightened(self, tolerance: float, divisions: int = 1) -> "Integrator":
+        """An integrator with another tolerance, whose steps cut a mean piece into `divisions`."""
+        other = Integrator(self._rates, tolerance, self._keeps)
+        other._divisions, other._guides = divisions, [*self._kept] or self._guides
+        return other
+
+    def states(self, signal: Piecewise, start: Array, p: Array, times: Array) -> Array:
+        """The states (N, len(times), n) of the members p (d, N), from `start` (n, N) at time 0."""
+        self._turn_to(signal)
+        members = np.ascontiguousarray(np.vstack([p, start]).T)
+        keys = members.view(f"V{members[0].nbytes}").ravel().tolist()
+        batch, column = np.array([self._places.get(key, (-1, 0)) for key in keys]).T
+        result = np.empty((len(keys), len(times), len(start)))
+        for index in np.unique(batch[batch >= 0]):
+            result[batch == index] = self._kept[index].at(column[batch == index], times)
+        new = np.flatnonzero(batch < 0)
+        task = Task(self._rates, signal, start, p, self.tolerance, self._longest(signal))
+        for own, paths in self._integrated(task, new):
+            if self._keeps and paths.size + self._size <= CAPACITY:
+                self._places |= {keys[k]: (len(self._kept), j) for j, k in enumerate(own)}
+                self._kept.append(paths)
+                paths.keep_dense_output()
+            result[own] = paths.at(np.arange(len(own)), times)
+        return result
+
+    def _turn_to(self, signal: Piecewise) -> None:
+        """Start afresh for another input, or if the kept paths came from void batches."""
+        valid = same_input(signal, self._signal) and self._singly == self._rates.singly
+        if not valid:
+            self._guides, self._kept, self._places = self._kept or self._guides, [], {}
+            self._signal, self._singly, self._shoots = signal, self._rates.singly, True
+
+    @property
+    def _size(self) -> int:
+        return sum(paths.size for paths in self._kept)
+
+    def _longest(self, signal: Piecewise) -> float:
+        longest = signal.edges[-1] / LEAST_TIMED_STEPS if self._rates.timed else np.inf
+        if self._divisions > 1:
+            # Where a step spans a whole piece, a tighter tolerance alone would change nothing.
+            longest = min(longest, np.diff(signal.edges).mean()) / self._divisions
+        return float(longest)
+
+    def _integrated(self, task: Task, members: Array) -> Iterator[tuple[Array, Paths]]:
+        """Batches of these members, with their paths."""
+        entries = len(task.start) * max((len(task.signal.edges) + 100) / 2, 128)
+        pending = [members[part] for part in batches(len(members), entries)][::-1]
+        while pending:
+            own = pending.pop()
+            some = replace(task, start=task.start[:, own], p=task.p[:, own])
+            try:
+                yield own, self._shot(some) or marching.march(some)
+            except marching.TooManyMembersError:
+                pending += np.array_split(own, 2)[::-1]
+
+    def _shot(self, task: Task) -> Paths | None:
+        """The paths by shooting, if that promises to be quicker than marching and succeeds."""
+        n, count = task.start.shape
+        known = self._kept + self._guides
+        width = count * (n + 4) * (IMPLICIT_COST if known and known[0].method is STIFF else 1)
+        if not self._shoots or self._rates.singly or self._rates.one_time or width > SHOOTING_WIDTH:
+            return None
+        paths = shooting.shoot(task, known)
+        # What fails beside members under this very input, as at a kink, would fail again.
+        self._shoots = paths is not None or not self._kept
+        return paths

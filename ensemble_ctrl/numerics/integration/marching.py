@@ -1,0 +1,226 @@
+"""Integration step by step with error control, in which every member has its own step size.
+
+So a kink in one member's path costs the others nothing. No step crosses a breakpoint of the input.
+A step is accepted if its error e, over what is allowed, is at most 1, and the next one is
+0.9 e^(-1/order) times as long (Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations
+I, section II.4). The method is of order 5 while a step or so spans each piece of the input, then of
+order 8, and implicit once stability rather than accuracy holds the steps back.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import EPS, Array
+from .paths import ESCAPE, YOUNG_SHARE, IntegrationError, Paths, Task
+from .radau import STIFF, scaled_jacobians
+from .runge_kutta import EIGHTH, FIFTH, WASTEFUL
+from .steps import Method, Steps, error_ratios
+
+# Progress is reviewed this often, in steps.
+REVIEW = 64
+# Following the transient after a breakpoint takes about this many steps, whatever the method.
+RESTART_COST = 25
+# Explicit steps that stability holds back are at least this many time constants long.
+STABILITY_BOUND = 0.8
+MAX_STEPS = 2_000_000
+# A model gets this many reviews to recover from a pace at which it would never finish.
+PATIENT_REVIEWS = 40
+# A state that doubles between reviews, within this share of the run, is at a pole.
+INSTANT = 1e-9
+# No step has to be more accurate than the effect of so many roundings of the input and the states.
+ROUNDINGS = 100
+MAX_ENTRIES = 2**24
+STALLED = "its steps shrink to nothing, as at a pole, along a discontinuity or with random noise"
+ENDLESS = (
+    f"the run takes over {MAX_STEPS:,} steps. Either it is too long for the model, or {STALLED}"
+)
+
+
+class TooManyMembersError(MemoryError):
+    """The paths of these members are too long to hold at once."""
+
+
+def march(task: Task) -> Paths:
+    """Each step errs by at most the tolerance times each state's swing so far, in any unit."""
+    run = _March(task)
+    paths = run.paths(MAX_STEPS)
+    if run.at_rounding or (run.worst <= 10 * task.tolerance * paths.swings).all():
+        return paths
+    # Some state stayed so small that the others were no measure for it.
+    try:
+        budget = min(MAX_STEPS, 4 * (run.taken + REVIEW))
+        return _March(task, YOUNG_SHARE * paths.swings).paths(budget)
+    except IntegrationError:
+        return paths  # that state is nothing but rounding
+
+
+class _March:
+    def __init__(self, task: Task, floors: Array | None = None) -> None:
+        """Swings count as no less than `floors`, or else than a share of the member's largest."""
+        self._task, self._floors = task, floors
+        count, self._end = task.start.shape[1], task.signal.edges[-1]
+        self._t, self._x = np.zeros(count), task.start.copy()
+        self._piece, self._swings = np.zeros(count, dtype=int), task.least_swings.copy()
+        # The next step, and the one that would have suited the start of the present piece.
+        self._h, self._opening = np.full((2, count), min(task.longest, self._end))
+        self._method: Method = FIFTH
+        self._highest: Method = FIFTH
+        self._rejected, self._forced = np.zeros((2, count), dtype=int)
+        self._reviewed, self._sizes = self._t.copy(), np.abs(self._x).max(axis=0)
+        self._slow_reviews, self._kinked = 0, False
+        self.taken, self.at_rounding = 0, False
+        self.worst = np.zeros(self._x.shape)  # each state's largest error in a step
+
+    def paths(self, budget: int) -> Paths:
+        times, states, errors = [self._t.copy()], [self._x.copy()], [np.zeros(len(self._t))]
+        while (running := self._t < self._end).any():
+            live = slice(None) if running.all() else np.flatnonzero(running)
+            errors.append(np.zeros(len(running)))
+            errors[-1][live] = self._step(live)
+            times.append(self._t.copy())
+            states.append(self._x.copy())
+            self.taken += 1
+            if self._method is FIFTH and not self._kinked and self._wasteful():
+                self._method = self._highest = EIGHTH
+                self._h = np.minimum(4 * self._h, self._task.longest)
+            if self.taken % REVIEW == 0:
+                self._review(budget)
+        t, x, made = _without_repeats(np.array(times), np.stack(states, axis=1), np.array(errors))
+        return Paths(self._task, self._highest, t, x, made[1:])
+
+    def _wasteful(self) -> bool:
+        """Whether the pieces take so many steps that a method of twice the cost would pay."""
+        grace = 2 + len(self._task.signal.edges) / 50  # for finding the first step size
+        least = self._piece.min() + self._t.min() / self._task.longest
+        return bool(self.taken > WASTEFUL * least + grace)
+
+    def _step(self, live: slice | Array) -> Array:
+        """Try a step of each of these members. Returns its error over what is allowed."""
+        edges, piece = self._task.signal.edges, self._piece[live]
+        left, right = edges[piece], edges[piece + 1]
+        steps, last = self._planned(live, right)
+        change, estimates = self._method.advance(self._task.rates, steps)
+        x = steps.x + change
+        swings = np.maximum(self._swings[:, live], np.abs(x - self._task.start[:, live]))
+        allowed = self._allowed(swings, live)
+        if self.at_rounding:
+            allowed += self._rounding(steps, change)
+        ratios = error_ratios(estimates, allowed)
+        errors = np.fmin(ratios.max(axis=0), ESCAPE)
+        if self._task.rates.one_time:
+            errors[:] = errors.max()
+
+        good, shortest = errors <= 1, 16 * EPS * right
+        self._resize(live, steps.h, errors, shortest, good & (steps.t == left), good & last)
+        worst = np.maximum(self.worst[:, live], ratios * allowed)
+        after = np.where(last, right, steps.t + steps.h)
+        if not good.all():
+            self._rejected[live] += ~good
+            worst = np.where(good, worst, self.worst[:, live])
+            if (stuck := ~good & (steps.h <= 2 * shortest)).any():
+                self._force(live, stuck, x)
+                good |= stuck
+            x, swings = np.where(good, x, steps.x), np.where(good, swings, self._swings[:, live])
+            after = np.where(good, after, steps.t)
+        self._t[live], self._x[:, live] = after, x
+        self._swings[:, live], self.worst[:, live] = swings, worst
+        self._piece[live] += after == right
+        return np.asarray(errors)
+
+    def _planned(self, live: slice | Array, right: Array) -> tuple[Steps, Array]:
+        """The first of even steps to the pieces' `right` ends, and whether it is also the last."""
+        t, x, p = self._t[live], self._x[:, live], self._task.p[:, live]
+        counts = np.ceil((right - t) / self._h[live] * (1 - 1e-9))
+        allowed, h = self._allowed(self._swings[:, live], live), (right - t) / counts
+        return Steps(self._task.signal, self._piece[live], t, h, x, p, allowed), counts == 1
+
+    def _allowed(self, swings: Array, live: slice | Array) -> Array:
+        floors = YOUNG_SHARE * swings.max(axis=0) if self._floors is None else self._floors[:, live]
+        return self._task.tolerance * np.maximum(swings, floors)
+
+    def _resize(
+        self, live: slice | Array, h: Array, errors: Array, least: Array, first: Array, last: Array
+    ) -> None:
+        """Choose the next step, after one of length h that may be its piece's `first` or `last`."""
+        growth = np.minimum(0.9 * (errors + 1e-300) ** (-1 / self._method.order), 10)
+        # A short piece says nothing against the longer step that was wanted.
+        h = np.maximum(h * np.maximum(growth, 0.2), np.where(growth > 1, self._h[live], least))
+        h = np.minimum(h, self._task.longest)
+        # A breakpoint starts a transient much like that of the one before.
+        self._opening[live] = opening = np.where(first, h, self._opening[live])
+        self._h[live] = np.where(last, np.minimum(h, opening), h)
+
+    def _rounding(self, steps: Steps, change: Array) -> Array:
+        """By how much (n, B) the rounding of the input and the states can alter these changes."""
+        series, n = steps.signal.coefficients, len(steps.x)
+        # Unequal shares, so that the effects of two variables do not cancel.
+        shares = ROUNDINGS * self._task.rates.precision * (2 + np.cos(range(n + series.shape[2])))
+        signal = steps.signal.shifted(shares[n:] * np.abs(series).max(axis=(0, 1)))
+        nudged = replace(steps, signal=signal, x=steps.x * (1 + shares[:n, None]))
+        effects = np.abs(self._method.advance(self._task.rates, nudged)[0] - change)
+        return np.nan_to_num(effects, posinf=0)
+
+    def _force(self, live: slice | Array, stuck: Array, x: Array) -> None:
+        """Step over a jump in the model, which no step resolves; a pole lets no step pass."""
+        members = np.arange(len(self._t))[live]
+        self._forced[members[stuck]] += 1
+        if (lost := stuck & ~(np.abs(x).max(axis=0) < ESCAPE)).any():
+            raise self._failure(members[lost.argmax()], "its state escapes or is not finite")
+        if self._forced.max() > REVIEW:
+            raise self._failure(int(self._forced.argmax()), STALLED)
+
+    def _review(self, budget: int) -> None:
+        """Change the method if the pace calls for it, and end a run that would never finish."""
+        if self.taken * self._x.size > MAX_ENTRIES and len(self._t) > 1:
+            raise TooManyMembersError
+        covered, self._reviewed = self._t - self._reviewed, self._t.copy()
+        self._refuse_escape(covered / self._end)
+        if self._rejected.max() > REVIEW / 3 and self._method is not STIFF:
+            # The model has kinks, which mislead the estimate of the higher method.
+            self._method, self._kinked = FIFTH, True
+        self._rejected[:] = 0
+        needed = REVIEW * (self._end - self._t) / (covered + 1e-280)
+        slowest = int(needed.argmax())
+        pieces = len(self._task.signal.edges) - self._piece[slowest]
+        if needed[slowest] > RESTART_COST * pieces + 8 * REVIEW:
+            self._diagnose(np.array([slowest]))
+        self._slow_reviews = self._slow_reviews + 1 if needed[slowest] > budget else 0
+        if self._slow_reviews > PATIENT_REVIEWS or self.taken > budget:
+            raise self._failure(slowest, ENDLESS)
+
+    def _refuse_escape(self, covered: Array) -> None:
+        """Raise for the first member to reach a pole, given the share of the run since a review."""
+        sizes = np.abs(self._x).max(axis=0)
+        growing, self._sizes = sizes > 2 * self._sizes, sizes
+        soaring = growing & (covered < INSTANT) & (self._t > 1e6 * self._h)
+        if (escaped := (sizes > ESCAPE) | soaring).any():
+            crawling = growing & (covered < INSTANT**0.5)
+            first = np.where(escaped | crawling, self._t, np.inf).argmin()
+            raise self._failure(int(first), "its state escapes")
+
+    def _diagnose(self, member: Array) -> None:
+        """Find out whether stiffness or rounding keeps this member's steps short."""
+        rates, edges = self._task.rates, self._task.signal.edges
+        step = self._planned(member, edges[self._piece[member] + 1])[0]
+        damping = -np.linalg.eigvals(scaled_jacobians(rates, step)).real.min()
+        if self._method is not STIFF and damping > STABILITY_BOUND:
+            self._method = self._highest = STIFF
+        elif not self.at_rounding:
+            rounding = self._rounding(step, self._method.advance(rates, step)[0])
+            self.at_rounding = bool((rounding > step.allowed).any())
+
+    def _failure(self, member: int, reason: str) -> IntegrationError:
+        return IntegrationError(self._task.p[:, member], float(self._t[member]), reason)
+
+
+def _without_repeats(t: Array, x: Array, errors: Array) -> tuple[Array, Array, Array]:
+    """Drop each member's nodes that repeat the one before, as after a rejected step."""
+    repeats = np.diff(t, axis=0, prepend=-np.inf) == 0
+    if not repeats.any():
+        return t, x, errors
+    counts = (~repeats).sum(axis=0)
+    order = np.argsort(repeats, axis=0, kind="stable")[: counts.max()]
+    order[np.arange(len(order))[:, None] >= counts] = len(t) - 1
+    flat = order * t.shape[1] + np.arange(t.shape[1])
+    return t.take(flat), x.reshape(len(x), -1).take(flat, axis=1), errors.take(flat)
