@@ -79,6 +79,11 @@ def diagnose(family: Ensemble) -> Diagnosis:
     Eigenvalue -1 is shared by all members, but 1 input can serve only 1 of them.
     """
     linear_theory(kind := family_of(family), "diagnose")
+    if not kind.signals.states:
+        raise TypeError(
+            "diagnose compares eigenvalues, and measured members have none. steer_closest shows "
+            "how near a target this family gets."
+        )
     if capability(kind, ConstantMatrices) is None:
         raise TypeError(
             "diagnose compares the eigenvalues of constant members without a dead time, and these "

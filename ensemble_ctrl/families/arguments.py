@@ -19,6 +19,10 @@ def checked_profile(family: Family, value: Any, on: str, what: str) -> Profile:
 
 def initial_states(family: Family, value: Any = None) -> Profile:
     """A user's `initial_state`; by default, rest."""
+    if value is not None and not family.signals.states:
+        raise ValueError(
+            "The members of this family have no states, and start at rest. Leave initial_state out."
+        )
     start = checked_profile(family, value, "states", "initial_state")
     if has_artificial_states(family) and start(family.parameters.centre).any():
         checks.warn(

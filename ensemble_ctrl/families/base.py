@@ -116,5 +116,5 @@ class EnsembleBase(Summarised):
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         time = f"discrete time, dt = {self.dt}" if self.dt else "continuous time"
         kinds = ("states", "inputs", "outputs")
-        rows = [(kind, abridged(getattr(self._family.signals, kind))) for kind in kinds]
+        rows = [(kind, abridged(getattr(self._family.signals, kind)) or "none") for kind in kinds]
         return f"Ensemble in {time}", [("theta", str(self._family.parameters)), *rows]

@@ -57,6 +57,8 @@ def shaper(family: Ensemble, tol: float) -> Shaper:
     linear_theory(kind, "shaper")
     if varies_in_time(kind):
         raise ValueError("shaper needs constant eigenvalues, and these vary in time. Use steer.")
+    if not kind.signals.states:
+        raise ValueError("shaper needs eigenvalues, and measured members have none. Use steer.")
     if tol < LEAST_TOL:
         raise ValueError(f"tol must be at least {LEAST_TOL:g} for a shaper, not {tol:g}.")
     kind = kind.started(Run(initial_states(kind), 1.0, "outputs"))

@@ -17,6 +17,7 @@ from ..numerics.errors import ModelError
 from ..signals.waveform import Waveform
 from ..support.progress import progress
 from ..verification.verifier import Verifier, WorstCase
+from .cautious import CautiousSolver
 from .control_problem import GAP, MARGIN, OptimalControlProblem
 from .convex import ConvexSolver
 from .local.solver import LocalSolver
@@ -65,7 +66,8 @@ class Exchange:
         self.ocp, self.verifier = ocp, verifier
         self._constraints = constraints = Constraints(ocp, verifier, basis)
         self.transcription, self._moments = constraints.transcription, constraints.moments
-        self._convex = ConvexSolver(constraints) if verifier.family.linear else None
+        convex = CautiousSolver if verifier.draws else ConvexSolver
+        self._convex = convex(constraints) if verifier.family.linear else None
         self.solver: Solver = self._convex or LocalSolver(constraints)
         self._binding = 1.0  # the share of the error from which a peak is passed on
         self._latest: Candidate | None = None

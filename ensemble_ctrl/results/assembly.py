@@ -144,7 +144,7 @@ def moment_design(
 ) -> Design:
     """The verified design, with its simulated miss at the moments."""
     u = equations.transcription.signal(unknowns)
-    worst = equations.verifier.find_worst(u)
+    worst = equations.verifier.find_worst(u, plain=True)
     at_moments = worst.window.score(worst.window.evaluate(points))
     report = equations.verifier.report(worst, None)
     return new_design(

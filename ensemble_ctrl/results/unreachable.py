@@ -75,11 +75,19 @@ def unreachable(
     if energy := _cheaper_energy(exchange, offered, 2 * best.error):
         lines.append(f"Twice that error takes an energy of only about {energy:.2g}.")
 
+    # For measured members, the candidate's error includes what the measurements leave open.
+    measured = bool(exchange.verifier.draws)
+    reachable = offered.error if measured else best.error
     ways = [
-        f"tol = {_rounded(1.01 * best.error or tol, np.ceil):g}",
+        f"tol = {_rounded(1.01 * reachable or tol, np.ceil):g}",
         "a longer horizon",
         "a narrower theta",
     ]
+    if measured and reachable > 1.01 * best.error:
+        lines.append(
+            f"With the noise and what may lie outside the measured band, it is {reachable:.4g}."
+        )
+        ways.insert(1, "measurements with less noise or a wider band")
     growth = _growth(exchange)
     if growth > STEEP_GROWTH:
         lines.append(f"The family is unstable, and magnifies any error about 1e{growth:.0f} times.")

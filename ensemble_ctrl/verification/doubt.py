@@ -54,7 +54,7 @@ class Doubt:
         def field(both: Array) -> Array:
             values, spread = np.split(both, 2, axis=1)
             if goal is not None and not goal.wide.any():
-                return _longest(values, spread)
+                return longest(values, spread)
             # A field is a length or is linear, so one of these three makes it highest.
             shifts = spread, -spread, np.copysign(spread, values)
             return np.max([quantity.field(values + shift) for shift in shifts], axis=0)
@@ -79,11 +79,11 @@ class Doubt:
         lengths = np.empty(len(points))
         for k, point in enumerate(points[:, None]):
             doubts = self(point, cells.rows)[..., goal.channels] * goal.ranges(point, cells.rows)[1]
-            lengths[k] = _longest(0 * doubts[0], doubts[0]).max()
+            lengths[k] = longest(0 * doubts[0], doubts[0]).max()
         return Verified(maximum.top(), ceiling, points, lengths)
 
 
-def _longest(misses: Array, doubts: Array) -> Array:
+def longest(misses: Array, doubts: Array) -> Array:
     """How long ‖m + e‖ may be, along axis 1. In ‖m‖² + 2 m·e + ‖e‖², m·e is a single error."""
     squares = doubts**2
     alone = TOGETHER * squares.sum(axis=1) + (1 - TOGETHER) * squares.max(axis=1)

@@ -182,10 +182,10 @@ def report_rows(report: Report) -> list[tuple[str, str]]:
         gaps = (f"{gap:.2g} in {name}" for name, gap in report.resolution.items())
         rows.append(("widest gap", ", ".join(gaps)))
     if report.model_error is not None:
-        stand_in = "the search's simulation"
+        what = "by which the search's simulation may be off"
         if report.order is not None:
-            stand_in = f"the reduced model of order {report.order}"
-        rows.append(("model error", f"{report.model_error:.2g}, between the model and {stand_in}"))
+            what = f"between the model and the reduced model of order {report.order}"
+        rows.append(("model error", f"{report.model_error:.2g}, {what}"))
     rows += [("limit", str(margin)) for margin in report.margins]
     return rows + [("note", note) for note in report.notes]
 

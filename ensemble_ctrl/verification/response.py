@@ -239,6 +239,8 @@ class Response(Summarised):
         return animation.motion(self._only(kind, names), None, names, ax)
 
     def _kind(self, on: str | None) -> str:
+        if on == "states" and not self._paths.signals.states:
+            raise ValueError('The members of this family have no states. Pass on="outputs".')
         return self._main if on is None else checks.choice(on, "on", KINDS)
 
     def _channels(self, kind: str) -> xr.DataArray:

@@ -32,6 +32,11 @@ KINDS = {
         ct.nlsys(spring, states=1, inputs=1, params={"p": 1}), BOX
     ),
     "bilinear": lambda: ec.Ensemble.bilinear(lambda p: ([[-4 * p]], [[[-1]]], [[4 * p + 1]]), BOX),
+    "measured": lambda: ec.Ensemble.from_measurements(
+        [ct.frd(lag(p), np.geomspace(0.01, 1e4, 300)) for p in np.linspace(1, 1.2, 9)],
+        {"p": np.linspace(1, 1.2, 9)},
+        dt=0.05,
+    ),
     "sparse": lambda: ec.Ensemble(chain, BOX),
 }
 

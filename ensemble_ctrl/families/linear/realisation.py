@@ -98,6 +98,8 @@ class Realiser:
             if isinstance(system, ct.NonlinearIOSystem)
             else ""
         )
+        if isinstance(system, ct.FrequencyResponseData | ct.TimeResponseData):
+            hint = " For measured responses use Ensemble.from_measurements."
         raise TypeError(
             f"got {type(system).__name__} instead of a StateSpace, a TransferFunction, "
             f"(A, B) or (A, B, C, D).{hint}"

@@ -27,7 +27,8 @@ DEGREES = {1.3: (7, 5), 2.5: (5, 3), np.inf: (3, 5)}
 FADE = 4
 # The edge of the band begins at this share of the last line.
 EDGE = 0.98
-# A sampled response that reaches this share of its Nyquist frequency is nearly whole.
+# A sampled response that reaches this share of its Nyquist frequency is nearly whole. Its gap rings
+# for too long to be averaged away, so as in an inverse FFT it is left empty, and time is cut at 0.
 WHOLE = 0.8
 # A response that stays this close to a real constant over its last octave has levelled off.
 LEVEL = 0.2
@@ -62,6 +63,7 @@ class FrequencyResponse:
             )
         self._omega, self._sample, self._dt, self._seed = omega, sample, dt, seed
         self._end = np.pi / sample if sample else FADE * omega[-1]
+        self._whole = omega[-1] > WHOLE * self._end
         self._delay, self._level = _asymptote(omega, values, sample, dt)
         self._values = values * np.exp(1j * omega * self._delay) - self._level
         self._noise, poles, residues = lines.noise_and_resonances(omega, self._values)
@@ -113,8 +115,7 @@ class FrequencyResponse:
         if self._sample:
             first, step = (np.ceil(time / self._sample) * self._sample for time in (first, step))
         weights = np.hanning(int((last - first) / step) + 1)
-        if self._omega[-1] > WHOLE * self._end:
-            # It is cut at zero, as after an inverse FFT: its gap rings for too long to be averaged.
+        if self._whole:
             first, weights = -self._sample, np.ones(1)
         before = steps(first - self._delay, step, len(weights)) @ weights / weights.sum()
         return lambda first, step, count: steps(first - self._delay, step, count) - before[:, None]
@@ -133,7 +134,8 @@ class FrequencyResponse:
 
         def response(nodes: Array) -> Array:
             below, above = np.searchsorted(nodes, omega[[0, -1]])
-            beyond = values[:, -1:] * self._fade(nodes[above:]) * omega[-1] / nodes[above:]
+            fade = self._fade(nodes[above:]) * omega[-1] / nodes[above:]
+            beyond = values[:, -1:] * fade * (not self._whole)
             return np.hstack([low(nodes[:below]), spline(nodes[below:above]), beyond])
 
         return response
@@ -157,7 +159,11 @@ class FrequencyResponse:
         fine, crude = (self._interpolant(values[None], cruder) for cruder in (False, True))
         factors = SAFETY * _phases(random, count)
         edge = lines.local_rms(np.abs(values[omega >= EDGE * omega[-1]])).max()
-        edge, turns = SAFETY * edge * _phases(random, count), random.uniform(-1, 1, (count, 1))
+        # Its phase may go on as at the edge, or turn once more or less.
+        edge, turns = (
+            SAFETY * edge * _phases(random, count),
+            random.triangular(-1, 0, 1, (count, 1)),
+        )
 
         def response(nodes: Array) -> Array:
             # A response is real at zero.
