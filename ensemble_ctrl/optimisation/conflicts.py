@@ -85,14 +85,14 @@ def _between_goals(verifier: Verifier, tol: float) -> Iterator[str]:
 
 def _with_limits(verifier: Verifier, bounds: Bounds, tol: float) -> Iterator[str]:
     spec = verifier.spec
-    ranges = np.tile([-np.inf, np.inf], (len(spec.channels), 1))
-    ranges[: len(getattr(bounds, spec.on))] = getattr(bounds, spec.on)
+    corridor = getattr(bounds, spec.on)
     for goal in verifier.goals:
         times = spec.spread(0, spec.horizon, PATH_TIMES) if goal.stage == "path" else goal.times
         wanted, weights = _asked(verifier, goal, times)
-        allowed = nearest(
-            ranges[goal.channels], nearest(wanted, nearest(ranges[goal.channels], 0.0))
-        )
+        own = goal.channels < len(corridor.index)  # what is left of a rotation has no limit
+        ranges = np.tile([-np.inf, np.inf], (len(times), len(own), 1))
+        ranges[:, own] = corridor(times, goal.channels[own])
+        allowed = nearest(ranges, nearest(wanted, nearest(ranges, 0.0)))
         gaps = _apart(wanted, allowed[..., None]) * weights
         if gaps.max() > tol:
             where = np.unravel_index(gaps.argmax(), gaps.shape)

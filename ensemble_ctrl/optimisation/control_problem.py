@@ -14,7 +14,7 @@ from ..families.labels import Signals
 from ..families.profile import as_mapping, channel_vector
 from ..numerics.bases.time_basis import TimeBasis
 from ..problems.costs import COSTS, ChannelCost
-from ..problems.limits import Bounds, Limits
+from ..problems.limits import Bounds, Limits, tabulated
 from ..problems.problem import SteeringProblem, specification_of
 from ..problems.specification import Specification
 from ..signals.conversion import as_input
@@ -92,7 +92,9 @@ class OptimalControlProblem:
                 f"make it small, or {{{cost!r}: -1}} to make it large."
             )
         cost = priced.named if priced else checks.choice(cost, "cost", COSTS)
-        return cls(problem, limits, Bounds.of(limits, signals), dt, hold, cost, guess, priced)
+        limits = None if limits is None else tabulated(limits, family, spec.end)
+        bounds = Bounds.of(limits, family, spec.end)
+        return cls(problem, limits, bounds, dt, hold, cost, guess, priced)
 
     @cached_property
     def spec(self) -> Specification:

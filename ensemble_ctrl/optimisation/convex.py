@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..numerics.backoff import affordable
 from ..numerics.bases.piecewise import Piecewise
 from ..numerics.cones.allowed import Allowed
 from ..numerics.cones.miss_cones import MANY_MODES
@@ -16,8 +17,6 @@ from .contradiction import NoInputError, contradiction, unbounded
 from .quadrature import Quadrature
 from .solver import Constraints, Solved, Solver
 
-# With hundreds of modes the margin starts as wide as this share of the energy buys.
-MARGIN_COST = 2e-3
 # Unless limits bound the input's size, a price on energy holds it back from a channel cost. The
 # price starts at this share, and falls a hundredfold at each release until it no longer matters.
 FIRST_THRIFT, MAX_RELEASES = 0.1, 8
@@ -109,7 +108,7 @@ class ConvexSolver:
         programme = self._programme()
         if len(programme.spectrum.values) <= MANY_MODES:
             return 0.0
-        return MARGIN_COST / programme.elasticity(tol)
+        return affordable(programme.elasticity(tol))
 
     def _allowed(self, with_backoff: bool = True) -> Allowed | None:
         limits = self._constraints.limits

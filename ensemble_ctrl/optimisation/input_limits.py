@@ -4,16 +4,19 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ..numerics.arrays import EPS, Array, diagonal_matrix
 from ..numerics.cones.allowed import Allowed
 from ..numerics.cones.bands import BandCuts
 from ..numerics.cones.constraints import Balls, Rows
+from ..problems.bounds.corridor import Corridor
 from ..problems.limits import Bounds
+from ..verification.input_margins import INPUT_ROUNDING
 from .transcription import Transcription
 
 # The solver meets a limit on a norm to about 1e-8; aiming this far inside leaves nothing to repair.
-BACKOFF = 1e-7
+NORM_ROOM = 1e-7
 INPUT_KINDS = ("amplitude", "rate", "start", "end", "energy", "magnitude", "spectrum")
 
 
@@ -25,8 +28,17 @@ class InputLimits:
         self._kinds = [kind for kind in kinds if kind in INPUT_KINDS]
         self._size, self._dt = transcription.basis.size, float(transcription.basis.edges[1])
         self._steps = self._range("rate") * self._dt
-        self.low, self.high = self._envelope()
-        self._magnitude = bounds.magnitude if "magnitude" in self._kinds else np.inf
+        # Each is what suffices for the samples, and what is necessary. They differ only where a
+        # bound bends or jumps within a straight piece of the input.
+        self._amplitude, self._widest = self._on_samples("amplitude")
+        self._magnitude, self._longest = (each[1, :, 0] for each in self._on_samples("magnitude"))
+        for kind, k in (("start", 0), ("end", -1)):
+            # A value that is pinned on a function's bound meets that only to rounding.
+            pinned = self._range(kind)
+            on_bound = np.isclose(pinned, self._amplitude[:, k], INPUT_ROUNDING, 0)
+            on_bound &= bounds.amplitude.moving.T
+            self._amplitude[:, k][on_bound] = pinned[on_bound]
+        self.low, self.high = self._envelope(self._amplitude)
         self._nearest = np.clip(0, self.low, self.high)
         self._bands = None
         if "spectrum" in self._kinds:
@@ -42,12 +54,21 @@ class InputLimits:
         ends = getattr(self._bounds, kind).T
         return ends if kind in self._kinds else np.broadcast_to([[-np.inf], [np.inf]], ends.shape)
 
-    def _envelope(self) -> tuple[Array, Array]:
+    def _on_samples(self, kind: str) -> tuple[Array, Array]:
+        """Sufficient and necessary ranges (2, size, channels) for the samples."""
+        corridor: Corridor = getattr(self._bounds, kind)
+        spec, basis = self._transcription.spec, self._transcription.basis
+        if kind not in self._kinds:
+            corridor = corridor.opened()
+        end = spec.end + float(spec.family.signals.dt)
+        return corridor.on_samples(basis.edges[: self._size + 1 - basis.degree], basis.degree, end)
+
+    def _envelope(self, amplitude: Array) -> tuple[Array, Array]:
         """The range of each sample that amplitude, rate, first and last value leave together."""
         sides = []
         for side, sign in enumerate((-1, 1)):
             # With the sign, both sides are upper bounds.
-            bound = np.tile(sign * self._range("amplitude")[side], (self._size, 1))
+            bound = sign * amplitude[side]
             bound[0] = np.minimum(bound[0], sign * self._range("start")[side])
             bound[-1] = np.minimum(bound[-1], sign * self._range("end")[side])
             rise, fall = sign * self._steps[side], -sign * self._steps[1 - side]
@@ -59,9 +80,9 @@ class InputLimits:
         finite = np.abs([self.low, self.high])
         slack = 4 * EPS * finite[np.isfinite(finite)].max(initial=0)
         pinned = any(
-            (self._range(kind)[0] > self._range("amplitude")[1]).any()
-            or (self._range(kind)[1] < self._range("amplitude")[0]).any()
-            for kind in ("start", "end")
+            (self._range(kind)[0] > self._amplitude[1, k]).any()
+            or (self._range(kind)[1] < self._amplitude[0, k]).any()
+            for kind, k in (("start", 0), ("end", -1))
         )
         too_long = np.linalg.norm(self._nearest, axis=1) > self._magnitude * (1 + 4 * EPS)
         return pinned or bool((self.low > self.high + slack).any() or too_long.any())
@@ -73,39 +94,51 @@ class InputLimits:
     @cached_property
     def _own(self) -> Allowed:
         centre, root = self._transcription.centre, self._transcription.root
-        every, inputs = diagonal_matrix(np.ones(len(centre))), self.low.shape[1]
+        every = diagonal_matrix(np.ones(len(centre)))
+        rows, balls = self._rows(every), {}
+        if "energy" in self._kinds:
+            radius, offset = np.sqrt([self._bounds.energy]), (root.matrix @ centre)[None]
+            balls["energy"] = Balls(root.matrix, offset, radius, NORM_ROOM * radius)
+
+        longest, index = self._magnitude, np.arange(len(centre)).reshape(self._size, -1)
+        free = np.linalg.norm(np.maximum(-self.low, self.high), axis=1) > longest * (1 + 4 * EPS)
+        closed = free & (longest == 0)
+        if closed.any():
+            own, reach = index[closed].ravel(), np.repeat(self._longest[closed], index.shape[1])
+            values = self._nearest[closed].ravel() - centre[own]
+            necessary = np.array([-reach, reach]) - centre[own]
+            rows["magnitude"] = Rows(every[own], values, values, necessary=necessary)
+        if (free := free & ~closed).any():
+            # A sample that the other limits hold near the bound has no room to spare.
+            room = np.maximum(longest - np.linalg.norm(self._nearest, axis=1), 0)[free]
+            backoff = np.minimum(NORM_ROOM * longest[free], room / 2)
+            own = index[free]
+            balls["magnitude"] = Balls(
+                every[own.ravel()], centre[own], longest[free], backoff, self._longest[free]
+            )
+        box = np.clip(self._envelope(self._widest), -self._longest[:, None], self._longest[:, None])
+        low, high = box.reshape(2, -1) - centre
+        return Allowed(root, rows, low, high, balls, self._bands)
+
+    def _rows(self, every: sparse.csr_array) -> dict[str, Rows]:
+        """The linear limits. `every` picks all the unknowns."""
+        centre, inputs, rows = self._transcription.centre, self.low.shape[1], {}
+        if "amplitude" in self._kinds:
+            (low, high), necessary = (
+                each.reshape(2, -1) - centre for each in (self._amplitude, self._widest)
+            )
+            rows["amplitude"] = Rows(every, low, high, necessary=necessary)
         picks = {
-            "amplitude": lambda: every,
             "rate": lambda: every[inputs:] - every[:-inputs],
             "start": lambda: every[:inputs],
             "end": lambda: every[-inputs:],
         }
-        rows = {}
         for kind, pick in picks.items():
             if kind in self._kinds and (matrix := pick()).shape[0]:
                 ends = self._steps if kind == "rate" else self._range(kind)
                 low, high = np.tile(ends, matrix.shape[0] // inputs) - matrix @ centre
                 rows[kind] = Rows(matrix, low, high)
-        balls = {}
-        if "energy" in self._kinds:
-            radius = np.sqrt([self._bounds.energy])
-            balls["energy"] = Balls(
-                root.matrix, (root.matrix @ centre)[None], radius, BACKOFF * radius
-            )
-        longest = self._magnitude
-        free = np.linalg.norm(np.maximum(-self.low, self.high), axis=1) > longest * (1 + 4 * EPS)
-        if free.any():
-            index = np.arange(len(centre)).reshape(self._size, -1)[free]
-            # A sample that the other limits hold near the bound has no room for the whole backoff.
-            room = np.maximum(longest - np.linalg.norm(self._nearest[free], axis=1), 0)
-            balls["magnitude"] = Balls(
-                every[index.ravel()],
-                centre[index],
-                np.full(len(index), longest),
-                np.minimum(BACKOFF * longest, room / 2),
-            )
-        low, high = (np.clip(side, -longest, longest).ravel() for side in (self.low, self.high))
-        return Allowed(root, rows, low - centre, high - centre, balls, self._bands)
+        return rows
 
     def enforce(self, unknowns: Array) -> Array:
         """The samples, operating input included, with the solver's slack removed."""
@@ -124,19 +157,19 @@ class InputLimits:
         long = np.linalg.norm(samples, axis=1) > self._magnitude
         if not long.any():
             return samples
-        nearest = self._pinned(self._nearest)[long]
+        nearest, longest = self._pinned(self._nearest)[long], self._magnitude[long, None]
         way = samples[long] - nearest
         inside, outside = np.zeros((len(way), 1)), np.ones((len(way), 1))
         for _ in range(53):
             share = (inside + outside) / 2
-            fits = np.linalg.norm(nearest + share * way, axis=1, keepdims=True) <= self._magnitude
+            fits = np.linalg.norm(nearest + share * way, axis=1, keepdims=True) <= longest
             inside, outside = np.where(fits, share, inside), np.where(fits, outside, share)
         samples[long] = nearest + inside * way
         return self._pinned(samples)
 
     def _pinned(self, samples: Array) -> Array:
         """The envelope carries rounding; the limits themselves do not."""
-        samples = np.clip(samples, *self._range("amplitude"))
+        samples = np.clip(samples, *self._amplitude)
         samples[0] = np.clip(samples[0], *self._range("start"))
         samples[-1] = np.clip(samples[-1], *self._range("end"))
         return samples

@@ -1,18 +1,23 @@
 """Limits on states and outputs, imposed at the members and times where they were found broken."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..numerics.backoff import BACKOFF, BUDGET, reviewed
 from ..numerics.cones.allowed import Prices
-from ..numerics.cones.constraints import BACKOFF, BACKOFF_COST, Rows
+from ..numerics.cones.constraints import Rows
 from ..problems.limits import Bounds
 from ..signals.waveform import Waveform
 from ..verification.excursions import PATH_ROUNDING
 from .transcription import Transcription
 
 LEAST_BACKOFF = 1e-9
+# A path that has only just left its limit cannot get far inside, and breaks it by little. So a cut
+# backs off by at most this many times the excess at which it was found.
+ROOM_PER_EXCESS = 30
 CUTS_PER_ROUND = 250
 # Dense rows slow the solver down, so a cut goes after this many solves in which it did not matter.
 IDLE_SOLVES = 3
@@ -31,8 +36,9 @@ class _Cut:
     time: float
     channel: int
     sign: float  # +1 at an upper limit, -1 at a lower
+    ceiling: float  # the limit at that time, times the sign
     size: float
-    backoff: float  # as a share of the size
+    excess: float  # when it was found, as a share of the size
     idle: int = 0
 
 
@@ -41,7 +47,7 @@ class PathCuts:
         self._transcription, self._bounds, self._rounds = transcription, bounds, 0
         self._cuts: dict[_Cut, tuple[Array, float] | None] = {}  # as row · w <= room, once asked
         self._refinements = transcription.verifier.refinements
-        self._backoff = BACKOFF  # what new cuts can afford
+        self._backoff = BACKOFF
         self.rough = False  # whether the last input broke a limit by far
 
     def __bool__(self) -> bool:
@@ -58,7 +64,7 @@ class PathCuts:
         result = {}
         for kind, cuts in self._by_kind().items():
             matrix, room = map(np.array, zip(*map(self._cuts.__getitem__, cuts), strict=True))
-            backoff = np.array([cut.size * cut.backoff * with_backoff for cut in cuts])
+            backoff = self._backoffs(cuts) * with_backoff
             result[kind] = Rows(matrix, np.full(len(room), -np.inf), room, backoff)
         return result
 
@@ -82,14 +88,17 @@ class PathCuts:
 
     def _search(self, u: Waveform) -> tuple[list[_Cut], float]:
         """Cuts at the peaks that break a limit, and the top excess."""
-        new, top = [], 0.0
+        new = []
         for found in self._transcription.verifier.excursions(u, self._bounds, CUTS_PER_ROUND):
-            summits = found.peaks
-            for k in np.flatnonzero(summits.heights > PATH_ROUNDING):
-                where = summits.points[k], summits.times[k], found.channels[k], found.signs[k]
-                backoff, top = self._backoff_at(summits.heights[k]), max(top, summits.heights[k])
-                new.append(_Cut(found.kind, *where, found.sizes[k], backoff))
-        return new, top
+            peaks, broken = found.peaks, found.peaks.heights > PATH_ROUNDING
+            places = peaks.points, peaks.times, found.channels, found.signs
+            for cut in compress(
+                zip(*places, found.ceilings, found.sizes, peaks.heights, strict=True), broken
+            ):
+                new.append(_Cut(found.kind, *cut))
+        # Beyond a cap, the search sees an excess even where the limit is open.
+        new = [cut for cut in new if cut.ceiling < np.inf]
+        return new, max((cut.excess for cut in new), default=0.0)
 
     def _scan(self, u: Waveform, cuts: list[_Cut]) -> tuple[list[_Cut], float]:
         """Cuts all along the stretches where these cuts' limits are broken, and the top excess.
@@ -101,25 +110,27 @@ class PathCuts:
             return [], top
         known = _thinned(np.unique([cut.point for cut in cuts], axis=0), SCANNED_MEMBERS)
         points = np.unique(np.vstack([family.parameters.sample(SCANNED_MEMBERS), known]), axis=0)
-        times, paths = _thinned(u.edges, SCANNED_TIMES), {}
+        times, paths, end = _thinned(u.edges, SCANNED_TIMES), {}, self._transcription.spec.end
         for (kind, channel, sign), size in {
             (c.kind, c.channel, c.sign): c.size for c in cuts
         }.items():
             if kind not in paths:
                 paths[kind] = family.response(points, u, times, kind)
-            limit = getattr(self._bounds, kind)[channel, int(sign > 0)]
-            excess = sign * (paths[kind][:, :, channel] - limit) / size
+            side = getattr(self._bounds, kind).sides(channel)[int(sign > 0)]
+            ceilings = side.until(end + float(family.signals.dt), u.edges)(times)
+            excess = (sign * paths[kind][:, :, channel] - ceilings) / size
             members, heights = excess.argmax(axis=0), excess.max(axis=0)
             broken, top = np.flatnonzero(heights > ROUGH / 10), max(top, heights.max())
             for run in filter(len, np.array_split(broken, CUTS_PER_SCAN)):
                 k = run[heights[run].argmax()]
                 where = points[members[k]], times[k], channel, sign
-                new.append((heights[k], _Cut(kind, *where, size, self._backoff_at(heights[k]))))
-        return [cut for _, cut in sorted(new, key=lambda each: -each[0])[:CUTS_PER_ROUND]], top
+                new.append(_Cut(kind, *where, ceilings[k], size, heights[k]))
+        return sorted(new, key=lambda cut: -cut.excess)[:CUTS_PER_ROUND], top
 
-    def _backoff_at(self, excess: float) -> float:
-        # A path that has only just left its limit cannot get far inside, and breaks it by little.
-        return float(np.clip(30 * excess, LEAST_BACKOFF, self._backoff))
+    def _backoffs(self, cuts: list[_Cut]) -> Array:
+        """In the units of the channels."""
+        excesses, sizes = np.array([(cut.excess, cut.size) for cut in cuts]).T
+        return sizes * np.clip(ROOM_PER_EXCESS * excesses, LEAST_BACKOFF, self._backoff)
 
     def inherit(self, other: "PathCuts") -> None:
         self._backoff = other._backoff
@@ -132,30 +143,24 @@ class PathCuts:
             points, times = np.array([c.point for c in cuts]), np.array([c.time for c in cuts])
             rows, offsets = self._transcription.sensitivities(points, times, kind, channels)
             for cut, row, offset, k in zip(cuts, rows, offsets, which, strict=True):
-                limit = getattr(self._bounds, kind)[cut.channel, int(cut.sign > 0)]
-                self._cuts[cut] = cut.sign * row[k], cut.sign * (limit - offset[k])
+                self._cuts[cut] = cut.sign * row[k], cut.ceiling - cut.sign * offset[k]
 
-    def review(self, prices: Prices, of_exact: bool, budget: float = BACKOFF_COST) -> bool:
-        """Note the idle cuts, and shrink the backoffs that cost more than a share of the objective.
+    def review(self, prices: Prices, of_exact: bool, budget: float = BUDGET) -> bool:
+        """Note the idle cuts, and shrink the backoff if it costs more than this `budget`.
 
-        With `of_exact`, the prices are those without backoffs, since these had left no solution.
-        Returns whether any shrank.
+        With `of_exact`, the prices are those without a backoff, since that had left no solution.
+        Returns whether it shrank.
         """
-        again, total, budget = False, 0.0, max(budget, BACKOFF_COST)
+        cost, before = 0.0, self._backoff
         for kind, cuts in self._by_kind().items():
             weights = np.abs(prices.rows[kind]) * [cut.size for cut in cuts]
-            costs, total = weights * [cut.backoff for cut in cuts], total + weights.sum()
-            costly = (costs.sum() > budget) & (costs > costs.max() / 10)
-            for cut, weight, dear in zip(cuts, weights, costly | of_exact, strict=True):
+            cost += np.abs(prices.rows[kind]) @ self._backoffs(cuts)
+            for cut, weight in zip(cuts, weights, strict=True):
                 cut.idle = cut.idle + 1 if weight <= 1e-5 * weights.max() else 0
-                if dear and cut.backoff > LEAST_BACKOFF:
-                    factor = 10 if of_exact else max(2, costs.sum() / budget)
-                    cut.backoff, again = max(cut.backoff / factor, LEAST_BACKOFF), True
-        self._backoff = float(np.clip(0.7 * budget / (total or 1), LEAST_BACKOFF, BACKOFF))
-        for cut in self._cuts:
-            if again and cut.idle:  # or it would be the next to cost too much
-                cut.backoff = min(cut.backoff, self._backoff)
-        return again
+        self._backoff = reviewed(before, cost, LEAST_BACKOFF, max(budget, BUDGET))
+        if of_exact:
+            self._backoff = max(min(self._backoff, before / 10), LEAST_BACKOFF)
+        return self._backoff < before
 
 
 def _thinned(values: Array, most: int) -> Array:

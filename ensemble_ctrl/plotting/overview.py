@@ -1,6 +1,6 @@
 """One figure for a design, for several side by side, and for a shaper."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import control as ct
@@ -8,11 +8,17 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from . import canvas, outcome, signals
 
 # The label and the style of each table of a move.
 WANTED = {"track": ("path", "k--"), "via": ("point", "kx"), "target": ("target", "kx")}
+# A limit stays in view if it comes within this many times the height of what else is drawn.
+LIMIT_IN_VIEW = 1.0
+
+# From "inputs" or "paths" and a channel's name to its limits, each as times (T,) and values (T,).
+Outlines = Callable[[str, str], list[tuple[np.ndarray, np.ndarray]]]
 
 
 def design(
@@ -23,11 +29,13 @@ def design(
     paths: xr.DataArray | None,
     move: xr.Dataset | None,
     worst_time: float | None,
+    limits: Outlines,
+    limited: list[str],
     channels: Sequence[str] | None,
     ax: Any,
 ) -> ct.ControlPlot:
     most = canvas.MOST_CHANNELS if ax is None else max(np.size(ax) - 2, 0)
-    names = [] if paths is None else _shown(paths, move, channels, most)
+    names = [] if paths is None else _shown(paths, move, limited, channels, most)
     if ax is not None or not names:
         axes = canvas.get_axes(ax, 1, 2 + len(names))
     else:
@@ -40,34 +48,62 @@ def design(
         )
         axes = np.concatenate([np.array(column, ndmin=1) for column in columns])[None]
     first, second, *others = axes.flat
-    signals.draw_input(first, u, None)
+    drawn = signals.draw_input(first, u, None)
+    if line := _draw_limits(first, [side for name in drawn for side in limits("inputs", name)]):
+        canvas.legend(first, [*first.lines[: len(drawn)], line], [*drawn, "limit"])
     outcome.draw_errors(second, error, tol, moments)
     if paths is not None and names:
         signals.draw_trajectories(others, paths, names)
         canvas.note_choice(others[0], paths, names, channels)
         for panel, name in zip(others, names, strict=True):
-            _draw_move(panel, name, xr.Dataset() if move is None else move, worst_time)
+            _draw_move(panel, name, xr.Dataset() if move is None else move, worst_time, limits)
     return canvas.finish(axes)
 
 
 def _shown(
-    paths: xr.DataArray, move: xr.Dataset | None, channels: Sequence[str] | None, most: int
+    paths: xr.DataArray,
+    move: xr.Dataset | None,
+    limited: list[str],
+    channels: Sequence[str] | None,
+    most: int,
 ) -> list[str]:
-    """The channels asked for; by default those with points, ranges or a path come first."""
+    """The channels asked for; by default those with points, ranges, a path or limits come first."""
     names = canvas.chosen(paths, channels, most)
-    if channels is not None or move is None:
+    if channels is not None:
         return names
-    keys = [f"{kind}_channel" for kind in WANTED if kind in move]
-    named = [name for key in keys for name in move[key].values.tolist()]
-    return list(dict.fromkeys(named + names))[:most]
+    labels = [move[f"{kind}_channel"] for kind in WANTED if kind in move] if move else []
+    named = [name for each in labels for name in each.values.tolist()]
+    unseen = [name for name in limited if name in paths["channel"] and name not in names]
+    seen = sorted(names, key=lambda name: bool(unseen) and name not in limited)
+    return list(dict.fromkeys(named + unseen + seen))[:most]
 
 
-def _draw_move(axes: Axes, name: str, move: xr.Dataset, worst_time: float | None) -> None:
+def _draw_limits(axes: Axes, sides: list[tuple[np.ndarray, np.ndarray]]) -> Line2D | None:
+    """Draw bounds over time, without letting a distant one flatten the signals."""
+    if not sides:
+        return None
+    bottom, top = axes.get_ylim()
+    for times, values in sides:
+        (line,) = axes.plot(times, values, color=canvas.VERMILION, linestyle="--", linewidth=1)
+    every, room = np.concatenate([values for _, values in sides]), top - bottom
+    near = every[np.abs(every - np.clip(every, bottom, top)) <= LIMIT_IN_VIEW * room]
+    axes.set_ylim(
+        near.min(initial=bottom + room / 20) - room / 20,
+        near.max(initial=top - room / 20) + room / 20,
+    )
+    return line
+
+
+def _draw_move(
+    axes: Axes, name: str, move: xr.Dataset, worst_time: float | None, limits: Outlines
+) -> None:
     handles: dict[str, Any] = {}
     for kind, (label, style) in WANTED.items():
         if kind in move and name in move[f"{kind}_channel"]:
             wanted = move[kind].sel({f"{kind}_channel": name}).transpose(f"{kind}_time", ...)
             handles |= _draw_wanted(axes, wanted[f"{kind}_time"].values, wanted, label, style)
+    if limit := _draw_limits(axes, limits("paths", name)):
+        handles["limit"] = limit
     if worst_time is not None:
         line = axes.axvline(worst_time, color=canvas.VERMILION, linestyle=":", linewidth=1)
         if handles:

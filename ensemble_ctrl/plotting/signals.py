@@ -20,7 +20,8 @@ def inputs(samples: xr.DataArray, channels: Sequence[str] | None, ax: Any) -> ct
     return canvas.finish(axes)
 
 
-def draw_input(axes: Axes, samples: xr.DataArray, channels: Sequence[str] | None) -> None:
+def draw_input(axes: Axes, samples: xr.DataArray, channels: Sequence[str] | None) -> list[str]:
+    """Returns the channels that are drawn."""
     names = canvas.chosen(samples, channels, 7)
     lines = [
         input_line(axes, samples, name, **canvas.line_style(k)) for k, name in enumerate(names)
@@ -29,6 +30,7 @@ def draw_input(axes: Axes, samples: xr.DataArray, channels: Sequence[str] | None
     if len(names) > 1:
         canvas.legend(axes, lines, names)
     canvas.note_choice(axes, samples, names, channels)
+    return names
 
 
 def input_line(axes: Axes, samples: xr.DataArray, name: str, **style: Any) -> Any:

@@ -1,21 +1,30 @@
 """What the hardware can do, and where the family may go."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from ..families.labels import Signals
+from ..families.family import Family
 from ..families.profile import channel_vector
 from ..numerics.arrays import Array
+from ..numerics.bases.ceiling import Ceiling, Comparison
 from ..numerics.cones.bands import Band
+from ..signals.input_signal import InputSignal
 from ..support import checks
+from .bounds import schedules
+from .bounds.corridor import SIGNS, Corridor
+from .bounds.schedules import is_schedule
 
-Range = float | tuple[float | None, float | None]
-Bound = Range | Mapping[str, Range]
-_RANGES = ("amplitude", "rate", "states", "outputs")
-_SIZES = ("energy", "magnitude")
+Side: TypeAlias = float | Callable[[Any], Any] | InputSignal | pd.Series | xr.DataArray
+Range: TypeAlias = Side | tuple[Side | None, Side | None]
+Bound: TypeAlias = Range | Mapping[str, Range] | pd.DataFrame
+PATH_KINDS = ("states", "outputs")
+# The limits that may change with time.
+CORRIDORS = ("amplitude", "magnitude", *PATH_KINDS)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -25,11 +34,15 @@ class Limits:
     A bound is a number (symmetric about zero), a ``(low, high)`` tuple in which None leaves a side
     open, or a mapping from channel names to those.
 
+    Except in `rate`, a number may give way to a function of time, an `InputSignal`, a Series or a
+    DataArray over ``t``, which must cover the horizon and the dwell. Such a bound holds between
+    samples too, and is infinite where there is no limit.
+
     Parameters
     ----------
     amplitude : bound
         On the input's value.
-    magnitude : float
+    magnitude : float, or a function or table of time
         On ‖u(t)‖₂, the length of the vector of all inputs.
     rate : bound
         On the input's slope. For a held input: on the change between samples, divided by ``dt``.
@@ -51,7 +64,7 @@ class Limits:
     """
 
     amplitude: Bound | None = None
-    magnitude: float | None = None
+    magnitude: Side | None = None
     rate: Bound | None = None
     energy: float | None = None
     spectrum: Mapping[tuple[float, float | None], float | Mapping[str, float]] | None = None
@@ -62,24 +75,22 @@ class Limits:
 
     def __post_init__(self) -> None:
         for kind, value in given_limits(self).items():
-            if kind == "spectrum":
-                object.__setattr__(self, kind, _checked_spectrum(value))
-                continue
-            entries = dict(value) if isinstance(value, Mapping) else {None: value}
-            if isinstance(value, Mapping):
-                object.__setattr__(self, kind, entries)
-            for name, entry in entries.items():
-                what = kind if name is None else f"{kind}[{name!r}]"
-                if kind in _RANGES:
-                    _range(entry, what, wide=kind in ("states", "outputs"))
-                elif kind not in _SIZES:
-                    checks.real_array(entry, what)
-            if kind in _SIZES:
-                checks.positive(value, kind)
+            object.__setattr__(self, kind, _checked(kind, value))
 
     def __repr__(self) -> str:
-        given = (f"{kind}={value!r}" for kind, value in given_limits(self).items())
+        given = (f"{kind}={_shown(value)}" for kind, value in given_limits(self).items())
         return f"Limits({', '.join(given)})"
+
+
+def _shown(bound: Any) -> str:
+    """As `repr`, with a table or a signal in a few words rather than many lines."""
+    if not _moves(bound):
+        return repr(bound)
+    if isinstance(bound, Mapping):
+        return "{" + ", ".join(f"{name!r}: {_shown(entry)}" for name, entry in bound.items()) + "}"
+    if _is_pair(bound):
+        return f"({_shown(bound[0])}, {_shown(bound[1])})"
+    return f"<{type(bound).__name__} of time>"
 
 
 def given_limits(limits: Limits) -> dict[str, Any]:
@@ -87,42 +98,141 @@ def given_limits(limits: Limits) -> dict[str, Any]:
     return {kind: value for kind, value in values.items() if value is not None}
 
 
+def tabulated(limits: Limits, family: Family, end: float) -> Limits:
+    """The limits with each function and table as a checked signal, for a run up to `end`."""
+    checks.instance(limits, Limits, "limits")
+
+    def data(bound: Any, what: str) -> Any:
+        if isinstance(bound, Mapping):
+            return {name: data(entry, f"{what}[{name!r}]") for name, entry in bound.items()}
+        if _is_pair(bound) and _moves(bound):
+            sides = zip(bound, ("low", "high"), strict=True)
+            return tuple(data(side, f"The {name} side of {what}") for side, name in sides)
+        return schedules.as_data(bound, what, family, end) if is_schedule(bound) else bound
+
+    moving = {kind: bound for kind in CORRIDORS if _moves(bound := getattr(limits, kind))}
+    changed = {kind: data(bound, kind) for kind, bound in moving.items()}
+    return replace(limits, **changed) if changed else limits
+
+
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """`Limits` for one family's channels: each array has a row of (low, high) per channel."""
+    """`Limits` for one family's channels and one run. An array has (low, high) for each input."""
 
-    amplitude: Array
+    amplitude: Corridor
     rate: Array
     start: Array
     end: Array
-    states: Array
-    outputs: Array
+    states: Corridor
+    outputs: Corridor
     energy: float
-    magnitude: float = np.inf
-    spectrum: tuple[Band, ...] = ()
+    magnitude: Corridor  # of one channel, ‖u‖₂
+    spectrum: tuple[Band, ...]
 
     @classmethod
-    def of(cls, limits: Limits | None, signals: Signals) -> "Bounds":
-        limits = Limits() if limits is None else limits
-        checks.instance(limits, Limits, "limits")
-        ranges = {
-            kind: _ranges(getattr(limits, kind), getattr(signals, kind, signals.inputs), kind)
-            for kind in _RANGES
-        }
+    def of(cls, limits: Limits | None, family: Family, end: float) -> "Bounds":
+        """The bounds from 0 to `end`. They serve any shorter run too."""
+        limits, signals = (
+            tabulated(Limits() if limits is None else limits, family, end),
+            family.signals,
+        )
+        parts: dict[str, Any] = {}
+        for kind in (*CORRIDORS, "rate"):
+            channels = ("",) if kind == "magnitude" else getattr(signals, kind, signals.inputs)
+            parts[kind] = corridor_of(getattr(limits, kind), channels, kind, end, float(signals.dt))
+        parts["rate"] = parts["rate"].widest
         for kind in ("start", "end"):
             given = getattr(limits, kind)
             values = channel_vector({} if given is None else given, signals.inputs, kind, np.nan)
-            ranges[kind] = np.where(np.isnan(values)[:, None], [-np.inf, np.inf], values[:, None])
-        energy, magnitude = (float(getattr(limits, kind) or np.inf) for kind in _SIZES)
-        spectrum = bands_of(limits, signals.inputs)
-        return cls(**ranges, energy=energy, magnitude=magnitude, spectrum=spectrum)
+            parts[kind] = np.where(np.isnan(values)[:, None], [-np.inf, np.inf], values[:, None])
+        energy = float(limits.energy or np.inf)
+        return cls(**parts, energy=energy, spectrum=bands_of(limits, signals.inputs))
 
     @property
     def kinds(self) -> list[str]:
         """The limits that restrict anything."""
+        parts = {field.name: getattr(self, field.name) for field in fields(self)}
         return [
-            field.name for field in fields(self) if np.isfinite(getattr(self, field.name)).any()
+            kind
+            for kind, part in parts.items()
+            if (len(part.limited) if kind in CORRIDORS else np.isfinite(part).any())
         ]
+
+
+def corridor_of(
+    bound: Any, channels: tuple[str, ...], kind: str, end: float, dt: float = 0.0
+) -> Corridor:
+    """One of the `tabulated` limits, for these channels."""
+    entries = bound if isinstance(bound, Mapping) else {} if bound is None else {None: bound}
+    ceilings, index = [schedules.ceiling(np.inf, 1, end, dt)], np.zeros((len(channels), 2), int)
+    for name, entry in entries.items():
+        what = kind if name is None else f"{kind}[{name!r}]"
+        where = slice(None) if name is None else checks.position(name, channels, kind)
+        index[where] = len(ceilings), len(ceilings) + 1
+        low, high = _ceilings(entry, what, end, dt)
+        if _moves(entry):
+            _require_room(low, high, what, wide=kind in PATH_KINDS)
+        elif (
+            name is None
+            and not isinstance(entry, tuple)
+            and len(channels) == 2
+            and low.extremes[0] < 0
+        ):
+            raise ValueError(
+                f"{kind} = {bound!r} could be (low, high) or one bound per channel. Write a tuple, "
+                f"or a mapping with the names {checks.listing(channels)}."
+            )
+        ceilings += [ceilings[0] if kind == "magnitude" else low, high]
+    return Corridor(tuple(ceilings), index)
+
+
+def outlines(bound: Any, channel: str, end: float) -> list[tuple[Array, Array]]:
+    """Times and values that draw each side of a `tabulated` bound on one channel."""
+    entry = bound.get(channel) if isinstance(bound, Mapping) else bound
+    if entry is None:
+        return []
+    sides = [side.outline() for side in _ceilings(entry, channel, end, 0.0)]
+    return [
+        (times, np.where(np.isfinite(values), sign * values, np.nan))
+        for (times, values), sign in zip(sides, SIGNS, strict=True)
+        if np.isfinite(values).any()
+    ]
+
+
+def _ceilings(bound: Any, what: str, end: float, dt: float) -> tuple[Ceiling, Ceiling]:
+    if is_schedule(bound):
+        return (symmetric := schedules.ceiling(bound, 1, end, dt)), symmetric
+    low, high = (
+        schedules.ceiling(side, sign, end, dt)
+        for side, sign in zip(_sides(bound, what), SIGNS, strict=True)
+    )
+    return low, high
+
+
+def _require_room(low: Ceiling, high: Ceiling, what: str, wide: bool) -> None:
+    """Refuse a range that is empty at some time, or if it is to be `wide`, closed for a while."""
+    cells = Comparison(low.edges[[0, -1]], low, high)
+
+    def overlap(cell: Array, times: Array) -> Array:
+        below, above = (cells.bound(cell, times, side) for side in (0, 1))
+        # A side that is infinite the wrong way allows nothing, even if the other is open.
+        wrong = np.isneginf(below) | np.isneginf(above)
+        return np.where(wrong, np.inf, -np.where(wrong, 0, below) - above)
+
+    times, overlaps = cells.maxima(overlap)
+    slack = low.rounding(cells.middles) + high.rounding(cells.middles)
+    if (empty := overlaps > slack).any():
+        cell = np.array([np.where(empty, overlaps, -np.inf).argmax()])
+        least, most = (sign * cells.bound(cell, times[cell], k)[0] for k, sign in enumerate(SIGNS))
+        raise ValueError(
+            f"{what} allows nothing at t = {times[cell[0]]:g}: its low side, {least:g}, is above "
+            f"its high side, {most:g}. Give a positive bound, or (low, high) with low below high."
+        )
+    closed = (overlaps >= 0) & (low(cells.middles) + high(cells.middles) <= 0)
+    if wide and closed.any():
+        raise ValueError(
+            f"{what} leaves no room at t = {cells.middles[closed][0]:g}; give it some width."
+        )
 
 
 def bands_of(limits: Limits, inputs: tuple[str, ...]) -> tuple[Band, ...]:
@@ -167,37 +277,70 @@ def _checked_spectrum(spectrum: Any) -> dict[tuple[float, float | None], Any]:
     return checked
 
 
-def _range(value: Any, what: str, wide: bool = False) -> tuple[float, float]:
-    if isinstance(value, tuple | list) and len(value) == 2:
-        value = [
-            sign * np.inf if end is None else end for sign, end in zip((-1, 1), value, strict=True)
-        ]
-    ends = checks.real_array(value, what, finite=False)
+def _checked(kind: str, value: Any) -> Any:
+    """One keyword of `Limits`, as far as it can be checked without the family and the run."""
+    if kind == "spectrum":
+        return _checked_spectrum(value)
+    if kind in ("energy", "magnitude"):
+        if kind == "energy" or not is_schedule(value):
+            _require_constant(value, kind)
+            checks.positive(value, kind)
+        return value
+    value = schedules.by_channel(value)
+    for name, entry in value.items() if isinstance(value, Mapping) else [(None, value)]:
+        what = kind if name is None else f"{kind}[{name!r}]"
+        if kind in ("start", "end"):
+            checks.real_array(entry, what)
+            continue
+        if kind == "rate":
+            _require_constant(entry, what)
+        if not is_schedule(entry):
+            low, high = _sides(entry, what)
+            if not _moves(entry):
+                _require_range(low, high, f"{what} = {entry!r}", wide=kind in PATH_KINDS)
+    return value
+
+
+def _require_constant(bound: Any, what: str) -> None:
+    if _moves(bound):
+        raise TypeError(
+            f"{what} cannot change with time; give it in numbers. The limits that can are "
+            f"{checks.listing(CORRIDORS)}."
+        )
+
+
+def _require_range(low: float, high: float, given: str, wide: bool) -> None:
+    if low > high or low == np.inf or high == -np.inf:
+        raise ValueError(f"{given} allows nothing; give a positive number or (low, high).")
+    if wide and low == high:
+        raise ValueError(f"{given} leaves no room to move; give it some width.")
+
+
+def _is_pair(bound: Any) -> bool:
+    return isinstance(bound, tuple | list) and len(bound) == 2
+
+
+def _moves(bound: Any) -> bool:
+    if isinstance(bound, Mapping):
+        return any(map(_moves, bound.values()))
+    return any(map(is_schedule, bound)) if _is_pair(bound) else is_schedule(bound)
+
+
+def _sides(bound: Any, what: str) -> tuple[Any, Any]:
+    """(low, high) of a number or a pair. A side is a float, unless it changes with time."""
+    given = bound if _is_pair(bound) else [bound]
+    numbers = [
+        sign * np.inf if len(given) == 2 and (side is None or is_schedule(side)) else side
+        for side, sign in zip(given, SIGNS, strict=False)
+    ]
+    ends = checks.real_array(numbers if len(given) == 2 else bound, what, finite=False)
     if ends.shape not in ((), (2,)):
         raise ValueError(
-            f"{what} must be a number, (low, high), or a mapping of those by channel name, "
-            f"not {value!r:.80}."
+            f"{what} must be a number, a function or table of time, (low, high), or a mapping of "
+            f"those by channel name, not {bound!r:.80}."
         )
     low, high = ends.tolist() if ends.ndim else (-ends.item(), ends.item())
-    if low > high or low == np.inf or high == -np.inf:
-        raise ValueError(
-            f"{what} = {value!r} allows nothing; give a positive number or (low, high)."
-        )
-    if wide and low == high:
-        raise ValueError(f"{what} = {value!r} leaves no room to move; give it some width.")
-    return low, high
-
-
-def _ranges(bound: Any, channels: tuple[str, ...], kind: str) -> Array:
-    result = np.tile([-np.inf, np.inf], (len(channels), 1))
-    if isinstance(bound, Mapping):
-        for name, value in bound.items():
-            result[checks.position(name, channels, kind)] = _range(value, kind)
-    elif bound is not None:
-        result[:] = _range(bound, kind)
-        if not isinstance(bound, tuple) and len(channels) == 2 and result[0, 0] > 0:
-            raise ValueError(
-                f"{kind} = {bound!r} could be (low, high) or one bound per channel. Write a tuple, "
-                f"or a mapping with the names {checks.listing(channels)}."
-            )
-    return result
+    return (
+        given[0] if is_schedule(given[0]) else low,
+        given[-1] if is_schedule(given[-1]) else high,
+    )

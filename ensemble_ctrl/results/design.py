@@ -1,6 +1,6 @@
 """What every method returns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
@@ -14,7 +14,7 @@ from ..numerics.arrays import Array
 from ..plotting import animation, curves, overview
 from ..plotting.spectrum import spectrum
 from ..problems.costs import COSTS, cost_of
-from ..problems.limits import Limits, bands_of
+from ..problems.limits import Limits, bands_of, outlines
 from ..problems.problem import SteeringProblem, specification_of
 from ..problems.ranges import nearest
 from ..signals.input_signal import InputSignal, waveform_of
@@ -50,6 +50,7 @@ class Design(Summarised):
         ``member_weights`` and the vector of a ``rotation``. Ranges have a low and a high ``side``.
         Functions of the parameters are tabulated for about 33 ``members``.
     limits : Limits or None
+        Those that were given, with each function or table of time as an `InputSignal`.
     cost : {"energy", "fuel", "peak", "rate"} or dict
         What `steer` was asked to minimise; `cost_value` is its value.
     lower_bound : float
@@ -115,11 +116,11 @@ class Design(Summarised):
     def plot(self, channels: Sequence[str] | None = None, *, ax: Any = None) -> ct.ControlPlot:
         """Draw the input, the error over the parameters, and the paths of some channels.
 
-        Points and a path to follow are drawn too, and the time of a worst miss on the way.
+        Points, a path to follow and limits are drawn too, and the time of a worst miss on the way.
         `ax` takes an axes for the input, one for the error, and one for each channel.
         """
         paths = None if self.problem is None else self._paths(PLOTTED_MEMBERS, channels)[0]
-        report = self.report
+        report, on_paths = self.report, getattr(self.limits, self.weights.attrs["on"], None)
         return overview.design(
             waveform_of(self.input).outline(),
             report.errors,
@@ -128,9 +129,18 @@ class Design(Summarised):
             paths,
             self.move,
             None if report.time == self.horizon else report.time,
+            self._limit_outlines,
+            list(on_paths) if isinstance(on_paths, Mapping) else [],
             channels,
             ax,
         )
+
+    def _limit_outlines(self, panel: str, name: str) -> list[tuple[Array, Array]]:
+        kinds = ("amplitude", "magnitude") if panel == "inputs" else (self.weights.attrs["on"],)
+        bounds = [getattr(self.limits, kind, None) for kind in kinds]
+        return [
+            side for bound in bounds for side in outlines(bound, name, self.horizon + self.dwell)
+        ]
 
     def plot_spectrum(
         self, channels: Sequence[str] | None = None, *, up_to: float | None = None, ax: Any = None

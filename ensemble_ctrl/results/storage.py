@@ -17,6 +17,7 @@ from ..problems.costs import COSTS
 from ..problems.limits import Limits, given_limits
 from ..signals.input_signal import InputSignal, as_signal, waveform_of
 from ..signals.waveform import HOLDS, Waveform
+from ..support import checks
 from ..verification.margin import Margin
 from ..verification.report import Report, member_tables
 
@@ -53,7 +54,7 @@ def write(path: str | PathLike[str], fields: Mapping[str, Any]) -> None:
     if "spectrum" in limits:
         limits["spectrum"] = [[*band, bound] for band, bound in limits["spectrum"].items()]
     if design.limits is not None:
-        groups["/"].attrs["limits"] = json.dumps(_plain(limits))
+        groups["/"].attrs["limits"] = json.dumps(_plain(limits, groups))
     if design.moments is not None:
         groups["moments"] = xr.Dataset(
             {"values": (("moment", "parameter")[: design.moments.ndim], design.moments)}
@@ -103,7 +104,7 @@ def read(path: str | PathLike[str]) -> dict[str, Any]:
             problem=None,
             report=_report(groups["verification"]),
             weights=groups["problem"]["weights"],
-            limits=None if limits is None else Limits(**_tuples(limits)),
+            limits=None if limits is None else Limits(**_bounds(limits, groups)),
             moments=groups["moments"]["values"].values if "moments" in groups else None,
             agents=tuple(_input(agents.isel(agent=k)) for k in range(agents.sizes.get("agent", 0))),
             history=groups.get("history"),
@@ -154,14 +155,19 @@ def _input_group(signals: list[InputSignal]) -> xr.Dataset:
 
 
 def _input(group: xr.Dataset) -> InputSignal:
+    u = waveform_of(signal := _signal(group))
+    # A design's held input has a sample for each step, and a joined one for each breakpoint.
+    if u.samples is not None and len(u.samples) != len(u.edges) - (u.hold == "zoh"):
+        raise ValueError(f"its hold, {u.hold!r}, is not the one that was verified")
+    return signal
+
+
+def _signal(group: xr.Dataset) -> InputSignal:
     edges, channels = group["breakpoints"].values, tuple(group["channel"].values.tolist())
     if group.attrs["hold"] == "none":
         return as_signal(Waveform(Piecewise(edges, group["coefficients"].values), channels))
-    hold, samples = group.attrs["hold"], group["samples"].values
-    # A design's held input has a sample for each step, and a joined one for each breakpoint.
-    if hold not in HOLDS or len(samples) != len(edges) - (hold == "zoh"):
-        raise ValueError(f"its hold, {hold!r}, is not the one that was verified")
-    return as_signal(Waveform.held(edges, samples, hold, channels))
+    hold = checks.choice(group.attrs["hold"], "its hold", HOLDS)
+    return as_signal(Waveform.held(edges, group["samples"].values, hold, channels))
 
 
 def _report_group(report: Report) -> xr.Dataset:
@@ -216,17 +222,24 @@ def _report(group: xr.Dataset) -> Report:
     )
 
 
-def _plain(value: Any) -> Any:
-    """A limit as JSON has it."""
+def _plain(value: Any, groups: dict[str, xr.Dataset]) -> Any:
+    """A limit as JSON has it. A signal is added to the `groups`, and stands as its group's name."""
+    if isinstance(value, InputSignal):
+        name = f"limit_{sum(name.startswith('limit_') for name in groups)}"
+        groups[name] = _input_group([value]).isel(agent=0)
+        return name
     value = as_mapping(value)
     if isinstance(value, Mapping):
-        return {name: _plain(entry) for name, entry in value.items()}
+        return {name: _plain(entry, groups) for name, entry in value.items()}
     if np.iterable(value):
-        return [_plain(entry) for entry in value]
+        return [_plain(entry, groups) for entry in value]
     return None if value is None else float(value)
 
 
-def _tuples(value: Any) -> Any:
+def _bounds(value: Any, groups: dict[str, xr.Dataset]) -> Any:
+    """The inverse of `_plain`."""
     if isinstance(value, dict):
-        return {name: _tuples(entry) for name, entry in value.items()}
-    return tuple(value) if isinstance(value, list) else value
+        return {name: _bounds(entry, groups) for name, entry in value.items()}
+    if isinstance(value, list):
+        return tuple(_bounds(entry, groups) for entry in value)
+    return _signal(groups[value]) if isinstance(value, str) else value

@@ -7,13 +7,15 @@ import numpy as np
 
 from ..families.family import Family
 from ..numerics.arrays import Array
-from ..problems.limits import Bounds
+from ..numerics.bases.ceiling import Ceiling
+from ..problems.bounds.corridor import SIGNS, Corridor
+from ..problems.limits import PATH_KINDS, Bounds
 from ..signals.waveform import Waveform
 from .margin import Margin
 from .windows.maximum import Maximum
 from .windows.quantity import Quantity
 from .windows.reference_check import Verified
-from .windows.time_peaks import TIME_ACCURACY, Peaks
+from .windows.time_peaks import PROBES, TIME_ACCURACY, Peaks
 from .worst_case import WorstCaseSearch
 
 # A path exactly on its limit may come out beyond it by rounding, by this share.
@@ -21,6 +23,13 @@ PATH_ROUNDING = 1e-10
 # With more limited channels than this, they are searched together and share one margin.
 SEPARATE_CHANNELS = 6
 MAX_SUMMIT_MEMBERS = 24
+# Where a limit is loose or open, a search takes it to lie only so many swings of the signal beyond
+# its tightest. If that is where the signal comes closest, it is repeated with the next of these.
+REACHES = (2.5, 1e2, 1e4, 1e8)
+# However far a signal is from a moving limit at other times, accuracy is relative to so many sizes.
+MOVING_UNIT = 4.0
+# A range that nearly closes is measured in no less than this share of the signal's swing.
+LEAST_SIZE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +39,8 @@ class Sides:
     channels: Array
     signs: Array  # +1 at an upper limit, -1 at a lower
     sizes: Array
+    ceilings: list[Ceiling]
+    caps: Array  # beyond which the search did not follow the ceilings
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +76,20 @@ class Excursions:
     def sizes(self) -> Array:
         return self.sides.sizes[self.peaks.fields]
 
+    @property
+    def ceilings(self) -> Array:
+        """The limit at each peak, times its sign."""
+        ceilings, peaks = self.sides.ceilings, self.peaks
+        return np.array([ceilings[k](t) for k, t in zip(peaks.fields, peaks.times, strict=True)])
+
+    @property
+    def capped(self) -> bool:
+        """Whether the top lies where the search took the limit to be closer than it is."""
+        caps = self.sides.caps
+        if all(c.extremes[1] <= cap for c, cap in zip(self.sides.ceilings, caps, strict=True)):
+            return False
+        return bool(self.ceilings[0] > caps[self.peaks.fields[0]])
+
     def decided(self) -> "Excursions":
         """Look closer unless the limit is clearly kept, or is found broken."""
         maximum = self.maximum
@@ -96,42 +121,79 @@ def path_excursions(
     hasty: bool = False,
 ) -> list[Excursions]:
     """Search all members and all times for each limited state and output."""
-    found = []
-    for kind in ("states", "outputs"):
-        limited = np.flatnonzero(np.isfinite(getattr(bounds, kind)).any(axis=1))
-        groups = limited[:, None] if len(limited) <= SEPARATE_CHANNELS else limited[None]
-        for group in groups:
-            quantity, sides = _excess(family, u, kind, group, getattr(bounds, kind)[group], end)
-            maximum = Maximum.over(search, quantity, np.array([0, end]), hasty)
-            found.append(Excursions(maximum, sides, most))
+    found, dt = [], float(family.signals.dt)
+    for kind in PATH_KINDS:
+        corridor = getattr(bounds, kind).until(end + dt, u.edges)
+        limited = corridor.limited
+        for group in limited[:, None] if len(limited) <= SEPARATE_CHANNELS else limited[None]:
+            marks = np.array([0, end]) if dt else corridor.marks(group)
+            for reach in REACHES:
+                quantity, sides = _excess(family, u, kind, group, corridor, end, reach)
+                excursions = Excursions(Maximum.over(search, quantity, marks, hasty), sides, most)
+                if not excursions.capped:
+                    break
+            found.append(excursions)
     return found
 
 
 def _excess(
-    family: Family, u: Waveform, kind: str, group: Array, ranges: Array, end: float
+    family: Family,
+    u: Waveform,
+    kind: str,
+    group: Array,
+    corridor: Corridor,
+    end: float,
+    reach: float,
 ) -> tuple[Quantity, Sides]:
-    """By what share of their sizes some channels exceed each of their limits."""
-    two_sided, upper = np.isfinite(ranges).all(axis=1), np.isfinite(ranges[:, 1])
-    finite = np.where(np.isfinite(ranges), ranges, ranges[:, ::-1])
-    centres, sizes = finite.mean(axis=1), np.diff(finite)[:, 0] / 2
-    if not two_sided.all():
+    """By what share of their sizes some channels exceed each of their limits.
+
+    The search follows (x - origin(t)) / size. A channel's constant sides share one such column,
+    about their middle. A side that moves is the origin of a column of its own.
+    """
+    tightest, moving = corridor.tightest[group], corridor.moving[group]
+    middles = np.where(np.isfinite(tightest), tightest, tightest[:, ::-1]).mean(axis=1)
+    sizes, swings = corridor.half_widths[group], np.ones(len(group))
+    if moving.any() or np.isinf(sizes).any():
+        swings = _swings(family, u, kind, group, tightest, end)
         # A limit with one side has no size of its own, so the swing of the signal stands in.
-        times = np.linspace(0, end, 65)
-        if family.signals.dt:
-            times = np.unique(np.round(times / family.signals.dt)) * family.signals.dt
-        probes = family.response(family.parameters.sample(8), u, times, kind)
-        swing = np.abs(probes[:, :, group] - centres).max(axis=(0, 1))
-        sizes = np.where(two_sided, sizes, np.where(swing > 0, swing, 1))
-    which = np.concatenate([np.flatnonzero(upper), np.flatnonzero(np.isfinite(ranges[:, 0]))])
-    signs = np.where(np.arange(len(which)) < upper.sum(), 1.0, -1.0)
-    inner = np.take(two_sided, which)[:, None]
+        sizes = np.where(np.isinf(sizes), swings, sizes)
+        sizes = np.maximum(sizes, LEAST_SIZE * swings * moving.any(axis=1))
+
+    side, row = np.nonzero(np.isfinite(tightest).T)
+    signs, levels, moves = SIGNS[side], tightest[row, side], moving[row, side]
+    used, caps = corridor.index[group[row], side], signs * levels + reach * swings[row]
+    centres = np.where(moving[row].any(axis=1), levels, middles[row])
+    offsets = (signs * (levels - centres) / sizes[row])[:, None]
+    keys = 3 * row + moves * (1 + side)
+    _, firsts, column = np.unique(keys, return_index=True, return_inverse=True)
+    channels, scales = row[firsts], sizes[row[firsts]]
+
+    def transform(_points: Array, times: Array, signals: Array) -> Array:
+        origins = np.tile(centres[firsts], (*times.shape, 1)) if moves.any() else centres[firsts]
+        for k in np.unique(used[moves]):
+            own = np.flatnonzero(used == k)
+            capped = np.minimum(corridor.ceilings[k](times)[..., None], caps[own])
+            origins[..., column[own]] = signs[own] * capped
+        return (signals[..., channels] - origins) / scales
+
+    def field(values: Array) -> Array:
+        return values.take(column, axis=1) * signs[:, None] - offsets
+
+    unit = MOVING_UNIT if moves.any() else np.inf
     quantity = Quantity(
-        family,
-        u,
-        kind,
-        lambda _points, _times, signals: (signals - centres) / sizes,
-        lambda values: values.take(which, axis=1) * signs[:, None] - inner,
-        floor=PATH_ROUNDING / 10,
-        channels=group,
+        family, u, kind, transform, field, PATH_ROUNDING / 10, channels=group, unit=unit
     )
-    return quantity, Sides(group[which], signs, sizes[which])
+    ceilings = [corridor.ceilings[k] for k in used]
+    return quantity, Sides(group[row], signs, sizes[row], ceilings, caps)
+
+
+def _swings(
+    family: Family, u: Waveform, kind: str, group: Array, ranges: Array, end: float
+) -> Array:
+    """About how far each channel gets from the finite sides of its range."""
+    times = np.linspace(0, end, 65)
+    if family.signals.dt:
+        times = np.unique(np.round(times / family.signals.dt)) * family.signals.dt
+    probes = family.response(family.parameters.sample(PROBES), u, times, kind)[:, :, group, None]
+    swings = np.where(np.isfinite(ranges), np.abs(probes - ranges), 0).max(axis=(0, 1, 3))
+    return np.where(swings > 0, swings, 1)

@@ -1,10 +1,18 @@
 """How far an input stays within the limits on itself, or goes beyond them."""
 
+from collections.abc import Callable
+from functools import partial
+from operator import itemgetter
+from typing import NamedTuple
+
 import numpy as np
 
 from ..numerics.arrays import EPS, Array
-from ..numerics.bases.piecewise import time_rounding
+from ..numerics.bases import legendre
+from ..numerics.bases.ceiling import Comparison
+from ..numerics.bases.piecewise import merge_times, time_rounding
 from ..numerics.cones.bands import Band
+from ..problems.bounds.corridor import SIGNS, Corridor
 from ..problems.limits import Bounds
 from ..signals.waveform import Waveform
 from ..support import checks
@@ -17,48 +25,130 @@ INPUT_ROUNDING = 1e-13
 SEAM = 1e-5
 
 
+class _Approaches(NamedTuple):
+    """Values (T,) that decide whether a limit holds, with their ranges (2, T) and rounding."""
+
+    times: Array
+    values: Array
+    ranges: Array
+    rounding: Array
+
+    def closest(self, kind: str, name: str | None) -> Margin:
+        times, values, ranges, rounding = self
+        with np.errstate(invalid="ignore"):  # a jump towards an open side
+            distances = np.fmin(values - ranges[0], ranges[1] - values)
+        sizes = np.where(np.isfinite(ranges), np.abs(ranges), 0).max(axis=0)
+        broken = distances < -(rounding + INPUT_ROUNDING * sizes)
+        worst = np.where(broken | ~broken.any(), distances, np.inf).argmin()
+        size, margin = float(sizes[worst]), float(distances[worst])
+        if size <= rounding[worst]:
+            # A limit of zero has no size of its own, so that of the values stands in.
+            size = float(np.abs(values[np.isfinite(values)]).max(initial=0) or 1)
+        return Margin(kind, name, margin, margin / size, not broken.any(), float(times[worst]))
+
+
 def input_margins(
     u: Waveform, bounds: Bounds, horizon: float, dwell: float = 0.0, dt: float = 0.0
 ) -> list[Margin]:
     """The margins of the limits that concern the input alone, for a family with this `dt`."""
-    margins, end = [], horizon + dwell
+    margins, end, dt = [], horizon + dwell, float(dt)
     for k, name in enumerate(u.channels):
-        for kind in ("amplitude", "rate", "start", "end"):
-            low, high = ends = getattr(bounds, kind)[k]
-            if not np.isfinite(ends).any():
-                continue
-            peak = float(np.abs(u.extremes(k)[1]).max())
-            if kind == "rate":
-                times, values, widths = _rates(u, k, peak, end, dt)
-            else:
-                times, values = _values(u, k, kind, horizon, end)
-            finite = np.abs(values[np.isfinite(values)])
-            size = float(np.abs(ends[np.isfinite(ends)]).max() or finite.max(initial=0) or 1)
-            allowance = np.full(len(values), INPUT_ROUNDING * max(size, peak))
-            if kind == "rate":
-                blur = time_rounding(u.edges) * size + 4 * EPS * peak * (u.pieces.degree or 1) ** 2
-                allowance = INPUT_ROUNDING * size + blur / widths
-            with np.errstate(invalid="ignore"):  # a jump towards an open side
-                distances = np.fmin(values - low, high - values)
-            broken = distances < -allowance
-            worst = np.where(broken | ~broken.any(), distances, np.inf).argmin()
-            margin, time = float(distances[worst]), float(times[worst])
-            margins.append(Margin(kind, name, margin, margin / size, not broken.any(), time))
+        found = {
+            "amplitude": _to_corridor(u, bounds.amplitude, k, itemgetter((..., k)), end, dt),
+            "rate": _to_rate(u, k, bounds.rate[k], end, dt),
+            "start": _to_value(u, k, bounds.start[k], 0.0),
+            "end": _to_value(u, k, bounds.end[k], horizon),
+        }
+        margins += [each.closest(kind, name) for kind, each in found.items() if each]
     if np.isfinite(bounds.energy):
-        margins.append(_norm_margin("energy", u.energy, bounds.energy))
-    if np.isfinite(bounds.magnitude):
-        if u.samples is None:
-            times, lengths = u.pieces.norm_peaks()
-        else:
-            times, lengths = u.edges, np.linalg.norm(u.samples, axis=1)
-        time = float(times[lengths.argmax()])
-        margins.append(_norm_margin("magnitude", float(lengths.max()), bounds.magnitude, time))
+        share = 1 - u.energy / bounds.energy
+        margins.append(
+            Margin("energy", None, bounds.energy - u.energy, share, share >= -INPUT_ROUNDING)
+        )
+    if lengths := _to_corridor(u, bounds.magnitude, 0, _length, end, dt):
+        margins.append(lengths.closest("magnitude", None))
     return margins + [_band_margin(u, band) for band in bounds.spectrum]
 
 
-def _norm_margin(kind: str, value: float, bound: float, time: float | None = None) -> Margin:
-    share = 1 - value / bound
-    return Margin(kind, None, bound - value, share, share >= -INPUT_ROUNDING, time)
+def _length(values: Array) -> Array:
+    return np.linalg.norm(values, axis=-1)
+
+
+def _to_value(u: Waveform, channel: int, ends: Array, time: float) -> _Approaches | None:
+    if not np.isfinite(ends).any():
+        return None
+    times, peak = np.array([time]), np.abs(u.extremes(channel)[1]).max(keepdims=True)
+    return _Approaches(times, u(times)[:, channel], ends[:, None], INPUT_ROUNDING * peak)
+
+
+def _to_corridor(
+    u: Waveform,
+    corridor: Corridor,
+    channel: int,
+    measure: Callable[[Array], Array],
+    end: float,
+    dt: float,
+) -> _Approaches | None:
+    """Where a measure of the input comes closest to each side of a range, in each cell of time.
+
+    The input is zero where its span falls short of the run. Beyond the run only a constant bound
+    is known.
+    """
+    if channel not in (corridor := corridor.until(end + dt, u.edges)).limited:
+        return None
+    sides, grid = corridor.sides(channel), merge_times(u.played(dt).edges, np.array([0, end]))[0]
+    # A held input has a value of its own at its last instant, and so has the end of a run.
+    instants = np.array([end, u.edges[-1]])
+    if corridor.moving[channel].any():
+        grid = grid[(grid >= 0) & (grid <= end + time_rounding(grid))]
+        instants = np.minimum(instants, end)
+    cells = Comparison(grid, *sides, degree=u.pieces.degree)
+    inputs, every = _within_cells(u, cells, dt), np.arange(len(cells.starts))[:, None]
+
+    def excess(side: int, cell: Array, times: Array) -> Array:
+        return SIGNS[side] * measure(inputs(cell, times)) - cells.bound(cell, times, side)
+
+    closed = np.flatnonzero(np.isfinite(corridor.tightest[channel])).tolist()
+    times = np.column_stack([cells.maxima(partial(excess, side), np.inf)[0] for side in closed])
+    values = np.append(measure(inputs(every, times)), measure(u(instants)))
+    ceilings = [
+        np.append(cells.bound(every, times, k), side(instants) if dt else side.higher_at(instants))
+        for k, side in enumerate(sides)
+    ]
+    places = np.append(np.repeat(cells.middles, len(closed)), instants)
+    rounding = sum(side.rounding(places) for side in sides) + INPUT_ROUNDING * np.abs(values).max()
+    return _Approaches(np.append(times, instants), values, SIGNS[:, None] * ceilings, rounding)
+
+
+def _within_cells(u: Waveform, cells: Comparison, dt: float) -> Callable[[Array, Array], Array]:
+    """The input (C, M, inputs) at times in cells, so at a jump on the side of the cell."""
+    pieces = u.played(dt)
+    owner = np.searchsorted(pieces.edges[1:-1], cells.middles, "right")
+    inside = (cells.middles > pieces.edges[0]) & (cells.middles < pieces.edges[-1])
+
+    def values(cell: Array, times: Array) -> Array:
+        piece = owner[cell]
+        if u.hold == "foh" and not dt:
+            # From the samples, so that no rounding takes it past a limit that they keep.
+            found = u(times.ravel()).reshape(*times.shape, -1)
+        else:
+            left, right = pieces.edges[piece], pieces.edges[piece + 1]
+            basis = legendre.values(np.clip((times - left) / (right - left), 0, 1), pieces.degree)
+            found = basis @ pieces.coefficients[piece[:, 0]]
+        return found * inside[cell][..., None]
+
+    return values
+
+
+def _to_rate(u: Waveform, channel: int, ends: Array, end: float, dt: float) -> _Approaches | None:
+    if not np.isfinite(ends).any():
+        return None
+    peak = float(np.abs(u.extremes(channel)[1]).max())
+    times, rates, widths = _rates(u, channel, peak, end, dt)
+    size = np.abs(ends[np.isfinite(ends)]).max() or np.abs(rates[np.isfinite(rates)]).max(initial=0)
+    blur = time_rounding(u.edges) * size + 4 * EPS * peak * (u.pieces.degree or 1) ** 2
+    ranges = np.broadcast_to(ends[:, None], (2, len(times)))
+    return _Approaches(times, rates, ranges, blur / widths + INPUT_ROUNDING * size)
 
 
 def _band_margin(u: Waveform, band: Band) -> Margin:
@@ -73,16 +163,6 @@ def _band_margin(u: Waveform, band: Band) -> Margin:
         bool(margin >= -INPUT_ROUNDING * area),
         frequency=float(frequencies[heights.argmax()]),
     )
-
-
-def _values(
-    u: Waveform, channel: int, kind: str, horizon: float, end: float
-) -> tuple[Array, Array]:
-    """The times and values that decide whether a limit on the value holds."""
-    # The input is zero where its span falls short of the run, and that counts too.
-    ends = np.array({"start": [0.0], "end": [horizon], "amplitude": [0.0, horizon, end]}[kind])
-    times, values = u.extremes(channel) if kind == "amplitude" else (ends[:0], ends[:0])
-    return np.append(times, ends), np.append(values, u(ends)[:, channel])
 
 
 def _rates(u: Waveform, channel: int, peak: float, end: float, dt: float) -> tuple[Array, ...]:

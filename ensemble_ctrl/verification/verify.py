@@ -66,11 +66,12 @@ def verify(
             f"The horizon and the dwell take {spec.end / dt:.3g} steps, and the limit is "
             f"{MAX_STEPS:,}. Shorten them."
         )
-    signals = family_of(problem.family).signals
-    bounds = None if limits is None else Bounds.of(limits, signals)
+    family = family_of(problem.family)
+    bounds = None if limits is None else Bounds.of(limits, family, spec.end)
     if cost is not None:
         spec = replace(spec, cost=ChannelCost.of(cost, spec.family.signals, spec.on))
     verifier = Verifier(replace(spec, family=as_nonlinear(spec.family)) if nonlinear else spec, tol)
+    signals = family.signals
     worst = verifier.find_worst(as_input(u, signals.inputs, signals.dt, np.array([spec.end])))
     report = verifier.report(worst, tol, bounds)
     if nonlinear:

@@ -1,7 +1,5 @@
 """Limits and costs: beside a dense programme, as the samples grow, and solver against solver."""
 
-import time
-
 import control as ct
 import cvxpy
 import numpy as np
@@ -11,6 +9,7 @@ import plants
 import reference
 from ensemble_ctrl.numerics.cones.conic import ConeProgramme
 from measure import isolated, table, timed
+from moves import tracking
 
 BAND, BOUND, TOL, HORIZON = (4, 12), 2e-3, 1e-3, 16
 # The dense grids are refined until the limits hold between their points as closely as this.
@@ -107,23 +106,14 @@ def corners():
 
 
 def solvers():
-    """Each programme of a design is given to both solvers."""
+    """Whole designs with the library's choice of solver, and with Clarabel alone."""
     chosen, rows = ConeProgramme.solve, []
-
-    def both(cones, quadratic, linear):
-        clock = [time.perf_counter()]
-        found = chosen(cones, quadratic, linear)
-        clock.append(time.perf_counter())
-        cones.solve_general(quadratic, linear)
-        seconds[:] += np.diff([*clock, time.perf_counter()])
-        return found
-
-    ConeProgramme.solve = both
-    try:
-        for name, job in JOBS.items():
-            seconds = np.zeros(2)
-            job()
-            rows.append((name, *seconds.tolist(), f"{seconds[1] / seconds[0]:.1f}×"))
-    finally:
-        ConeProgramme.solve = chosen
-    table("Time in the solver", ["job", "as chosen, s", "Clarabel alone, s", "ratio"], rows)
+    for name, job in (JOBS | {"the closest tracking, 600 samples": lambda: tracking(600)}).items():
+        ours = timed(job, 2)[0]
+        ConeProgramme.solve = ConeProgramme.solve_general
+        try:
+            general = timed(job, 2)[0]
+        finally:
+            ConeProgramme.solve = chosen
+        rows.append((name, ours, general, f"{general / ours:.1f}×"))
+    table("Whole designs by solver", ["job", "as chosen, s", "Clarabel alone, s", "ratio"], rows)

@@ -20,6 +20,7 @@ MODULES = {
     "measured": "measured_growth measured_coverage",
     "moves": "moves moves_growth long_paths",
     "channel_costs": "channel_costs",
+    "limits": "moving_limits own_breakpoints",
     "programmes": "spectrum spectrum_growth solvers corners",
     "pulses": "pulse_quality pulse_growth against_grape",
 }

@@ -177,15 +177,13 @@ def test_a_linear_family_needs_no_starts():
 @pytest.mark.parametrize("hold", ["zoh", "foh"])
 @pytest.mark.parametrize("cost", ["energy", "fuel", "peak", "rate"])
 def test_the_smooth_costs_follow_the_true_ones_and_have_their_gradients(cost, hold):
-    signals, basis = family_of(SPINS).signals, TimeBasis.sampled(3.0, 40, hold)
+    basis = TimeBasis.sampled(3.0, 40, hold)
     extent = Extent(np.array([1.0, 2.0]), np.array([2.0, 5.0]))
-    space = InputSpace(Bounds.of(None, signals), basis, extent)
+    space = InputSpace(Bounds.of(None, family_of(SPINS), 3.0), basis, extent)
     rng, t = np.random.default_rng(0), np.linspace(0, 1, basis.size)[:, None]
     samples = np.array([0.9 * np.sin(t * [3, 7]), 0.3 * np.cos(t * [9, 2])])
     values, slopes = space.cost(samples, cost, 256)
-    inputs = (
-        Waveform.held(basis.edges, own * extent.reach, hold, signals.inputs) for own in samples
-    )
+    inputs = (Waveform.held(basis.edges, own * extent.reach, hold, ("ux", "uy")) for own in samples)
     first, second = (cost_of(u, cost) for u in inputs)
     assert values[0] / values[1] == pytest.approx(first / second, rel=0.02)
     step = 1e-7 * rng.normal(size=samples.shape)

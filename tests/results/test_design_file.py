@@ -5,6 +5,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -14,6 +15,14 @@ from ensemble_ctrl.files import hdf5_guard
 
 VERSION_1 = Path(__file__).with_name("crane_version_1.nc")
 LIMITS = ec.Limits(amplitude=(-0.3, None), rate=np.inf, start={"push": 0}, states={"angle": 0.05})
+MOVING = ec.Limits(
+    amplitude=(-1, pd.Series([0.4, 0.2], [0, 16])),
+    magnitude=lambda t: 0.3 + np.exp(-t),
+    states={
+        "angle": lambda t: 0.01 if 7 < t < 9 else np.inf,
+        "speed": ec.InputSignal.from_samples([0, 4, 16], [0.8, 2, 2], "zoh"),
+    },
+)
 ODD_NAMES = ec.Ensemble(
     lambda a, b: (a, b), {"a/b": (-2, -1), "t": (1, 1.1)}, states=["θ <µ>"], inputs=["=1+1"]
 )
@@ -36,6 +45,7 @@ DESIGNS = {
         ec.Limits(amplitude=1),
         dt=1,
     ),
+    "moving limits": lambda: ec.steer(plants.crane_problem(), 0.1, MOVING, dt=0.5),
     "agents": lambda: ec.consensus(plants.spin_problem(), 3, "gradient", until=2),
     "odd names": lambda: ec.steer_mean(
         ec.SteeringProblem(ODD_NAMES, [1], 1), 1e-3, ec.Limits(), dt=0.25
@@ -50,7 +60,7 @@ DESIGNS = {
 
 
 def assert_same(first, second):
-    if isinstance(first, ec.Design | ec.Report):
+    if isinstance(first, ec.Design | ec.Report | ec.Limits):
         for field in fields(first):
             if field.name != "problem":
                 assert_same(getattr(first, field.name), getattr(second, field.name))
@@ -63,6 +73,8 @@ def assert_same(first, second):
         )
     elif isinstance(first, xr.DataArray | xr.Dataset):
         xr.testing.assert_identical(first, second)
+    elif isinstance(first, dict):
+        assert_same(tuple(first.items()), tuple(second.items()))
     elif isinstance(first, tuple | np.ndarray):
         for pair in zip(first, second, strict=True):
             assert_same(*pair)
@@ -115,6 +127,17 @@ def test_a_version_2_file_keeps_opening():
         design.move["member_weights"][:, 2], design.move["members"][:, 0] / 8
     )
     assert ec.verify(problem, design.input).error == pytest.approx(design.error, rel=1e-5)
+
+
+def test_a_version_3_file_keeps_opening_and_its_limits_serve_again():
+    design = ec.load(VERSION_1.with_name("crane_version_3.nc"))
+    assert design.limits.magnitude(1) == pytest.approx(0.3 + np.exp(-1), rel=1e-12)
+    for limits in (design.limits, MOVING):
+        report = ec.verify(plants.crane_problem(), design.input, 0.1, limits=limits)
+        assert report.passed
+        assert {(m.limit, m.channel): m.margin for m in report.margins} == pytest.approx(
+            {(m.limit, m.channel): m.margin for m in design.report.margins}, abs=1e-7
+        )
 
 
 def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):

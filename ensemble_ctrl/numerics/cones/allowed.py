@@ -120,7 +120,8 @@ class Allowed:
         bound = 0.0
         for name, price in prices.rows.items():
             rows = self.rows[name]
-            bound += _box_support(price, rows.low, rows.high)
+            low, high = (rows.low, rows.high) if rows.necessary is None else rows.necessary
+            bound += _box_support(price, low, high)
             direction = direction - rows.matrix.T @ price
         for space in prices.balls.values():
             bound, direction = bound + space.bound, direction - space.normal
@@ -140,7 +141,7 @@ class Allowed:
         for name, price in prices.rows.items():
             # A first or last value is often zero, so the input's own size measures a change in it.
             values = unknowns if name in ("start", "end") else self.rows[name].matrix @ unknowns
-            result[name] = float(np.abs(price).sum() * np.abs(values).max())
+            result[name] = result.get(name, 0) + float(np.abs(price).sum() * np.abs(values).max())
         return result
 
 

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..backoff import BACKOFF, reviewed
 from ..bases import fourier
 from ..bases.piecewise import Piecewise
 from ..bases.time_basis import TimeBasis
-from .constraints import BACKOFF, BACKOFF_COST, Balls
+from .constraints import Balls
 
+# A tenth of this is the room for clipping the samples, and must exceed the solver's tolerance.
 LEAST_BACKOFF = 3e-5
 CUTS_PER_ROUND = 400
 # Around a peak this far over its bound, the next one is headed off, so many lobes to each side.
@@ -55,10 +57,9 @@ class BandCuts:
 
     def economise(self, leverage: float) -> bool:
         """Shrink the backoff if it costs too much at this leverage. Returns whether it did."""
-        cheaper = max(BACKOFF_COST / 2 / (leverage or 1), LEAST_BACKOFF)
-        if costly := self._backoff > 2 * cheaper:
-            self._backoff = cheaper
-        return costly
+        before = self._backoff
+        self._backoff = reviewed(before, leverage * before, LEAST_BACKOFF)
+        return self._backoff < before
 
     def quiet(self, unknowns: Array) -> bool:
         signal = self._basis.signal(unknowns + self._centre)

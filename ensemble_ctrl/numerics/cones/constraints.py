@@ -9,11 +9,6 @@ from scipy import sparse
 from ..arrays import EPS, Array
 from .conic import ConeProgramme
 
-# A cut stays up to this share inside its limit, so that finitely many keep a path or a band inside.
-BACKOFF = 1e-3
-# The share of the objective that the backoffs may cost.
-BACKOFF_COST = 3e-3
-
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -23,6 +18,8 @@ class Rows:
     low: Array
     high: Array
     backoff: Array | float = 0.0
+    # Where the bounds are stricter than the limit behind them: the (low, high) that it implies.
+    necessary: Array | None = None
 
     def contains(self, unknowns: Array) -> bool:
         values = self.matrix @ unknowns
@@ -63,12 +60,13 @@ class HalfSpace:
 
 @dataclass(frozen=True, eq=False)
 class Balls:
-    """‖matrix_k w + offset_k‖ <= radius_k, for equal groups of rows. As for `Rows`, a backoff."""
+    """‖matrix_k w + offset_k‖ <= radius_k, for equal groups of rows. The rest is as for `Rows`."""
 
     matrix: Any
     offset: Array  # (groups, rows of each)
     radius: Array
     backoff: Array | float = 0.0
+    necessary: Array | None = None
 
     def lengths(self, unknowns: Array) -> Array:
         values = (self.matrix @ unknowns).reshape(self.offset.shape) + self.offset
@@ -92,9 +90,11 @@ class Balls:
         """What any multipliers of the imposed cones imply, without the backoff."""
         pulls = multipliers.reshape(len(self.radius), self.offset.shape[1] + 1)[:, 1:]
         pulls = -pulls / (self.radius - self.backoff)[:, None]
-        leverage, terms = float(np.linalg.norm(pulls, axis=1) @ self.radius), pulls * self.offset
-        bound = leverage - terms.sum() + 8 * EPS * (leverage + np.abs(terms).sum())
-        return HalfSpace(self.matrix.T @ pulls.ravel(), float(bound), leverage)
+        lengths, terms = np.linalg.norm(pulls, axis=1), pulls * self.offset
+        radius = self.radius if self.necessary is None else self.necessary
+        reach = lengths[lengths > 0] @ radius[lengths > 0]
+        bound = reach - terms.sum() + 8 * EPS * (reach + np.abs(terms).sum())
+        return HalfSpace(self.matrix.T @ pulls.ravel(), float(bound), float(lengths @ self.radius))
 
 
 def scaled_rows(matrix: Any, index: Array, factors: Array, scales: Array) -> Any:

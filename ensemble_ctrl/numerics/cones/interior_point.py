@@ -4,7 +4,12 @@ It takes Mehrotra's predictor and corrector steps on the homogeneous embedding
 
     P x + q τ = Aᵀ z,    A x + b τ = s,    κ + q·x + b·z + x·P x / τ = 0,
 
-in which τ > 0 scales a solution and κ > 0 marks a proof that there is none.
+in which τ > 0 scales a solution and κ > 0 marks a proof that there is none. The embedding
+is that of Clarabel (Goulart and Chen, 2024), with the scaling of Nesterov and Todd.
+
+It stays beside Clarabel for programmes with many dense rows, which it eliminates by dense algebra.
+The benchmark `solvers` shows whole designs with a path or a quiet band to be two to three times as
+fast by it.
 """
 
 from dataclasses import dataclass

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array
+from ..backoff import BACKOFF
 from ..bases.time_basis import EnergyRoot
 from ..cones.allowed import Allowed
-from ..cones.constraints import BACKOFF
 from ..shooting.protocol import Multipliers
 from .hessian import QuadraticModel, Secants, dense_model, positive_part
 from .objective import Cost, Objective

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..arrays import Array
-from ..cones.constraints import BACKOFF, BACKOFF_COST
+from ..backoff import BACKOFF, BUDGET, reviewed
 from .curvature import Curvature
 from .filter import MEMORY
 from .iteration import Inputs, Iteration, Move
@@ -153,12 +153,13 @@ class SQP:
         self._excess_price *= 3 if limits_too_cheap else 1
 
         small = max(here.predicted_change(step), move.curvature / 2) < aim.gap
-        worth = float(step.of_cuts @ here.backoffs)
+        budget = BUDGET * (0.1 if self.inputs.cost.of_members else 1)
+        backoff = reviewed(
+            self._backoff, float(step.of_cuts @ here.backoffs), LEAST_BACKOFF, budget
+        )
         # Far from the optimum the multipliers say little about what the backoff costs.
-        budget = BACKOFF_COST * (0.1 if self.inputs.cost.of_members else 1)
-        if worth > budget and self._backoff > LEAST_BACKOFF and move.curvature < 0.1:
-            self._backoff = max(0.7 * self._backoff * budget / worth, LEAST_BACKOFF)
-            small = False
+        if backoff < self._backoff and move.curvature < 0.1:
+            self._backoff, small = backoff, False
         # Under heavy damping any step is small.
         small &= self._damping <= 10 * FIRST_DAMPING or len(levels) == 1
         stagnant = len(levels) > WINDOW and np.ptp(levels[-WINDOW:]) < 3 * aim.gap * move.scale

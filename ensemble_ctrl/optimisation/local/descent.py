@@ -11,7 +11,7 @@ from ...numerics.shooting.multiple_shooting import MultipleShooting
 from ...numerics.sqp.method import SQP, Outcome
 from ...numerics.sqp.objective import Aim, LeastCost, LeastError
 from ...numerics.sqp.programme import Misses, NonlinearProgramme, PathLimit, Priced
-from ...problems.limits import Bounds
+from ...problems.limits import PATH_KINDS, Bounds
 from ..transcription import Transcription
 from .shooting import AnyShooting, simulated, with_members
 
@@ -19,6 +19,8 @@ from .shooting import AnyShooting, simulated, with_members
 SIGHTED_PRICE = 1e3
 # The restoration phase only has to come this near to the least error.
 RESTORATION_GAP = 4e-3
+# Where a limit is open, the programme has one this many swings of the signal away.
+OPEN = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,15 +117,23 @@ class Descent:
         return replace(programme, offsets=offsets)
 
     def _path_limits(self, demands: Demands) -> list[PathLimit]:
+        spec, edges = self.transcription.spec, self.transcription.basis.edges
+        dt = float(spec.family.signals.dt)
+        corridors = {
+            kind: getattr(demands.bounds, kind).until(spec.end + dt, edges) for kind in PATH_KINDS
+        }
+        corridors = {kind: each for kind, each in corridors.items() if len(each.limited)}
         times, limits = np.union1d(np.append(0, self.shooting.times), demands.cut_times), []
-        for kind in ("states", "outputs"):
-            ranges = getattr(demands.bounds, kind)
-            if not np.isfinite(ranges).any():
-                continue
+        for kind, corridor in corridors.items():
             values = self.shooting.values(kind, times, self.unknowns, self.states)
-            for channel, side in np.argwhere(np.isfinite(ranges)).tolist():
-                limit, size = ranges[channel, side], np.ptp(ranges[channel]) / 2
-                if not 0 < size < np.inf:
-                    size = np.nan_to_num(np.abs(values[..., channel] - limit)).max() or 1.0
-                limits.append(PathLimit(kind, times, channel, 2 * side - 1, limit, size))
+            for channel, side in np.argwhere(np.isfinite(corridor.tightest)).tolist():
+                sign, ceiling = 2 * side - 1, corridor.sides(channel)[side]
+                level, size = corridor.tightest[channel, side], corridor.half_widths[channel]
+                swing = np.nan_to_num(np.abs(values[..., channel] - level)).max() or 1.0
+                # A state has to keep both sides of a jump, while an output may jump with it.
+                own = ceiling.lower_at(times) if kind == "states" and not dt else ceiling(times)
+                limit = sign * np.minimum(own, sign * level + OPEN * swing)
+                limits.append(
+                    PathLimit(kind, times, channel, sign, limit, size if size < np.inf else swing)
+                )
         return limits

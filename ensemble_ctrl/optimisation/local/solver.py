@@ -52,7 +52,8 @@ class LocalSolver:
         endless = np.full((basis.size, len(self._transcription.inputs)), np.inf)
         self._box = np.array([-endless, endless] if limits is None else [limits.low, limits.high])
         allowed = None if limits is None else limits.allowed({})
-        spans = np.minimum((self._box[1] - self._box[0]).max(axis=0), ocp.bounds.magnitude)
+        longest = ocp.bounds.magnitude.widest[0, 1]
+        spans = np.minimum((self._box[1] - self._box[0]).max(axis=0), longest)
         self._inputs = Inputs(
             Cost(self._transcription.root, constraints.cost, constraints.priced is not None),
             allowed,
@@ -352,7 +353,7 @@ def _refuse_broken_start(constraints: Constraints) -> None:
         return
     points = family.parameters.sample(27)
     start = family.start(points)
-    beyond = ~np.isclose(np.clip(start, *bounds.states.T), start, 1e-9, 0)
+    beyond = ~np.isclose(np.clip(start, *bounds.states(np.zeros(1))[0].T), start, 1e-9, 0)
     for member, state in np.argwhere(beyond)[:1]:
         raise NoInputError(
             "The limits on states contradict the initial state: "

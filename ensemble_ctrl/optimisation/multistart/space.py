@@ -14,6 +14,7 @@ from ...families.capabilities import PullBack
 from ...numerics.arrays import Array
 from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.rounding import rounded
+from ...problems.bounds.corridor import SIGNS
 from ...problems.limits import Bounds
 
 KNOWN_LIMITS = {"amplitude", "magnitude", "rate", "energy", "start", "end"}
@@ -40,20 +41,22 @@ class Extent:
     @staticmethod
     def limits(bounds: Bounds, horizon: float) -> Array:
         """What the limits on size and energy leave of each input."""
-        largest = np.minimum(np.abs(bounds.amplitude).max(axis=1), bounds.magnitude)
+        largest = np.minimum(
+            np.abs(bounds.amplitude.widest).max(axis=1), bounds.magnitude.widest[0, 1]
+        )
         return np.minimum(largest, CREST * np.sqrt(bounds.energy / horizon))
 
     @classmethod
     def of(cls, bounds: Bounds, horizon: float, natural: Array, given: Array | None) -> "Extent":
-        forced = [
-            np.abs(np.clip(0, *getattr(bounds, kind).T)) for kind in ("amplitude", "start", "end")
-        ]
+        low, high = bounds.amplitude.tightest.T
+        forced = [np.abs(np.clip(0, *ends.T)) for ends in (bounds.start, bounds.end)]
+        forced.append(np.maximum(np.maximum(low, -high), 0))
         if given is not None:
             forced.append(np.abs(given).max(axis=0))
         wanted = np.maximum(FARTHEST * natural, 2 * np.max(forced, axis=0))
         reach = np.minimum(cls.limits(bounds, horizon), wanted)
-        if np.linalg.norm(reach) > bounds.magnitude:
-            reach = np.where(reach > 0, bounds.magnitude, 0)
+        if (length := np.linalg.norm(reach)) > bounds.magnitude.tightest[0, 1]:
+            reach = np.where(reach > 0, min(length, bounds.magnitude.widest[0, 1]), 0)
         reach = np.where(reach > 0, reach, natural)
         affordable = 1.5 * np.sqrt(bounds.energy / horizon)
         return cls(np.minimum(np.minimum(TYPICAL * natural, affordable), reach), reach)
@@ -75,16 +78,24 @@ class InputSpace:
         reach, horizon = extent.reach, basis.edges[-1]
         self.basis, self.extent, self.shape = basis, extent, (basis.size, len(reach))
         self.typical = rounded(extent.typical / reach)
-        self._ends = rounded(np.clip(bounds.amplitude.T / reach, -1, 1))
-        self._own_ends = np.abs(bounds.amplitude.T) > reach * (1 + 1e-9)
-        self._round = len(reach) > 1 and bool(np.linalg.norm(reach) > bounds.magnitude)
-        self._own_ends &= reach < bounds.magnitude
+        amplitude, (_, lengths) = (
+            each.on_samples(basis.edges, basis.degree, horizon)[0]
+            for each in (bounds.amplitude, bounds.magnitude)
+        )
+        longest = bounds.magnitude.widest[0, 1]
+        self._round = len(reach) > 1 and bool(np.linalg.norm(reach) > lengths.min())
+        self._radii = rounded(np.clip(lengths / min(longest, reach.max()), 0, 1))
+        sides = 1 if self._round else self._radii
+        self._ends = rounded(np.clip(amplitude / reach, -sides, sides))
+        self._own_ends = (np.abs(bounds.amplitude.widest.T) > reach * (1 + 1e-9)) & (
+            reach < longest
+        )
         self._pins = np.full(self.shape, np.nan)
         for row, kind in ((0, "start"), (-1, "end")):
             value = getattr(bounds, kind)[:, 0]
             self._pins[row] = np.where(np.isfinite(value), rounded(value / reach), self._pins[row])
         self._pinned = ~np.isnan(self._pins)
-        self._steps = rounded(bounds.rate.T * basis.edges[1] / reach)
+        self._steps = rounded(bounds.rate.T[:, None] * basis.edges[1] / reach)
         # The energy, in units of the one that typical inputs have.
         unit = np.sum(extent.typical**2)
         self._squares, self._energy = (
@@ -107,6 +118,7 @@ class InputSpace:
     def unknowns(self, samples: Array) -> Array:
         """Flat unknowns for these samples, or for the nearest that the disc or box holds."""
         if self._round:
+            samples = samples / np.where(self._radii > 0, self._radii, np.inf)
             radii = np.sqrt(_dot(samples, samples) + 1e-30)
             x = samples * np.arcsin(np.minimum(radii, INSIDE)) / radii / self.typical.max()
         else:
@@ -135,11 +147,12 @@ class InputSpace:
         shares = np.sin(pace * radii) / radii
 
         def back(slopes: Array) -> Array:
+            slopes = slopes * self._radii
             return shares * slopes + x * (
                 _dot(x, slopes) * (pace * np.cos(pace * radii) - shares) / squares
             )
 
-        return shares * x, back
+        return self._radii * shares * x, back
 
     def confined(self, samples: Array) -> bool:
         """Whether an input comes near a bound that is ours, and none of the user's."""
@@ -201,11 +214,9 @@ def _undo_differences(slopes: Array) -> Array:
 
 
 def _outside(values: Array, ends: Array, back: PullBack) -> Excess:
-    """How far values (S, K, m) lie beyond either end, as (S, 2, K, m)."""
+    """How far values (S, K, m) lie beyond either end (2, 1 or K, m), as (S, 2, K, m)."""
     finite = np.isfinite(ends)
-    sizes = np.abs(np.where(finite, ends, 0)).max(axis=0)
-    factors = (np.array([[-1], [1]]) * finite / np.where(sizes > 0, sizes, 1 / values.shape[1]))[
-        :, None
-    ]
-    excess = (values[:, None] - np.where(finite, ends, 0)[:, None]) * factors
+    sizes = np.abs(np.where(finite, ends, 0)).max(axis=(0, 1))
+    factors = SIGNS[:, None, None] * finite / np.where(sizes > 0, sizes, 1 / values.shape[1])
+    excess = (values[:, None] - np.where(finite, ends, 0)) * factors
     return Excess(excess, lambda prices: back((prices * factors).sum(axis=1)))

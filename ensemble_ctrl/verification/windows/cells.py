@@ -102,7 +102,7 @@ def _transients(
         samples = values[..., : whole.rows.size].reshape(*values.shape[:2], 3, -1)
         expected = time_grid.parabola(samples[..., cell], ages[rung] / widths[part][cell])
         departures[part][cell, rung] = np.abs(values[..., whole.rows.size :] - expected).max((0, 1))
-        size = max(size, float(np.abs(values).max()))
+        size = max(size, quantity.size(np.abs(values).max()))
     allowed = size * (FAINTEST_TRANSIENT + SLOW_DEPARTURE * ages / widths[:, None]) + quantity.floor
     return np.where((departures > allowed).any(axis=1), departures.max(axis=1), 0)
 
@@ -117,14 +117,15 @@ def halved(
     while True:
         halves = cells.split(2)
         values = quantity.values(probes, halves)
-        size, samples = float(np.abs(values).max()), quantity.samples(values)
+        samples = quantity.samples(values)
+        size = quantity.size(np.abs(values).max(), samples.max())
         early, late = samples[..., ::2], samples[..., 1::2]
         whole = np.stack([early[:, :, 0], early[:, :, 2], late[:, :, 2]], axis=2)
         quarters = np.stack([early[:, :, 1], late[:, :, 1]])
         expected = np.stack([time_grid.parabola(whole, share) for share in (0.25, 0.75)])
         tops = np.maximum(whole.max(axis=2), np.maximum(quarters, expected).max(axis=0))
-        near = tops >= samples.max(axis=(1, 2, 3))[:, None, None] - NEAR_TOP * size
         departures = np.abs(quarters - expected).max(axis=0)
+        near = tops + departures >= samples.max(axis=(1, 2, 3))[:, None, None] - NEAR_TOP * size
         error = float(departures[near].max())
         wanted = max(accuracy * size, quantity.floor)
         room = min(most, MAX_SAMPLES / values.shape[1]) / len(cells)

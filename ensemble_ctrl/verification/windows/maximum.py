@@ -75,7 +75,11 @@ class Maximum:
 
     @classmethod
     def _of(cls, search: WorstCaseSearch, window: TimePeaks, hasty: bool = False) -> "Maximum":
-        quantity = window.quantity
+        quantity, accuracy = window.quantity, 0 if window.groups.outline.instants else TIME_ACCURACY
+        if accuracy and quantity.unit < np.inf:
+            # The search's own accuracy is relative to the largest value.
+            largest = np.abs(window.evaluate(quantity.family.parameters.centre)).max()
+            accuracy *= window.groups.size / max(largest, window.groups.size, quantity.floor)
         found = search.maximise(
             window.evaluate,
             window.branches,
@@ -83,10 +87,11 @@ class Maximum:
             kinks=quantity.kinks,
             floor=quantity.floor,
             ceiling=quantity.ceiling,
-            accuracy=0 if window.groups.outline.instants else TIME_ACCURACY,
+            accuracy=accuracy,
             dense=not hasty,
             narrow=window.narrow if len(window.groups.outline) > NARROWED_CELLS else None,
         )
+        found = replace(found, size=quantity.size(found.size, found.value))
         return cls(search, window, found, window, window.doubt, hasty=hasty)
 
     @property

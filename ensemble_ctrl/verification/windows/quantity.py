@@ -40,6 +40,12 @@ class Quantity:
     kinks: list[Array] | None = None
     # The only channels that `transform` is given, if not all.
     channels: Array | None = None
+    # Values that lie further below the top than about this do not count towards the `size`.
+    unit: float = np.inf
+
+    def size(self, largest: float, top: float = 0.0) -> float:
+        """What accuracy is relative to, given the values' largest modulus and the highest field."""
+        return float(min(largest, self.unit * (1 + max(top, 0))))
 
     def times(self, points: Array, readings: Array) -> Array:
         """The time of each member at one time of the cells."""
@@ -57,7 +63,7 @@ class Quantity:
         """The values (N, width, samples in a cell, cells)."""
         rows = []
         parts = list(self._stretches(cells))
-        for members in batches(len(points), self.family.entries + parts[0].rows.size * self._size):
+        for members in batches(len(points), self.family.entries + parts[0].rows.size * self._width):
             row = [self._simulated(points[members], part) for part in parts]
             rows.append(row[0] if len(row) == 1 else np.concatenate(row, axis=-1))
         return rows[0] if len(rows) == 1 else np.concatenate(rows)
@@ -71,16 +77,16 @@ class Quantity:
         """The highest field (N, cells), and the size of the values, without holding them all."""
         heights, size, first = np.empty((len(points), len(cells))), 0.0, 0
         for part in self._stretches(cells):
-            for members in batches(len(points), part.rows.size * self._size):
+            for members in batches(len(points), part.rows.size * self._width):
                 values = self.values(points[members], part)
                 peaks = cell_peaks(self.samples(values))[0].max(axis=1)
                 heights[members, first : first + len(part)] = peaks
                 size = max(size, float(np.abs(values).max()))
             first += len(part)
-        return heights, size
+        return heights, self.size(size, heights.max())
 
     @property
-    def _size(self) -> int:
+    def _width(self) -> int:
         return max(reduced_order(self.family) or len(self.family.signals.states), self._channels)
 
     @property
@@ -88,7 +94,7 @@ class Quantity:
         return len(self.family.signals.named(self.kind))
 
     def _stretches(self, cells: Cells) -> Iterator[Cells]:
-        count = max(1, PATH_ENTRIES // (len(cells.rows) * self._size))
+        count = max(1, PATH_ENTRIES // (len(cells.rows) * self._width))
         if count >= len(cells):
             yield cells
         else:

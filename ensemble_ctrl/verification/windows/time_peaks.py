@@ -24,7 +24,8 @@ ZOOM = 250
 MAX_GROUPS = 2**16
 # With more breakpoints or steps than this, three probes have to do.
 LONG_PATH = 2**16
-PROBES = 8
+# With one parameter these are nodes of the search too, so they cost no simulation of their own.
+PROBES = 9
 # Members times cells in which summits are looked for, though never fewer than two members.
 SUMMIT_SAMPLES = 2**21
 

@@ -1,0 +1,263 @@
+"""An upper bound c(t) that may change with time, and the samples of inputs that stay under it.
+
+A lower bound on x is an upper bound on -x. The bound is a polynomial on each piece, or +∞ where it
+is open. At a jump each side holds up to the jump, so a continuous signal has to keep both there.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import EPS, Array, batches
+from . import legendre, time_grid
+from .piecewise import Piecewise
+
+# Times closer than this share of the run are one: a jump that is meant to lie on a grid does.
+SAME_TIME = 1e-12
+# A curved piece stands for a function, which it follows to well within this share of its size.
+FIT_ROUNDING = 1e-11
+# A term below this share of its piece's largest does not bend the piece noticeably.
+FAINT_TERM = 1e-4
+# Each zoom narrows a bracket fourfold, which leaves a maximum's height right to rounding.
+ZOOMS = 11
+# Where a chord is compared with a curve. Beneath a convex one the best line is a tangent at an end.
+CHORD_SHARES = np.array([0, 1e-5, 1e-3, 0.03, 0.25, 0.5, 0.75, 0.97, 1 - 1e-3, 1 - 1e-5, 1])
+
+# From the indices of cells (C, 1) and times in them (C, M) to values (C, M).
+CellFunction = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Ceiling:
+    """Legendre series (K, degree + 1) on K pieces from time 0. An open piece is (inf, 0, ...)."""
+
+    edges: Array
+    series: Array
+
+    @classmethod
+    def constant(cls, value: float, end: float) -> "Ceiling":
+        return cls(np.array([0, end]), np.array([[value]]))
+
+    @cached_property
+    def moves(self) -> bool:
+        return bool(self.series[:, 1:].any() or (self.series[:, 0] != self.series[0, 0]).any())
+
+    def __call__(self, times: Array) -> Array:
+        """The values at times of any shape; at a jump, the later one."""
+        return self._values(self._piece(times * (1 + 4 * EPS)), times)
+
+    def lower_at(self, times: Array) -> Array:
+        """The values at these times; at a jump, the lower one."""
+        return np.minimum(*self._around(times))
+
+    def higher_at(self, times: Array) -> Array:
+        return np.maximum(*self._around(times))
+
+    def _around(self, times: Array) -> tuple[Array, Array]:
+        """The values just before and just after these times."""
+        slack = SAME_TIME * self.edges[-1]
+        before, after = (self._values(self._piece(times + step), times) for step in (-slack, slack))
+        return before, after
+
+    def rounding(self, times: Array) -> Array:
+        """By how much the values at these times may be off."""
+        return self._roundings[self._piece(times)]
+
+    @cached_property
+    def _roundings(self) -> Array:
+        curved = self.series[:, 1:].any(axis=1)
+        return np.where(curved, FIT_ROUNDING * np.abs(self.series).sum(axis=1), 0)
+
+    def _piece(self, times: Array) -> Array:
+        return np.searchsorted(self.edges[1:-1], times, "right")
+
+    def _values(self, piece: Array, times: Array) -> Array:
+        left, right = self.edges[piece], self.edges[piece + 1]
+        x = np.clip(2 * (times - left) / (right - left) - 1, -1, 1)
+        terms = np.moveaxis(self.series[piece], -1, 0)
+        return np.polynomial.legendre.legval(x, terms, tensor=False)
+
+    @cached_property
+    def marks(self) -> Array:
+        """The edges, and enough times between them that no stretch has more than one turn."""
+        sizes = np.abs(self.series)
+        terms = (sizes > FAINT_TERM * sizes.max(axis=1, keepdims=True)) * np.arange(sizes.shape[1])
+        return time_grid.cuts(self.edges, np.maximum(terms.max(axis=1) // 2, 1))
+
+    @cached_property
+    def extremes(self) -> tuple[float, float]:
+        """The least value and the greatest."""
+        if self.series.shape[1] == 1:
+            return float(self.series.min()), float(self.series.max())
+        cells = Comparison(self.edges[[0, -1]], self)
+        least = -cells.maxima(lambda cell, times: -cells.bound(cell, times))[1].max()
+        return float(least), float(cells.maxima(cells.bound)[1].max())
+
+    def outline(self) -> tuple[Array, Array]:
+        """Times and values that give the shape when joined by lines, with both sides of a jump."""
+        cells = Comparison(self.edges[[0, -1]], self)
+        every = np.arange(len(cells.starts))[:, None]
+        times = cells.times(every, np.linspace(0, 1, 5 if self.series.shape[1] > 2 else 2))
+        return times.ravel(), cells.bound(every, times).ravel()
+
+    def until(self, end: float, grid: Array) -> "Ceiling":
+        """The bound up to `end`, with the edges that nearly lie on the `grid` moved onto it."""
+        if not self.moves:
+            return Ceiling.constant(self.series[0, 0], end)
+        # A fit closes in on a jump with slivers, whose values mean nothing.
+        edges = _snapped(self.edges, np.union1d(grid, end), SAME_TIME * end)
+        kept = np.flatnonzero((edges[:-1] < end) & (np.diff(edges) > SAME_TIME * end))
+        edges, series = np.append(0, edges[kept + 1]), self.series[kept]
+        if edges[-1] > end and series[-1, 1:].any():
+            share = np.array((end - edges[-2]) / (edges[-1] - edges[-2]))
+            series[-1] = legendre.restriction(0 * share, share, series.shape[1] - 1) @ series[-1]
+        return Ceiling(np.append(edges[:-1], end), series)
+
+    def on_samples(self, edges: Array, degree: int) -> tuple[Array, Array]:
+        """Bounds on the samples of an input that is held (degree 0) or joined by lines (1).
+
+        The input keeps its last value up to the bound's end. Samples under the first bounds keep
+        it under this one at all times, and no input that stays under it exceeds the second.
+        """
+        steps, end = len(edges) - 1, self.edges[-1]
+        dwelling = end > edges[-1] * (1 + SAME_TIME)
+        cells = Comparison(np.append(edges, end) if dwelling else edges, self)
+        depths = cells.maxima(lambda cell, times: -cells.bound(cell, times))[1]
+        # A bound that falls to zero gets there only to rounding.
+        least = -cells.by_step(np.where(np.abs(depths) <= self.rounding(cells.middles), 0, depths))
+        if not degree:
+            least = np.append(least[: steps - 1], least[steps - 1 :].min())
+            return least, least
+        necessary = self.lower_at(cells.grid)
+        necessary[np.abs(necessary) <= self.rounding(cells.grid)] = 0
+        if dwelling:
+            necessary[-2:] = least[-1]
+        lines = _lines_beneath(cells, least, necessary)
+        sufficient = np.minimum(np.append(lines[0], np.inf), np.append(np.inf, lines[1]))
+        return np.minimum(sufficient, necessary)[: steps + 1], necessary[: steps + 1]
+
+
+class Comparison:
+    """Cells between the times of a grid, in which some bounds are smooth and bend little."""
+
+    def __init__(self, grid: Array, *ceilings: Ceiling, degree: int = 1) -> None:
+        """`degree` is that of what the bounds are compared with, on each step of the grid."""
+        self.grid, self._ceilings = grid, ceilings
+        edges, degrees = grid, [ceiling.series.shape[1] - 1 for ceiling in ceilings]
+        for ceiling, own in zip(ceilings, degrees, strict=True):
+            if ceiling.moves:
+                counts = np.where(ceiling.series[:, 2:].any(axis=1), 2 * own, 1)
+                cuts = time_grid.cuts(ceiling.edges, counts)
+                cuts = _snapped(cuts, edges, SAME_TIME * ceiling.edges[-1])
+                edges = np.union1d(edges, cuts[(cuts > grid[0]) & (cuts < grid[-1])])
+        self.starts, self.ends = edges[:-1], edges[1:]
+        self.middles = (self.starts + self.ends) / 2
+        self.steps = np.searchsorted(grid[1:-1], self.starts, "right")
+        self._pieces = [ceiling._piece(self.middles) for ceiling in ceilings]
+        self._nodes = 8 * degree + 1 if degree > 1 else 5 if max(degrees) > 1 else 2
+
+    def bound(self, cell: Array, times: Array, which: int = 0) -> Array:
+        """One bound's values within cells, so at a jump on the side of the cell."""
+        return self._ceilings[which]._values(self._pieces[which][cell], times)
+
+    def times(self, cell: Array, shares: Array) -> Array:
+        starts, ends = self.starts[cell], self.ends[cell]
+        return np.where(shares == 1, ends, starts + (ends - starts) * shares)
+
+    def by_step(self, values: Array) -> Array:
+        """The largest of the cells' values in each step of the grid."""
+        return np.maximum.reduceat(values, np.searchsorted(self.starts, self.grid[:-1]))
+
+    def maxima(self, function: CellFunction, above: float = -np.inf) -> tuple[Array, Array]:
+        """The time and the height of the maximum in each cell.
+
+        The function must be convex in a cell if all are lines there. Each local maximum among
+        Chebyshev nodes is zoomed in on, if it could be the highest of all or lie `above` a level.
+        """
+        shares = (1 - np.cos(np.linspace(0, np.pi, self._nodes))) / 2
+        cells, top = np.arange(len(self.starts))[:, None], -np.inf
+        found = np.empty((2, len(cells)))
+        for part in batches(len(cells), 64 * self._nodes):
+            times = self.times(cells[part], shares)
+            heights = function(cells[part], times)
+            if self._nodes > 2:
+                top = max(top, heights.max())
+                _polish(function, cells[part], times, heights, min(top, above))
+            best = np.arange(len(times)), heights.argmax(axis=1)
+            found[:, part] = times[best], heights[best]
+        return found[0], found[1]
+
+
+def _polish(
+    function: CellFunction, cells: Array, times: Array, heights: Array, level: float
+) -> None:
+    """Move the nodes (C, M) that are local maxima, and may reach a level, up to their peaks."""
+    with np.errstate(invalid="ignore"):  # an open bound has no peaks
+        spread = np.ptp(heights, axis=1, keepdims=True)
+        hopeful = (spread > 0) & (heights + spread >= level)
+    around = np.pad(heights, ((0, 0), (1, 1)), constant_values=-np.inf)
+    row, node = np.nonzero(hopeful & (heights > around[:, :-2]) & (heights >= around[:, 2:]))
+    if not len(row):
+        return
+    every, brackets, last = np.arange(len(row)), times[row], times.shape[1] - 1
+    best, shares = node, np.linspace(0, 1, 9)
+    for _ in range(ZOOMS):
+        left, right = (brackets[every, np.clip(best + k, 0, last), None] for k in (-1, 1))
+        brackets, last = left + (right - left) * shares, len(shares) - 1
+        values = function(cells[row], brackets)
+        best = values.argmax(axis=1)
+    higher = values[every, best] > heights[row, node]
+    own, peak = (row[higher], node[higher]), (every[higher], best[higher])
+    times[own], heights[own] = brackets[peak], values[peak]
+
+
+def _lines_beneath(cells: Comparison, least: Array, ends: Array) -> Array:
+    """For each step of the grid: the first and last value (2, steps) of a line under the bound.
+
+    It is m + λ (chord - m), with m the bound's least value on the step and λ <= 1 as large as may
+    be. That is the chord where the bound is concave, and never below m where it jumps.
+    """
+    closed = np.isfinite(least)
+    floor = np.where(closed, least, 0)
+    rises = np.array([ends[:-1], ends[1:]]) - floor
+    rises = np.where(np.isfinite(rises), np.maximum(rises, 0), 0)
+
+    def rise(cell: Array, times: Array) -> Array:
+        step = cells.steps[cell]
+        share = (times - cells.grid[step]) / np.diff(cells.grid)[step]
+        return rises[0, step] * (1 - share) + rises[1, step] * share
+
+    def room(cell: Array, times: Array) -> Array:
+        return cells.bound(cell, times) - floor[cells.steps[cell]]
+
+    every = np.arange(len(cells.starts))[:, None]
+    times = cells.times(every, CHORD_SHARES)
+    wanted, given = rise(every, times), np.maximum(room(every, times), 0)
+    over = wanted > given + 16 * EPS * (wanted + np.abs(floor[cells.steps[every]]))
+    shares = np.divide(given, wanted, out=np.ones(times.shape), where=over)
+    rises *= -cells.by_step(-shares.min(axis=1))
+    # Between the times that were compared, a curve may still dip a little below the line.
+    dips = cells.by_step(cells.maxima(lambda cell, at: rise(cell, at) - room(cell, at))[1])
+    lines = floor + rises - np.maximum(dips, 0)
+    # Where that would forbid an input of zero, or is a loss on the whole, the level line is better.
+    level = ((floor >= 0) & (lines.min(axis=0) < 0)) | (lines.mean(axis=0) < floor)
+    return np.where(closed & ~level, lines, least)
+
+
+def _snapped(times: Array, grid: Array, slack: float) -> Array:
+    """The times, with those within `slack` of the grid moved onto it."""
+    nearest = grid[np.minimum(np.searchsorted(grid, times - slack), len(grid) - 1)]
+    return np.where(np.abs(nearest - times) <= slack, nearest, times)
+
+
+def ceiling_of(pieces: Piecewise, sign: float, end: float) -> Ceiling:
+    """`sign` times a function of one channel, from 0 to `end`, which it must cover."""
+    first = max(int(np.searchsorted(pieces.edges, SAME_TIME * end, "right")) - 1, 0)
+    edges, series = pieces.edges[first:].copy(), sign * pieces.coefficients[first:, :, 0]
+    if edges[0] < 0 and series[0, 1:].any():
+        share = np.array(-edges[0] / (edges[1] - edges[0]))
+        series[0] = legendre.restriction(share, share * 0 + 1, pieces.degree) @ series[0]
+    edges[0] = 0
+    return Ceiling(edges, series).until(end, edges[:1])

@@ -1,0 +1,1 @@
+"""Bounds over time: as users give them, and as the inner layers use them."""
