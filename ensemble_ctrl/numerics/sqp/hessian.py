@@ -67,6 +67,7 @@ def convexified(hessian: Array, metric: Array, normals: Array, damping: float) -
     # Each direction that the normals feel is stretched alike, however strongly they do.
     stretch = np.eye(len(gram)) - np.linalg.inv(np.eye(len(gram)) + gram / STRETCH)
     weighted = metric + root.T @ (STRETCH * stretch) @ root
+    weighted = (weighted + weighted.T) / 2  # the inverse is not symmetric where normals are long
     values, vectors = linalg.eigh(hessian, weighted, check_finite=False)
     pushed = weighted @ vectors[:, values < 0]
     rounding = STRETCH * len(values) * EPS * np.abs(values).max() * weighted
