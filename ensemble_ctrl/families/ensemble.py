@@ -375,6 +375,10 @@ def family_of(ensemble: Ensemble) -> Family:
     return ensemble._family
 
 
+def with_family(ensemble: Ensemble, family: Family) -> Ensemble:
+    return ensemble._of(family)
+
+
 def moments_of(ensemble: Ensemble, moments: Any) -> Moments:
     """The `moments` argument of a method: a count, values, or `Moments` of this family."""
     if not isinstance(moments, Moments):

@@ -91,9 +91,16 @@ class Family(ABC):
     def poles(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
         """The continuous-time eigenvalues (N, any number) that members have during a run."""
 
-    def some_states(self, points: Array, u: Waveform, times: Array, channels: Array) -> Array:
+    def some_states(
+        self,
+        points: Array,
+        u: Waveform,
+        times: Array,
+        channels: Array,
+        readings: Readings | None = None,
+    ) -> Array:
         """These channels of the states' `response`, which a large model gives far sooner."""
-        return self.response(points, u, times, "states")[..., channels]
+        return self.response(points, u, times, "states", readings)[..., channels]
 
     def turns(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
         """By how many radians the response can turn from each of these members to the next."""

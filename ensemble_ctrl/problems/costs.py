@@ -9,6 +9,7 @@ import numpy as np
 from ..families.labels import Signals
 from ..families.profile import as_mapping
 from ..numerics.arrays import Array
+from ..numerics.bases.piecewise import Piecewise, merge_times
 from ..signals.waveform import Waveform
 from ..support import checks
 
@@ -55,11 +56,14 @@ class ChannelCost:
         return signals[..., self.channels] @ self.prices
 
 
-def cost_of(u: Waveform, cost: str) -> float:
+def cost_of(u: Waveform, cost: str, last: Waveform | None = None) -> float:
     """∫‖u‖², ∫‖u‖₁, the largest size of any channel, or ∫‖u̇‖² within the input's span.
 
     The rate of a held input is the change between samples over their distance, as for `Limits`.
+    After a run, it is the cost of the change from the `last` input.
     """
+    if last is not None:
+        u = _change_of_samples(u, last) if cost == "rate" and u.hold else _change(u, last)
     if cost == "fuel":
         return float(u.pieces.areas().sum())
     if cost == "rate" and u.hold == "zoh" and u.samples is not None:
@@ -68,3 +72,17 @@ def cost_of(u: Waveform, cost: str) -> float:
     if cost == "rate":
         return float(u.pieces.derivative().energies().sum())
     return u.peak if cost == "peak" else u.energy
+
+
+def _change(u: Waveform, last: Waveform) -> Waveform:
+    """u - last, within the span of u."""
+    edges = merge_times(u.edges, last.edges.clip(*u.edges[[0, -1]]))[0]
+    degree = max(u.pieces.degree, last.pieces.degree)
+    difference = Piecewise.interpolate(lambda t: u(t) - last(t), edges, degree)
+    return Waveform(difference, u.channels)
+
+
+def _change_of_samples(u: Waveform, last: Waveform) -> Waveform:
+    assert u.hold is not None
+    times = u.edges if u.hold == "foh" else (u.edges[1:] + u.edges[:-1]) / 2
+    return Waveform.held(u.edges, u(times) - last(times), u.hold, u.channels)

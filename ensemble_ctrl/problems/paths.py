@@ -96,7 +96,7 @@ def _corridor(given: Any, family: Family, horizon: float, what: str) -> Range[Pa
     box, dt = family.parameters, float(family.signals.dt)
     if is_range(given) and isinstance(given, list) and all(map(np.isscalar, given)):
         given = np.array(given)  # which may be meant as samples, and is refused
-    found = Range.of(given, lambda side, name: _path(side, family, horizon, name), box, what)
+    found = Range.of(given, lambda side, name: checked_path(side, family, horizon, name), box, what)
     if len(found.closed) == 2:
         marks = Track({0: found}, horizon).marks(horizon)
         times = np.append(np.linspace(0, horizon, CHECKED_TIMES), (marks[1:] + marks[:-1]) / 2)
@@ -104,7 +104,7 @@ def _corridor(given: Any, family: Family, horizon: float, what: str) -> Range[Pa
     return found
 
 
-def _path(given: Any, family: Family, horizon: float, what: str) -> Path:
+def checked_path(given: Any, family: Family, horizon: float, what: str) -> Path:
     if isinstance(given, InputSignal):
         if len(given.channels) > 1:
             raise ValueError(f"{what} has {len(given.channels)} channels; give it a single one.")

@@ -1,19 +1,23 @@
 """What is to be achieved: a family, a target and a horizon."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ..families.after_run import CorrectedFamily, ending_at, last_run, uncorrected
 from ..families.arguments import checked_duration, initial_states
 from ..families.capabilities import has_artificial_states, turned_by
-from ..families.ensemble import Ensemble, family_of
+from ..families.ensemble import Ensemble, family_of, with_family
 from ..numerics.arrays import Array
+from ..signals.conversion import as_input
 from ..support import checks
 from ..support.summary import Summarised, abridged
 from .goals import waypoints
 from .paths import checked_track
+from .records import checked_run
 from .specification import Specification
 from .target import checked_target
 from .weights import Weights
@@ -145,6 +149,41 @@ class SteeringProblem(Summarised):
         """The weight of each channel's miss; its largest, if it depends on the member."""
         return self._spec.weights.copy()
 
+    def after_run(self, u: Any, measured: Any) -> "SteeringProblem":
+        """The same problem, corrected by what the machine did under an input.
+
+        Each member's channels become ``measured + (its response to the new input - its response to
+        u)``. So an error bounds the next run, provided that the machine answers a change of input
+        as some member does, and that its disturbances repeat. Channels that were not measured stay
+        the model's. Costs and starts are those of the change from `u`; limits are on the whole
+        input. A later run replaces an earlier one.
+
+        Parameters
+        ----------
+        u : InputSignal, xarray.DataArray or callable
+            The input that was played, as for `simulate`.
+        measured : InputSignal, DataFrame, DataArray, TimeResponseData or mapping
+            Some states or outputs by name, at times of their own from 0 to the end of the dwell.
+            In a mapping each is a path, as for `track`, or a number: its value at the horizon.
+
+        Examples
+        --------
+        >>> from ensemble_ctrl import verify
+        >>> family = Ensemble(lambda gain: (0, gain), {"gain": (0.9, 1.1)}, states=["x"])
+        >>> problem = SteeringProblem(family, [1], 1).after_run(lambda t: 1, {"x": 0.8})
+        >>> round(verify(problem, lambda t: 1.2).error, 9)
+        0.02
+        """
+        spec = replace(self._spec, family=uncorrected(self._spec.family))
+        signals = spec.family.signals
+        played = as_input(u, signals.inputs, signals.dt, np.array([spec.end]))
+        run, other = checked_run(spec, played, measured), copy.copy(self)
+        other._spec = replace(spec, family=CorrectedFamily(spec.family, run, spec.horizon))
+        # A rotation as the target gives the specification a family of its own.
+        model = uncorrected(family_of(self._family))
+        other._family = with_family(self._family, CorrectedFamily(model, run, spec.horizon))
+        return other
+
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         spec = self._spec
         names = np.array(spec.channels)
@@ -159,6 +198,8 @@ class SteeringProblem(Summarised):
             rows.append(("via", abridged(tuple(points))))
         if spec.track is not None:
             rows.append(("track", abridged(tuple(names[list(spec.track.paths)]))))
+        if (run := last_run(spec.family)) is not None:
+            rows.append(("last run", abridged(tuple(run.traces))))
         return "Steering problem", rows
 
 
@@ -172,4 +213,6 @@ def with_horizon(problem: SteeringProblem, horizon: float) -> SteeringProblem:
         return problem
     other = copy.copy(problem)
     other._spec = problem._spec.with_horizon(horizon)
+    if last_run(family := family_of(problem.family)) is not None:
+        other._family = with_family(problem.family, ending_at(family, horizon))
     return other

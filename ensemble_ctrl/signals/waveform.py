@@ -1,6 +1,6 @@
 """An input as the package's own layers pass it around."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -58,6 +58,12 @@ class Waveform:
             values = left * (1 - share[:, None]) + right * share[:, None]
             values = np.clip(values, np.minimum(left, right), np.maximum(left, right))
         return np.where(inside[:, None], values, 0.0)
+
+    def channel(self, k: int) -> "Waveform":
+        """One channel alone."""
+        pieces = Piecewise(self.edges, self.pieces.coefficients[..., [k]])
+        samples = None if self.samples is None else self.samples[:, [k]]
+        return replace(self, pieces=pieces, channels=(self.channels[k],), samples=samples)
 
     def extremes(self, channel: int) -> tuple[Array, Array]:
         """Times and values among which are a channel's least and greatest."""

@@ -11,6 +11,7 @@ from ..numerics.arrays import Array
 from ..problems.goals import Goal
 from ..problems.limits import Bounds
 from ..problems.ranges import nearest
+from ..problems.records import noise_in_error, run_notes
 from ..problems.specification import Specification
 from ..signals.waveform import Waveform
 from ..support import checks
@@ -91,6 +92,7 @@ def verdict(
         notes += [doubt] if error <= tol and doubt else []
     if capability(spec.family, Uncertain) is not None:
         notes.append(_measured_note(evidence))
+    notes += run_notes(spec, error)
     if model is not None:
         notes += _model_notes(model, tol)
     if not converged:
@@ -149,6 +151,8 @@ def _doubt(evidence: Evidence, tol: float, bound: float | None) -> str | None:
         return None if bound <= tol else within
     if (noise := max(part.found.noise for part in evidence.parts)) > tol / 2:
         return f"Rounding, about {noise:.1g} here, is too large to confirm the tolerance."
+    if tol < noise_in_error(evidence.spec)[1]:
+        return "The tolerance lies within the noise of the record, which cannot confirm it."
     if max(checked.ceiling for checked in evidence.errors) > tol:
         return "The error found is within the tolerance, but by less than the model error."
     return None

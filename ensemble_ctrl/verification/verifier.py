@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..families.after_run import ending_at
 from ..families.capabilities import (
     NEARLY_EXACT,
     draws_of,
@@ -136,9 +137,11 @@ class Verifier:
         """A verifier for another horizon, which shares what the plant has been asked."""
         other = copy.copy(self)
         other.spec = self.spec.with_horizon(horizon)
+        other.family = ending_at(self.family, horizon)
+        other.draws = draws_of(other.family)
         other.goals = other.spec.goals(self.ranges, self.weights)
         other._looked, other._limited, other._doubt = set(), None, None
-        other.search = WorstCaseSearch(self.family, other.spec.end)
+        other.search = WorstCaseSearch(other.family, other.spec.end)
         return other
 
     def find_worst(self, u: Waveform, floor: float = 0.0, *, plain: bool = False) -> WorstCase:

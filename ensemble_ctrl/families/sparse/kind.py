@@ -121,7 +121,14 @@ class SparseFamily(StateSpaceFamily):
                     result[k] = path if group.direct else path @ np.hstack([model.c, model.d]).T
         return result
 
-    def some_states(self, points: Array, u: Waveform, times: Array, channels: Array) -> Array:
+    def some_states(
+        self,
+        points: Array,
+        u: Waveform,
+        times: Array,
+        channels: Array,
+        readings: Readings | None = None,
+    ) -> Array:
         result = np.empty((len(points), len(times), len(channels)))
         self._expect(u)
         for group in self._groups(points, True, self._request(u, times, True)):
@@ -131,7 +138,7 @@ class SparseFamily(StateSpaceFamily):
                 found = group.family.states(some, u, times, rows)
             refuse_overflow(self.parameters, some, times[-1], found[:, -1])
             result[group.indices] = found + self.start(some)[:, None, channels]
-        return result
+        return result if readings is None else result.take(readings.index, axis=1)
 
     def sensitivities(
         self, points: Array, times: Array, on: str, channels: Array, basis: TimeBasis, about: Array

@@ -63,11 +63,18 @@ class _ReducedForm(SparseFamily):
         self._note(points, u, times, on)
         return self.exact.response(points, u, times, on, readings)
 
-    def some_states(self, points: Array, u: Waveform, times: Array, channels: Array) -> Array:
+    def some_states(
+        self,
+        points: Array,
+        u: Waveform,
+        times: Array,
+        channels: Array,
+        readings: Readings | None = None,
+    ) -> Array:
         if self._shared is not None:
-            return super().some_states(points, u, times, channels)
+            return super().some_states(points, u, times, channels, readings)
         self._note(points, u, times, "states")
-        return self.exact.some_states(points, u, times, channels)
+        return self.exact.some_states(points, u, times, channels, readings)
 
     def _note(self, points: Array, u: Waveform, times: Array, on: str) -> None:
         """This is the reference, and a refinement will ask what it was wanted for."""

@@ -54,8 +54,7 @@ class Quantity:
     def signals(self, points: Array, times: Array, readings: Readings | None = None) -> Array:
         """What `transform` takes, (N, times or readings, channels)."""
         if self.channels is not None and self.kind == "states":
-            states = self.family.some_states(points, self.u, times, self.channels)
-            return states if readings is None else states.take(readings.index, axis=1)
+            return self.family.some_states(points, self.u, times, self.channels, readings)
         signals = self.family.response(points, self.u, times, self.kind, readings)
         return signals if self.channels is None else signals[..., self.channels]
 

@@ -1,0 +1,299 @@
+"""The record of a run on the machine: checked, with its noise, and as plain data."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import control as ct
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..families.after_run import LastRun, Trace, last_run
+from ..families.family import Family, Run
+from ..families.profile import Profile, as_mapping
+from ..numerics import noise
+from ..numerics.arrays import Array
+from ..signals.input_signal import InputSignal, as_signal, waveform_of
+from ..signals.waveform import Waveform
+from ..support import checks
+from .paths import checked_path
+from .specification import Specification
+from .tables import PATH_TIMES
+
+# A step is a gap if it is this many times longer than nine in ten, and than those around it.
+GAP, NEIGHBOURS = 4.5, 5
+# A record this many times as long as the run probably has another unit of time.
+FAR_LONGER = 50
+# A state and an output of one name are one signal if they agree at so many times, this closely.
+COMPARED_TIMES, SAME_SIGNAL = 9, 1e-3
+# The noise is estimated from so many samples at most, which follow each other.
+NOISE_SAMPLES = 20_000
+# Noise below this share of the error is not worth a note.
+FAINT_NOISE = 1e-2
+
+
+def checked_run(spec: Specification, u: Waveform, measured: Any) -> LastRun:
+    """A user's `measured`, for a problem whose family is the model itself."""
+    given = _by_channel(measured, spec)
+    kinds = {name: _kinds(name, spec) for name in given}
+    traces = {name: _trace(given[name], spec, name, kinds[name]) for name in given}
+    traces = _with_noise(spec, u, _told_apart(spec, u, traces))
+    counted = np.array(spec.channels)[spec.largest_weights > 0].tolist()
+    if counted and not any(spec.on in traces[name].kinds for name in set(counted) & set(traces)):
+        checks.warn(
+            f"measured holds {checks.listing(traces)}, but the error is on the {spec.on} "
+            f"{checks.listing(counted)}, so the run corrects only limits. Measure one of those, or "
+            "state the problem on what is measured."
+        )
+    return LastRun(u, traces)
+
+
+def _by_channel(measured: Any, spec: Specification) -> Mapping[Any, Any]:
+    if isinstance(measured, ct.TimeResponseData):
+        outputs = np.reshape(measured.y, (measured.noutputs, -1))
+        measured = pd.DataFrame(outputs.T, measured.t, measured.output_labels)
+    if isinstance(measured, InputSignal):
+        whole = waveform_of(measured)
+        names = whole.channels
+        # Samples that came without names stand for all channels in order, as a vector does.
+        if names == tuple(f"u[{k}]" for k in range(len(spec.channels))):
+            names = spec.channels
+        measured = {name: as_signal(whole.channel(k)) for k, name in enumerate(names)}
+    elif isinstance(measured, pd.DataFrame):
+        if measured.columns.has_duplicates:
+            twice = checks.listing(measured.columns[measured.columns.duplicated()])
+            raise ValueError(f"measured has {twice} more than once; keep one column of each name.")
+        measured = dict((measured.set_index("t") if "t" in measured.columns else measured).items())
+    elif isinstance(measured, xr.DataArray) and "channel" in measured.coords:
+        table = measured if "channel" in measured.dims else measured.expand_dims("channel")
+        measured = {
+            name: table.sel(channel=name, drop=True) for name in table["channel"].values.tolist()
+        }
+    measured = as_mapping(measured)
+    if isinstance(measured, pd.Series | xr.DataArray) and measured.name is not None:
+        measured = {measured.name: measured}
+    elif len(spec.channels) == 1 and not isinstance(measured, Mapping):
+        measured = {spec.channels[0]: measured}
+    if not isinstance(measured, Mapping):
+        raise TypeError(
+            f"measured must name its channels, and a {type(measured).__name__} does not. Pass "
+            f"{{{spec.channels[0]!r}: record or value}}, a DataFrame over t, or an InputSignal."
+        )
+    if not len(measured):
+        raise ValueError(f"measured is empty; give some of {checks.listing(spec.channels)}.")
+    return measured
+
+
+def _kinds(name: Any, spec: Specification) -> tuple[str, ...]:
+    """Which of "states" and "outputs" have this channel, the problem's own first."""
+    signals = spec.family.signals
+    both = (spec.on, "outputs" if spec.on == "states" else "states")
+    if kinds := tuple(kind for kind in both if name in signals.named(kind)):
+        return kinds
+    known = dict.fromkeys(name for kind in both for name in signals.named(kind))
+    what = f"the input {name!r}" if name in signals.inputs else f"the unknown channel {name!r}"
+    raise ValueError(
+        f"measured names {what}; the family's states and outputs are {checks.listing(known)}. "
+        "Rename it, or leave it out, as from_csv does with channels=."
+    )
+
+
+def _trace(given: Any, spec: Specification, name: str, kinds: tuple[str, ...]) -> Trace:
+    what, hold = f"measured[{name!r}]", None
+    if isinstance(given, pd.Series):
+        counts_rows = isinstance(given.index, pd.RangeIndex) and given.index.name is None
+        if counts_rows and spec.family.signals.dt != 1:
+            raise ValueError(
+                f"{what} has no times: its index only counts the rows. Make the times its index, "
+                'or a column "t".'
+            )
+        values = given.to_numpy(na_value=np.nan)
+        given = xr.DataArray(values, {"t": given.index.to_numpy()}, "t")
+    elif isinstance(given, InputSignal) and given.hold and len(given.channels) == 1:
+        given = waveform_of(given).outline().isel(channel=0, drop=True)
+    if isinstance(given, xr.DataArray) and "t" in given.coords:
+        given, hold = _within_run(given, spec, what), given.attrs.get("hold", "foh")
+    if callable(given) or "t" in getattr(given, "dims", ()):
+        path = checked_path(given, spec.family, spec.end, what)
+        inner = path.breakpoints[(path.breakpoints > 0) & (path.breakpoints < spec.end)]
+        return Trace(path, np.array([0, *inner, spec.end]), kinds, hold)
+    if not isinstance(given, xr.DataArray) and checks.real_array(given, what).size != 1:
+        raise TypeError(
+            f"{what} is a plain list, which has no times. Pass pandas.Series(values, times), or "
+            "one number for the value at the horizon."
+        )
+    if isinstance(given, xr.DataArray) and given.ndim:
+        given = given.expand_dims(channel=[name], axis=-1)
+    profile = Profile(given, spec.family.parameters, (name,), what, np.zeros_like)
+    return Trace(partial(_at_any_time, profile), np.array([spec.horizon]), kinds)
+
+
+def _at_any_time(profile: Profile, points: Array, times: Array) -> Array:
+    return profile(points)
+
+
+def _within_run(table: xr.DataArray, spec: Specification, what: str) -> xr.DataArray:
+    """The samples that span the run, or the values of a lone sample at the horizon."""
+    table = table if "t" in table.dims else table.expand_dims("t")
+    if table["t"].dtype.kind == "m":
+        table = table.assign_coords(t=table["t"] / np.timedelta64(1, "s"))
+    if table["t"].dtype.kind not in "fiu":
+        raise TypeError(
+            f"The times of {what} must be numbers, counted from the input's start. A DataFrame "
+            'needs them as its index, or as a column "t".'
+        )
+    times, slack = (
+        checks.increasing_times(table["t"].values, f"{what}.t"),
+        checks.GRID_ROUNDING * spec.end,
+    )
+    if len(times) == 1 and abs(times[0] - spec.horizon) <= slack:
+        return table.isel(t=0, drop=True)
+    if times[0] > slack or times[-1] < spec.end - slack:
+        raise ValueError(
+            f"{what} is too short: it spans t = {times[0]:g} to {times[-1]:g}, and the run "
+            f"{'with its dwell ' * bool(spec.dwell)}0 to {spec.end:g}. Record all of it, or pass "
+            "one number, the value at the horizon."
+        )
+    if times[-1] > FAR_LONGER * spec.end:
+        checks.warn(
+            f"{what} goes on until t = {times[-1]:g}, but the run ends at {spec.end:g}. Are its "
+            "times in the model's unit? If so, cut it short to silence this."
+        )
+    kept = slice(
+        np.searchsorted(times, slack, "right") - 1, np.searchsorted(times, spec.end - slack) + 1
+    )
+    table, times = table.isel(t=kept), times[kept]
+    lost = table.isnull() | table.isin([-np.inf, np.inf])
+    missing = times[lost.transpose("t", ...).values.reshape(len(times), -1).any(axis=1)]
+    way_out = "Record the run again, or interpolate there if you know the signal to be smooth."
+    if len(missing):
+        raise ValueError(
+            f"{what} has a gap: {len(missing):,} of its values are missing or not finite, the "
+            f"first at t = {missing[0]:g}. {way_out}"
+        )
+    if (k := _first_gap(np.diff(times))) is not None:
+        raise ValueError(
+            f"{what} has a gap, with no sample from t = {times[k]:g} to {times[k + 1]:g}. {way_out}"
+        )
+    return table
+
+
+def _first_gap(steps: Array) -> int | None:
+    """Neither jitter, a solver's own steps nor a change of the sampling rate makes one."""
+    for k in np.flatnonzero(steps > GAP * np.quantile(steps, 0.9, method="lower")).tolist():
+        sides = steps[max(k - NEIGHBOURS, 0) : k], steps[k + 1 : k + 1 + NEIGHBOURS]
+        if steps[k] > GAP * max(np.median(side) for side in sides if len(side)):
+            return int(k)
+    return None
+
+
+def _central(spec: Specification, u: Waveform, times: Array, on: str) -> dict[str, Array]:
+    """The central member's channels under the last input."""
+    centre = spec.family.parameters.centre
+    run = Run(spec.start, spec.end, on, u=u, members=centre, times=times)
+    values = spec.family.started(run).response(centre, u, times, on)[0]
+    return dict(zip(spec.family.signals.named(on), values.T, strict=True))
+
+
+def _told_apart(spec: Specification, u: Waveform, traces: dict[str, Trace]) -> dict[str, Trace]:
+    """Where an output has a state's name but another value, the name means the problem's own."""
+    shared = [name for name, trace in traces.items() if len(trace.kinds) > 1]
+    if not shared:
+        return traces
+    times = spec.spread(0, spec.end, COMPARED_TIMES)
+    states, outputs = (_central(spec, u, times, on) for on in ("states", "outputs"))
+    return traces | {
+        name: replace(traces[name], kinds=(spec.on,))
+        for name in shared
+        if np.abs(states[name] - outputs[name]).max() > SAME_SIGNAL * np.abs(states[name]).max()
+    }
+
+
+def _with_noise(spec: Specification, u: Waveform, traces: dict[str, Trace]) -> dict[str, Trace]:
+    """Estimated from the samples, and from what is left of them beside the central member."""
+    family, found = spec.family, dict(traces)
+    models: dict[tuple[str, bytes], dict[str, Array]] = {}
+    for name, trace in traces.items():
+        # The ends of the run need not be samples.
+        times, on = trace.times[1:-1][:NOISE_SAMPLES], trace.kinds[0]
+        if trace.hold is None or len(times) < noise.LEAST_SAMPLES:
+            continue
+        versions = [trace.values(family.parameters.centre, times[None])[0]]
+        if _has_values(family, times):
+            if (key := (on, times.tobytes())) not in models:
+                models[key] = _central(spec, u, _on_steps(family, times), on)
+            versions.append(versions[0] - models[key][name])
+        size = min(noise.standard_deviation(times, samples) for samples in versions)
+        found[name] = replace(trace, noise=size)
+    return found
+
+
+def _has_values(family: Family, times: Array) -> bool:
+    dt = float(family.signals.dt)
+    return not dt or bool(checks.near_grid(times, dt).all())
+
+
+def _on_steps(family: Family, times: Array) -> Array:
+    dt = float(family.signals.dt)
+    return np.round(times / dt) * dt if dt else times
+
+
+def noise_in_error(spec: Specification) -> tuple[float, float]:
+    """The noise that a record brings to the weighted miss: its usual size, and about its peak."""
+    if (run := last_run(spec.family)) is None:
+        return 0.0, 0.0
+    traces = [run.traces.get(name) for name in spec.channels]
+    deviations = np.array([t.noise if t and spec.on in t.kinds else 0 for t in traces])
+    densest = max((trace.times for trace in run.traces.values()), key=len)
+    size = peak = 0.0
+    for goal in spec.goals(spec.target.ranges, spec.weights_at):
+        weights = spec.weights * spec.target.asked if goal.stage == "end" else spec.largest_weights
+        within = np.diff(np.searchsorted(densest, goal.times[[0, -1]])).item()
+        own = (deviations * weights)[goal.channels]
+        size = max(size, float(np.linalg.norm(own)))
+        peak = max(peak, noise.peak(own, within if goal.span else len(goal.times)))
+    return size, peak
+
+
+def run_notes(spec: Specification, error: float) -> list[str]:
+    """What a prediction from the machine's last run rests on."""
+    if (run := last_run(spec.family)) is None:
+        return []
+    note = (
+        "These figures predict the next run from the last. They assume that the machine answers a "
+        "change of input as some member does, and that its disturbances repeat."
+    )
+    if ends := [name for name, trace in run.traces.items() if not trace.over_time]:
+        note += f" Measured at the horizon alone, and the model's before: {checks.listing(ends)}."
+    measured = {name for name, trace in run.traces.items() if spec.on in trace.kinds}
+    counted = np.array(spec.channels)[spec.largest_weights > 0].tolist()
+    if others := [name for name in counted if name not in measured]:
+        note += f" Not measured, and so the model's: {checks.listing(others)}."
+    size, peak = noise_in_error(spec)
+    if peak > FAINT_NOISE * error:
+        note += (
+            f" The record's noise, about {size:.1g}, does not repeat, and can move the error by "
+            f"about {peak:.1g}."
+        )
+    return [note]
+
+
+def record_tables(spec: Specification, points: Array) -> dict[str, xr.DataArray] | None:
+    """Each channel's record over t, and over the members at `points` if it depends on them."""
+    if (run := last_run(spec.family)) is None:
+        return None
+    tables = {}
+    for name, trace in run.traces.items():
+        times = trace.times
+        if trace.over_time and trace.hold is None:
+            times = np.union1d(times, spec.spread(0, times[-1], PATH_TIMES))
+        values = trace.values(points, times[None])
+        labels, attrs = {"t": times}, {"hold": trace.hold or "foh"}
+        if (values == values[:1]).all():
+            tables[name] = xr.DataArray(values[0], labels, "t", attrs=attrs)
+        else:
+            labels |= spec.family.parameters.coordinates(points)
+            tables[name] = xr.DataArray(values, labels, ("theta", "t"), attrs=attrs)
+    return tables
