@@ -17,6 +17,8 @@ CANCELLATION = 100
 LADDER = 1e-24 * 37.3 ** np.arange(24)
 # A slope that changes by less than this share from one of them to the next means something.
 SETTLED = 0.02
+# The shares of a path at which they are tried.
+PROBED = np.array([0, 0.43, 0.91])
 
 
 def nudges(sizes: Array, values: Array, precision: float) -> Array:
@@ -36,20 +38,27 @@ def steps_for(
         values = np.append(values, np.abs(u).max(axis=(0, 1)))
     deltas = nudges(np.maximum(swings, 1e-2 * values), values, equations.precision)
     if len(idle := np.flatnonzero(values == 0)):
-        joined = np.append(x[:, 0, 0], u[0, 0])
-        deltas[idle] = _felt_steps(equations, joined, len(x), p[:, :1], idle)
+        # Rounding hides a step where the other terms are large, which they may not be at the start.
+        t = signal.edges[0] + np.ptp(signal.edges) * PROBED
+        nodes = np.round(PROBED * (x.shape[1] - 1)).astype(int)
+        joined = np.vstack([x[:, nodes, 0], signal(t).T])
+        deltas[idle] = _felt_steps(equations, t, joined, len(x), p[:, :1], idle)
     return deltas
 
 
-def _felt_steps(equations: Equations, joined: Array, n: int, p: Array, idle: Array) -> Array:
+def _felt_steps(
+    equations: Equations, t: Array, joined: Array, n: int, p: Array, idle: Array
+) -> Array:
     """Steps for variables that stay at zero, and so give no hint of their units.
 
-    Each is the shortest step at which rounding leaves all of that variable's slopes intact.
+    Each is the shortest step at which rounding leaves all of that variable's slopes intact, at all
+    the times `t` with the states and inputs `joined` (n + m, len(t)).
     """
     count = len(idle) * len(LADDER) + 1
-    moved = np.tile(joined[:, None], count)
-    moved[idle.repeat(len(LADDER)), np.arange(1, count)] = np.tile(LADDER, len(idle))
-    values = equations(np.zeros(count), moved[:n], moved[n:], p.repeat(count, axis=1))
+    moved = joined[..., None].repeat(count, axis=2)
+    moved[idle.repeat(len(LADDER)), :, np.arange(1, count)] = np.tile(LADDER, len(idle))[:, None]
+    x, u = np.split(moved.reshape(len(joined), -1), [n])
+    values = equations(t.repeat(count), x, u, p.repeat(x.shape[1], axis=1)).reshape(-1, count)
     slopes = (values[:, 1:] - values[:, :1]).reshape(-1, len(idle), len(LADDER)) / LADDER
     errors = np.nan_to_num(np.abs(np.diff(slopes) / slopes[..., :-1]), nan=np.inf)
     errors = np.maximum(errors, np.sqrt(CANCELLATION * equations.precision))
