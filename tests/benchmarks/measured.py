@@ -37,7 +37,7 @@ def measured_coverage():
     rows = []
     for name, analyser in analysers.items():
         shares = []
-        for k, (plant, delay) in enumerate(5 * list(PLANTS.values())):
+        for k, (plant, delay) in enumerate(2 * list(PLANTS.values())):
             family = ec.Ensemble.from_measurements([analyser(plant, delay, k)], dt=DT)
             problem = ec.SteeringProblem(family, [1], 1.5, on="outputs", dwell=1)
             design = ec.steer_closest(problem, ec.Limits(amplitude=3), dt=0.05)

@@ -25,6 +25,9 @@ LEAST_LINES = 16
 DEGREES = {1.3: (7, 5), 2.5: (5, 3), np.inf: (3, 5)}
 # Above the band, a response fades out up to this multiple of the last line.
 FADE = 4
+# A mode there, whose peak is as high as the edge, can still ring with edge / (ωt) at the time t.
+# So does a phase that walks at random: by so many radians in all, in so many steps.
+WANDER, KNOTS = 2 * np.pi, 1024
 # The edge of the band begins at this share of the last line.
 EDGE = 0.98
 # A sampled response that reaches this share of its Nyquist frequency is nearly whole. Its gap rings
@@ -159,17 +162,15 @@ class FrequencyResponse:
         fine, crude = (self._interpolant(values[None], cruder) for cruder in (False, True))
         factors = SAFETY * _phases(random, count)
         edge = lines.local_rms(np.abs(values[omega >= EDGE * omega[-1]])).max()
-        # Its phase may go on as at the edge, or turn once more or less.
-        edge, turns = (
-            SAFETY * edge * _phases(random, count),
-            random.triangular(-1, 0, 1, (count, 1)),
-        )
+        edge, kicks = SAFETY * edge * _phases(random, count), signs(random, count * KNOTS)
+        walks = np.cumsum(kicks.reshape(count, KNOTS), axis=1) * WANDER / np.sqrt(KNOTS)
+        phase = make_interp_spline(np.linspace(1, FADE, KNOTS) * omega[-1], walks, 1, axis=1)
 
         def response(nodes: Array) -> Array:
             # A response is real at zero.
             turned = factors.real + 1j * factors.imag * nodes / (nodes + omega[1])
             errors, above = noise(nodes) + turned * (fine(nodes) - crude(nodes)), nodes > omega[-1]
-            turned = edge * np.exp(2j * np.pi * turns * self._share(nodes[above]))
+            turned = edge * np.exp(1j * phase(nodes[above]))
             errors[:, above] += turned * self._fade(nodes[above])
             return errors
 
