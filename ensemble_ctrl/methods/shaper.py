@@ -10,8 +10,9 @@ from ..families.family import Family, Run
 from ..families.linear.theory import linear_theory, varies_in_time
 from ..numerics.arrays import Array
 from ..numerics.search.supremum import Supremum
-from ..numerics.shaping.polish import Polisher
-from ..numerics.shaping.shortest import MAX_PERIODS, DurationSearch
+from ..numerics.shaping.any_impulses import AnyImpulses
+from ..numerics.shaping.few_impulses import FewImpulses
+from ..numerics.shaping.shortest import MAX_PERIODS
 from ..numerics.shaping.train import Train, oscillating
 from ..numerics.threads import on_one_thread
 from ..results.shaper import Shaper
@@ -27,13 +28,11 @@ WIDEST_BAND, RINGS_ON = 100, 0.01
 LEAST_TOL = 1e-7
 # The members in hand are held this share inside the tolerance, for the sake of those between them.
 MARGIN = 5e-5
-# A few more modes may lengthen a train by this share before the search starts afresh.
-SLACK = 3e-4
 
 
 @on_one_thread
 @shows_progress
-def shaper(family: Ensemble, tol: float) -> Shaper:
+def shaper(family: Ensemble, tol: float, *, impulses: int | None = None) -> Shaper:
     """The shortest train of positive impulses, of sum 1, that leaves every member nearly still.
 
     The residual vibration of an eigenvalue λ is the modulus of Σ aᵢ exp(λ (t_last - tᵢ)): the
@@ -46,6 +45,9 @@ def shaper(family: Ensemble, tol: float) -> Shaper:
         Linear and time-invariant. All its oscillating eigenvalues count.
     tol : float
         The largest residual vibration allowed, from 1e-7 up; 0.05 is usual.
+    impulses : int, optional
+        The most impulses that the train may have, which can make it longer. If no such train is
+        found, the ValueError gives the least vibration that was.
 
     Examples
     --------
@@ -54,6 +56,7 @@ def shaper(family: Ensemble, tol: float) -> Shaper:
     array([0.  , 0.3 , 0.59])
     """
     kind, tol = family_of(family), checks.positive(tol, "tol")
+    impulses = None if impulses is None else checks.count(impulses, "impulses")
     linear_theory(kind, "shaper")
     if varies_in_time(kind):
         raise ValueError("shaper needs constant eigenvalues, and these vary in time. Use steer.")
@@ -76,7 +79,7 @@ def shaper(family: Ensemble, tol: float) -> Shaper:
         )
     if box.listed is None:
         _refuse_wide_bands(by_member)
-    train, found = _shortest(kind, modes, tol)
+    train, found = _shortest(kind, modes, tol, impulses)
     if not found.converged:
         checks.warn(
             "The search over theta did not converge, so the vibration may be larger. Narrow theta."
@@ -119,31 +122,51 @@ def _distinct(modes: Array) -> Array:
     return np.unique(modes[~np.isnan(modes)])
 
 
-def _shortest(family: Family, modes: Array, tol: float) -> tuple[Train, Supremum]:
-    """Shape for the modes in hand, search the family, and add the modes that ring too much."""
+def _shortest(
+    family: Family, modes: Array, tol: float, impulses: int | None
+) -> tuple[Train, Supremum]:
+    if tol >= 1:
+        return (one := Train(np.zeros(1), np.ones(1))), _worst_member(family, one, tol)
     step, aim = float(family.signals.dt), tol * (1 - MARGIN)
-    train: Train | None = Train(np.zeros(1), np.ones(1)) if tol >= 1 else None
+    result = _exchange(family, modes, tol, AnyImpulses(aim, step))
+    unlimited = None if result is None else result[0]
+    if impulses is not None and (unlimited is None or len(unlimited.ages) > impulses):
+        few = FewImpulses(impulses, aim, step, unlimited)
+        if (result := _exchange(family, modes, tol, few)) is None:
+            least = _worst_member(family, few.quietest, tol).value
+            raise ValueError(
+                f"No shaper with impulses = {impulses} was found that meets tol = {tol:g}. The "
+                f"least vibration found is {least:.4g}. Raise tol, narrow theta, or allow more "
+                "impulses"
+                f"{f': the shortest shaper of all has {len(unlimited.ages)}' if unlimited else ''}."
+            )
+    if result is None:
+        raise ValueError(
+            f"No shaper was found that meets tol = {tol:g} within {MAX_PERIODS} periods of the "
+            f"slowest mode, for frequencies from {modes.imag.min():.3g} to {modes.imag.max():.3g}"
+            f"{' and modes that grow' * bool(modes.real.max() > 1e-9 * np.abs(modes).max())}. "
+            "Raise tol, or narrow theta."
+        )
+    return result
+
+
+def _exchange(
+    family: Family, modes: Array, tol: float, solver: AnyImpulses | FewImpulses
+) -> tuple[Train, Supremum] | None:
+    """Shape for the modes in hand, search the family, and add the modes that ring too much."""
+    train = None
     with progress("shaping", "rounds") as bar:
         for _ in range(MAX_ROUNDS):
-            if train is None:
-                search = DurationSearch(modes, aim, step)
-                if (rough := search.shortest()) is None:
-                    break
-                polisher = Polisher(modes, search.active, aim, step)
-                train = polisher.pruned(rough)
+            if (train := train or solver.shortest(modes)) is None:
+                break
             found = _worst_member(family, train, tol)
             if found.value <= tol:
                 return train, found
             loud = found.points[np.union1d(found.peaks, np.flatnonzero(found.scores > tol)[:2000])]
-            modes = polisher.modes = np.union1d(modes, _distinct(_modes(family, loud)))
-            train = polisher.quietened(train, train.duration * (1 + SLACK))
+            modes = np.union1d(modes, _distinct(_modes(family, loud)))
+            train = solver.adjusted(train, modes)
             bar.update()
-    raise ValueError(
-        f"No shaper was found that meets tol = {tol:g} within {MAX_PERIODS} periods of the slowest "
-        f"mode, for frequencies from {modes.imag.min():.3g} to {modes.imag.max():.3g}"
-        f"{' and modes that grow' * bool(modes.real.max() > 1e-9 * np.abs(modes).max())}. Raise "
-        "tol, or narrow theta."
-    )
+    return None
 
 
 def _worst_member(family: Family, train: Train, tol: float) -> Supremum:

@@ -21,6 +21,8 @@ MODULES = {
     "moves": "moves moves_growth long_paths",
     "channel_costs": "channel_costs",
     "limits": "moving_limits own_breakpoints",
+    "shapers": "few_impulses",
+    "many_parameters": "many_parameters",
     "programmes": "spectrum spectrum_growth solvers corners",
     "pulses": "pulse_quality pulse_growth against_grape",
 }

@@ -65,6 +65,57 @@ def test_two_modes_take_less_than_two_shapers_in_series():
     assert both.plot().axes.size == 2
 
 
+def test_each_of_three_independent_modes_is_searched():
+    bands, dampings = {"a": (0.85, 1.15), "b": (2.9, 3.8), "c": (10.7, 12.2)}, (0.005, 0.005, 0.2)
+
+    def plant(*w):
+        return block_diag(*(mode(*each)[0] for each in zip(w, dampings, strict=True))), np.ones(6)
+
+    shaper = ec.shaper(ec.Ensemble(plant, bands), 0.01)
+    loudest = max(
+        vibration(shaper, np.linspace(*band, 20001), damping).max()
+        for band, damping in zip(bands.values(), dampings, strict=True)
+    )
+    assert loudest == pytest.approx(shaper.vibration, rel=1e-4)
+    assert shaper.vibration <= 0.01
+
+
+def test_too_few_impulses_are_refused_with_the_least_vibration():
+    """Two impulses half a period apart leave sin(π width / 2) at the ends of a band."""
+    with pytest.raises(ValueError, match=rf"is {np.sin(0.1 * np.pi):.3f}\. .* of all has 4"):
+        ec.shaper(ec.Ensemble(mode, (8, 12)), 0.05, impulses=2)
+
+
+def test_enough_impulses_change_nothing(shaper):
+    same = ec.shaper(ec.Ensemble(mode, (8, 12)), 0.05, impulses=4)
+    np.testing.assert_array_equal(same.to_pandas(), shaper.to_pandas())
+
+
+def test_few_impulses_for_a_damped_band_end_with_the_shortest_wait():
+    """Differential evolution finds no five impulses that meet the tolerance within 9.57."""
+    shaper = ec.shaper(ec.Ensemble(lambda w: mode(w, 0.1), (1, 6)), 0.05, impulses=5)
+    assert len(shaper.times) == 5
+    assert shaper.amplitudes.min() > 0
+    assert shaper.amplitudes.sum() == pytest.approx(1, abs=1e-12)
+    assert vibration(shaper, np.linspace(1, 6, 3001), 0.1).max() <= 0.05
+    assert shaper.duration < 9.67
+
+
+def test_two_impulses_on_instants_are_the_first_pair_that_is_quiet():
+    w, step = np.array([5, 13.0]), 0.03
+    family = ec.Ensemble.from_systems([ct.c2d(ct.ss(*mode(x), [1, 0], 0), step) for x in w])
+    # Without damping, equal amplitudes are best.
+    gaps = step * np.arange(1, 400)
+    quiet = np.abs(np.cos(np.outer(gaps, w) / 2)).max(axis=1) <= 0.2
+    assert ec.shaper(family, 0.2, impulses=2).times == pytest.approx([0, gaps[quiet][0]])
+
+
+@pytest.mark.parametrize(("impulses", "error"), [(0, ValueError), (2.5, TypeError)])
+def test_impulses_are_counted(impulses, error):
+    with pytest.raises(error, match="impulses must be"):
+        ec.shaper(ec.Ensemble(mode, (8, 12)), 0.05, impulses=impulses)
+
+
 def test_a_rigid_body_in_general_axes_is_no_mode():
     axes = np.random.default_rng(1).normal(size=(4, 4))
     turned = ec.Ensemble(

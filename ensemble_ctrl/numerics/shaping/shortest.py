@@ -1,7 +1,10 @@
 """The shortest duration, with impulses allowed anywhere on a fine grid.
 
-For a given duration the least vibration is a convex problem, and more time never hurts, so a
-bisection finds the global optimum. Modes and impulse times both enter by exchange.
+For a given duration, the least vibration `min over a of max over λ of |Σ aᵢ exp(λ τᵢ)|`, with a ≥ 0
+of sum 1 and the ages τ on the grid, is a second-order cone programme. More time never hurts, so a
+bisection finds the global optimum. Modes enter the programme by exchange, and ages by column
+generation: with multipliers y, no train leaves less than `min over τ of Re Σ ȳ exp(λ τ)`, and the
+ages at which that sum dips are the ones worth adding.
 """
 
 import numpy as np
@@ -26,6 +29,11 @@ MAX_GROWTH = 20
 NEGLIGIBLE = 1e-4
 
 
+def longest_duration(modes: Array) -> float:
+    period, growth = 2 * np.pi / np.abs(modes).min(), modes.real.max()
+    return float(min(MAX_PERIODS * period, MAX_GROWTH / growth if growth > 0 else np.inf))
+
+
 def best_mixture(terms: Array, tol: float) -> tuple[Array, Array]:
     """The shares of complex columns whose sum has the least largest modulus, which is near `tol`.
 
@@ -42,9 +50,9 @@ def best_mixture(terms: Array, tol: float) -> tuple[Array, Array]:
     solved = cones.solve(sparse.csr_array((count + 1, count + 1)), np.eye(count + 1)[-1])
     if solved is None:  # rounding alone, and callers judge what they get
         return np.full(count, 1 / count), np.zeros(modes)
-    amplitudes, prices = np.maximum(solved[0][:-1], 0), solved[1][where].reshape(-1, 3)
-    prices = prices[:, 1] + 1j * prices[:, 2]
-    return amplitudes / amplitudes.sum(), -prices / (np.abs(prices).sum() or 1)
+    amplitudes, multipliers = np.maximum(solved[0][:-1], 0), solved[1][where].reshape(-1, 3)
+    multipliers = multipliers[:, 1] + 1j * multipliers[:, 2]
+    return amplitudes / amplitudes.sum(), -multipliers / (np.abs(multipliers).sum() or 1)
 
 
 class DurationSearch:
@@ -58,8 +66,7 @@ class DurationSearch:
 
     def shortest(self) -> Train | None:
         """None if no train of a sensible length is found."""
-        period, growth = 2 * np.pi / np.abs(self.modes).min(), self.modes.real.max()
-        longest = min(MAX_PERIODS * period, MAX_GROWTH / growth if growth > 0 else np.inf)
+        period, longest = 2 * np.pi / np.abs(self.modes).min(), longest_duration(self.modes)
         failed, duration = 0.0, self._rounded(0.51 * period)
         while (train := self._within(duration)) is None:
             failed, duration = duration, self._rounded(1.5 * duration)
@@ -88,7 +95,7 @@ class DurationSearch:
         shares = np.append(np.linspace(0, 1, FIRST_AGES), self._shares)
         chosen = np.unique(np.round(shares * (len(grid) - 1)).astype(int))
         for turn in range(MAX_ROUNDS):
-            amplitudes, prices = best_mixture(np.exp(np.outer(self.active, grid[chosen])), tol)
+            amplitudes, multipliers = best_mixture(np.exp(np.outer(self.active, grid[chosen])), tol)
             train = Train(grid[chosen], amplitudes)
             used = train.amplitudes > NEGLIGIBLE * tol
             if len(self.active) > MAX_ACTIVE_MODES:
@@ -97,7 +104,7 @@ class DurationSearch:
                     "a hundred impulses. Narrow theta, drop the fastest modes, or use steer."
                 )
             self._shares = train.ages[used] / duration
-            level = np.abs(train.residuals(self.active)).max()
+            level = train.vibration(self.active)
             if level <= tol:
                 if not len(loud := train.loudest(self.modes, tol)):
                     used[0] = True
@@ -107,7 +114,7 @@ class DurationSearch:
             # Any train's vibration is at least the least of these, over its impulses.
             gains = np.concatenate(
                 [
-                    (np.exp(np.outer(grid[part], self.active)) @ prices.conj()).real
+                    (np.exp(np.outer(grid[part], self.active)) @ multipliers.conj()).real
                     for part in batches(len(grid), 2 * len(self.active))
                 ]
             )

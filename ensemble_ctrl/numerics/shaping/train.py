@@ -11,6 +11,8 @@ LEAST_TURNING = 1e-3
 # Modes whose phases differ by fewer radians over a train speak for each other.
 ALIKE = 0.5
 NEW_MODES = 30
+# Impulses this close, relative to the duration, differ by rounding.
+COINCIDENT = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,13 @@ class Train:
 
     ages: Array
     amplitudes: Array
+
+    @classmethod
+    def of(cls, ages: Array, amplitudes: Array) -> "Train":
+        """From impulses in any order, of which those that coincide are made one."""
+        places = np.round(ages / (ages.max() or 1) / COINCIDENT)
+        _, first, owner = np.unique(places, return_index=True, return_inverse=True)
+        return cls(ages[first] - ages[first[0]], np.bincount(owner, amplitudes))
 
     @property
     def duration(self) -> float:
@@ -30,6 +39,9 @@ class Train:
     def residuals(self, modes: Array) -> Array:
         """Σ aᵢ exp(λ ageᵢ) for each eigenvalue λ; its modulus is the residual vibration."""
         return np.exp(modes[..., None] * self.ages) @ self.amplitudes
+
+    def vibration(self, modes: Array) -> float:
+        return float(np.abs(self.residuals(modes)).max())
 
     def loudest(self, modes: Array, above: float) -> Array:
         """Distinct modes whose vibration exceeds `above`, the worst first."""
