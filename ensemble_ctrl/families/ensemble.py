@@ -13,6 +13,7 @@ from .base import EnsembleBase
 from .bilinear.bloch import bloch_family
 from .bilinear.kind import bilinear_family
 from .family import Family
+from .fmu.assembly import fmu_family
 from .linear.constant import ConstantFamily
 from .linear.delay import delayed
 from .linear.drift import with_drift
@@ -190,6 +191,45 @@ class Ensemble(EnsembleBase):
             The unit in which the family counts time, such as "minutes". By default seconds.
         """
         return cls._of(matlab_family(path, variable, theta, dt, time_unit))
+
+    @classmethod
+    def from_fmu(
+        cls,
+        path: str | PathLike[str],
+        theta: Mapping[str, Interval],
+        *,
+        inputs: Names = None,
+        outputs: Names = None,
+        parameters: Mapping[str, Any] | None = None,
+        step: float | None = None,
+        resolution: Widths = None,
+    ) -> "Ensemble":
+        """A Functional Mock-up Unit, over ranges of its parameters. It needs the extra ``[fmu]``.
+
+        Members start where the FMU does. With model exchange it is a nonlinear family. With
+        co-simulation alone, or with events that reset or remember something, it serves `simulate`
+        and `verify`, on outputs. An FMU is native code, and runs with your rights.
+
+        Parameters
+        ----------
+        path : str or path-like
+            An FMU of version 2 or 3, with a binary for this platform.
+        theta : mapping of name to (low, high)
+            Ranges for real variables that can be set, such as ``"spring.c"`` or ``"A[1,2]"``.
+        inputs : list of str, optional
+            The inputs to play, by default all real ones. The others keep their start values.
+        outputs : list of str, optional
+            Any of its variables, in place of its outputs.
+        parameters : mapping of name to value, optional
+            Values for other variables that can be set, the same for all members.
+        step : float, optional
+            Run it by co-simulation with this fixed step. If it has model exchange alone, run it
+            from event to event, with steps no longer than this.
+        resolution : optional
+            As for `Ensemble`.
+        """
+        box = Parameters.box(theta, resolution)
+        return cls._of(fmu_family(path, box, inputs, outputs, parameters, step))
 
     @classmethod
     def from_nlsys(

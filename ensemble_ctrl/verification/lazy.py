@@ -11,19 +11,14 @@ from ..families.family import Family, Run
 from ..numerics.arrays import Array
 from ..signals.waveform import Waveform
 from ..support import checks
+from ..support.extras import import_extra
 
 
 def lazy_signals(
     family: Family, run: Run, u: Waveform, times: Array, points: Array, chunks: int, kind: str
 ) -> Any:
     """The "states" or "outputs" (members, times, channels). A lost chunk can be redone alone."""
-    try:
-        import dask.array
-    except ImportError as error:
-        raise ImportError(
-            "chunks= needs Dask, which comes with the extra ensemble_ctrl[dask]. In the project's "
-            'folder run: pip install ".[dask]"'
-        ) from error
+    dask, arrays = (import_extra(name, "dask", "chunks=") for name in ("dask", "dask.array"))
     channels = len(family.signals.named(kind))
     checks.fits_in_memory(
         2 * min(chunks, len(points)) * len(times) * channels,
@@ -32,7 +27,7 @@ def lazy_signals(
     )
     # As one node of the graph the job is sent to a worker once, not with every chunk.
     job = dask.delayed(_Job(family, run, u, times, kind), traverse=False)
-    members = dask.array.from_array(points[:, :, None], chunks=(chunks, -1, -1))
+    members = arrays.from_array(points[:, :, None], chunks=(chunks, -1, -1))
     return members.map_blocks(
         _run,
         job,

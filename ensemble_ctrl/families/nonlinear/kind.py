@@ -26,7 +26,7 @@ from ..linear.sources import Labels
 from ..parameters import Parameters
 from .equations import WATCHER, MixedMembersError
 from .linearisation import Linearisation
-from .model import Model, Repeating
+from .model import Dynamics, Model, Repeating
 
 # The error allowed in a step, as a share of each state's swing: usually, at the very least, and at
 # the most, where a call has a tolerance and a reference to measure that error.
@@ -52,7 +52,7 @@ class NonlinearFamily(StateFamily):
     _duration: float
 
     def __init__(
-        self, parameters: Parameters, model: Model, operating: Linearisation | None = None
+        self, parameters: Parameters, model: Dynamics, operating: Linearisation | None = None
     ) -> None:
         super().__init__(parameters, model.signals)
         self._model, self._operating = model, operating

@@ -1,16 +1,37 @@
 """A user's nonlinear model, checked: its signals and its two functions."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import control as ct
 
 from ...numerics.arrays import Array
+from ...numerics.integration.steps import Equations
 from ...support import checks
+from ..labels import Signals
 from ..linear.sources import Labels, signals_of
 from ..parameters import Parameters
 from .blocks import block_of
 from .equations import BatchedEquations, MixedMembersError, count_rows
 from .names import require_known
+
+
+class Function(Equations, Protocol):
+    # The last exception of a member, in whose place it gave NaN.
+    failure: Exception | None
+
+
+class Dynamics(Protocol):
+    """What a nonlinear family asks of its model."""
+
+    signals: Signals
+
+    @property
+    def update(self) -> Function: ...
+
+    @property
+    def output(self) -> Function: ...
+
+    def advice(self) -> str | None: ...
 
 
 class Model:
@@ -62,7 +83,7 @@ class Model:
 class Repeating:
     """A model's equations, which repeat a void batch member by member rather than raise."""
 
-    def __init__(self, model: Model, equations: BatchedEquations) -> None:
+    def __init__(self, model: Dynamics, equations: Function) -> None:
         self._model, self._equations = model, equations
         self.timed, self.one_time = equations.timed, equations.one_time
         self.precision = equations.precision

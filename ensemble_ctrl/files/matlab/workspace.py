@@ -21,6 +21,7 @@ import pandas as pd
 from scipy import sparse
 
 from ...support import checks
+from ...support.extras import import_extra
 from .. import hdf5_guard
 
 # A field, or an index as MATLAB writes it for a cell, a struct array or an array of models.
@@ -115,15 +116,8 @@ def elements(value: Any) -> list[Any]:
 def _import_matio() -> Any:
     # The import switches pandas 2 to its coming type of strings, in the user's whole program.
     restored = pd.option_context(_STRINGS, pd.get_option(_STRINGS)) if _PANDAS_2 else nullcontext()
-    try:
-        with restored, warnings.catch_warnings(action="ignore"):
-            import matio
-    except ImportError as error:
-        raise ImportError(
-            "Ensemble.from_mat needs mat-io, which comes with the extra ensemble_ctrl[matlab]. In "
-            'the project\'s folder run: pip install ".[matlab]"'
-        ) from error
-    return matio
+    with restored, warnings.catch_warnings(action="ignore"):
+        return import_extra("matio", "matlab", "Ensemble.from_mat")
 
 
 def _load(file: Path) -> tuple[dict[str, Any], list[str]]:

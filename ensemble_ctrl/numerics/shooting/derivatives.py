@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -12,6 +13,14 @@ Function = Callable[[Array, Array, Array, Array], Array]
 # A scaled slope that varies by less than this share of its row's largest is constant but for the
 # rounding of its difference.
 CONSTANT = 1e-5
+
+
+@runtime_checkable
+class Differentiable(Protocol):
+    """A function that may know its own first derivatives."""
+
+    def jacobians(self, t: Array, x: Array, u: Array, p: Array) -> Array | None:
+        """Those (B, rows, n + m) by the states and the inputs, if it has them all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +50,10 @@ class Places:
 
 def jacobians(function: Function, places: Places, values: Array, steps: Array) -> Array:
     """The derivatives (B, rows, n + m) of `values`; zero where a step leaves the model's domain."""
+    if isinstance(function, Differentiable):
+        exact = function.jacobians(places.t, *np.split(places.z, [places.n]), places.p)
+        if exact is not None:
+            return exact
     slopes = (places.shifted(function, np.diag(steps)) - values[:, None]) / steps[:, None]
     slopes[~np.isfinite(slopes)] = 0
     return slopes.transpose(2, 0, 1)

@@ -1,0 +1,1 @@
+"""Families from Functional Mock-up Units."""

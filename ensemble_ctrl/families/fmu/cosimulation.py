@@ -1,0 +1,110 @@
+"""Runs a member by the FMU's own solver, which takes an input that is constant in each step.
+
+Steps end at the input's breakpoints. Each half of a step holds the input's value at its own end of
+the step. That is the trapezoidal rule, of second order, and an output that the input reaches
+directly is read under the right value. Cubics join the readings, and never span a breakpoint.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ...files.fmu.instance import CoSimulationInstance
+from ...numerics.arrays import Array
+from ...numerics.bases import legendre, time_grid
+from ...numerics.bases.piecewise import Piecewise
+from .model import FmuModel
+
+MAX_STEPS = 2_000_000
+# A cubic's four readings, as shares of its cell. FMI gives no output between setting an input and
+# the next step, so the first comes after a very short one.
+READINGS = np.array([1e-4, 1 / 3, 2 / 3, 1])
+# Steps below this share of the run are joined to the next.
+SHORTEST = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Steps, the inputs that they hold, and how the readings after them make a record."""
+
+    lengths: Array  # (S,), zero for one that is left out
+    inputs: Array  # (S, m)
+    edges: Array  # (K + 1,), of the record's cells
+    readings: Array  # (K, degree + 1): which make each cell's polynomial. Reading 0 is the start.
+    shares: Array  # (degree + 1,): where in its cell each lies
+    tolerance: float
+
+    @classmethod
+    def varying(cls, signal: Piecewise, cells: float, tolerance: float) -> "Schedule":
+        """With about so many cells of three steps, and one at least for each piece."""
+        end = signal.edges[-1]
+        counts = np.ceil(np.diff(signal.edges) / end * cells * (1 - 1e-9)).astype(int)
+        shares, held = READINGS, np.arange(4)
+        if signal.degree:
+            shares, held = np.append(READINGS[0], np.arange(1, 7) / 6), np.arange(7) // 2
+        _require_steps(counts.sum() * len(shares))
+        edges = time_grid.cuts(signal.edges, counts)
+        inputs = legendre.values(held / 3, signal.degree) @ signal.on(edges).coefficients
+        times = np.append(0, edges[:-1, None] + np.diff(edges)[:, None] * shares)
+        tick = SHORTEST * end
+        lengths = np.diff(times[np.maximum.accumulate(_where(np.diff(times) > tick))])
+        readings = np.arange(1, len(times)).reshape(-1, len(shares))[:, :: len(shares) // 3]
+        return cls(lengths, inputs.reshape(len(lengths), -1), edges, readings, READINGS, tolerance)
+
+    @classmethod
+    def even(
+        cls, signal: Piecewise, end: float, h: float, means: bool, tolerance: float
+    ) -> "Schedule":
+        """Steps of one length, joined by straight lines. They hold `means`, or first values."""
+        _require_steps(count := max(math.ceil(end / h - 1e-6), 1))
+        edges = np.arange(count + 1) * h
+        inputs = signal(edges[:-1] + 1e-6 * h)
+        if means:
+            pieces, index = signal.through(np.minimum(edges, end))
+            widths = np.diff(pieces.edges)[:, None]
+            areas = np.add.reduceat(pieces.coefficients[:, 0] * widths, index[:-1])
+            inputs = areas / np.add.reduceat(widths, index[:-1])
+        readings = np.arange(count)[:, None] + [0, 1]
+        return cls(np.full(count, h), inputs, edges, readings, np.array([0.0, 1]), tolerance)
+
+    def record(self, model: FmuModel, point: Array, start: Array) -> Piecewise:
+        """The outputs of one member."""
+        values = np.empty((len(self.lengths) + 1, len(model.outputs)))
+        # Setting an input may restart the FMU's solver.
+        changes = np.append(True, np.diff(self.inputs, axis=0).any(axis=1)).tolist()
+        steps = zip(self.lengths.tolist(), changes, self.inputs, values[1:], strict=True)
+        with model.running(CoSimulationInstance, point, self.tolerance) as instance:
+            values[0] = instance.outputs()
+            for h, changed, inputs, reading in steps:
+                if changed:
+                    instance.set_inputs(inputs)
+                if h:
+                    instance.step(h)
+                reading[:] = instance.outputs()
+        fit = np.linalg.inv(legendre.values(self.shares, len(self.shares) - 1))
+        return Piecewise(self.edges, fit @ values[self.readings])
+
+
+def even_step(edges: Array, end: float, steps: float) -> float:
+    """The longest that makes at least so many steps, and ends at the breakpoints if one can."""
+    count = 1
+    for share in edges[(edges > 0) & (edges < end)] / end:
+        fraction = Fraction(share).limit_denominator(10_000)
+        count = math.lcm(count, fraction.denominator)
+        if abs(fraction - share) > 1e-10 or count > 10_000:
+            return end / math.ceil(max(steps, len(edges)))
+    return end / count / math.ceil(steps / count)
+
+
+def _where(kept: Array) -> Array:
+    return np.append(0, np.arange(1, len(kept) + 1) * kept)
+
+
+def _require_steps(count: int) -> None:
+    if count > MAX_STEPS:
+        raise ValueError(
+            f"The run takes {count:,} steps of the FMU for each member, and the limit is "
+            f"{MAX_STEPS:,}. Shorten it, or pass a longer step= to Ensemble.from_fmu."
+        )

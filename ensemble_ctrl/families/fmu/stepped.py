@@ -1,0 +1,223 @@
+"""The kinds of family whose members are an FMU that runs forwards in time, one member at a time."""
+
+import copy
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from ...numerics.arrays import EPS, Array
+from ...numerics.bases.piecewise import Piecewise, merge_times
+from ...numerics.bases.time_basis import TimeBasis
+from ...numerics.bases.time_grid import RADIANS_PER_CELL
+from ...numerics.errors import ModelError
+from ...numerics.integration.steps import Equations as Function
+from ...numerics.memo import Cache
+from ...signals.waveform import Waveform
+from ...support import checks
+from ...support.progress import progress
+from ..family import OVERFLOW, Family, Readings, Run
+from ..nonlinear.kind import SCATTER, SINGLE_PRECISION_SCATTER
+from .cosimulation import Schedule, even_step
+from .equations import WAY_TO_DESIGN, Equations
+from .events import EventLoop
+from .model import TOLERANCE, FmuModel
+
+# A run has at least so many cells of time. Co-simulation doubles them, up to the second number,
+# until that changes the outputs of some members by less than this share of their swings.
+LEAST_CELLS, MOST_CELLS, ACCURACY = 32, 2**12, 1e-4
+# A simulation, which has no report, warns of a change above this share.
+WORTH_A_WARNING = 1e-2
+# Each refinement, and the reference, halves the steps or divides the tolerance by this.
+TIGHTENING, MAX_LEVEL = 30, 3
+# The input's last sample is read at its end, and acts for this share of the run.
+LAST_INSTANT = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """How members run under one input, and the records of those that have."""
+
+    u: Waveform
+    end: float
+    runner: Schedule | EventLoop
+    cells: float
+    records: Cache[Piecewise] = field(default_factory=Cache)
+
+
+class SteppedFamily(Family):
+    """Members with outputs alone: by co-simulation, or by model exchange with events."""
+
+    _with_states = False
+    # Of a started family. Each level is a refinement.
+    _run: Run
+    _plans: list[_Plan]
+    _level = 0
+
+    def __init__(self, model: FmuModel, step: float | None) -> None:
+        super().__init__(model.parameters, model.signals(self._with_states))
+        self._model, self._step = model, step
+        self._fixed = None if model.exchanges else step or model.binary.interface.fixed_step
+        self.scatter = SCATTER if model.precision == EPS else SINGLE_PRECISION_SCATTER
+
+    def started(self, run: Run) -> Self:
+        family = super().started(run)
+        family._run, family._plans = run, []
+        return family
+
+    def reference(self) -> Self:
+        family = copy.copy(self)
+        family._level, family._plans = self._level + 1, []
+        return family
+
+    def refine(self, points: Array) -> bool:
+        if self._fixed or self._level + 1 >= MAX_LEVEL:
+            return False
+        self._level, self._plans = self._level + 1, []
+        return True
+
+    def rest(self, points: Array, kind: str) -> Array:
+        named = self.signals.named(kind)
+        return self._model.rest(points, kind) if named else super().rest(points, kind)
+
+    def response(
+        self, points: Array, u: Waveform, times: Array, on: str, readings: Readings | None = None
+    ) -> Array:
+        plan, n = self._plan(u, times[-1]), len(self.signals.states)
+        if readings is not None:
+            times = times[readings.index] if on == "states" else readings.instants
+        records = plan.records.values(
+            points, lambda new: self._records(plan.runner, new), lambda r: r.coefficients.size
+        )
+        channels = slice(n) if on == "states" else slice(n, None)
+        return np.array([each(times.clip(0, each.edges[-1]))[:, channels] for each in records])
+
+    def sensitivities(
+        self, points: Array, times: Array, on: str, channels: Array, basis: TimeBasis, about: Array
+    ) -> tuple[Array, Array]:
+        why = "has events that no optimiser can follow"
+        raise TypeError(
+            f"This FMU {why if self._model.exchanges else 'runs by co-simulation'}, so it serves "
+            f"simulate and verify, but gives no derivatives to steer by. {WAY_TO_DESIGN}"
+        )
+
+    def poles(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
+        """No pole is known, so members may ring as fast as the cells of their records allow."""
+        cells = LEAST_CELLS if u is None else min(self._plan(u, duration).cells, MOST_CELLS)
+        return np.full((len(points), 1), 1j * RADIANS_PER_CELL * cells / (duration or 1.0))
+
+    def _records(self, runner: Schedule | EventLoop, points: Array) -> list[Piecewise]:
+        records = []
+        with progress("running the FMU", total=len(points)) as bar:
+            for point, start in zip(points, self.start(points), strict=True):
+                records.append(record := runner.record(self._model, point, start))
+                if (lost := ~(np.abs(record.coefficients) < OVERFLOW).all(axis=(1, 2))).any():
+                    raise ModelError(
+                        f"The FMU fails at {self.parameters.describe(point)}, t = "
+                        f"{record.edges[lost.argmax()]:g}: its output is not finite, or overflows. "
+                        "Check the range in theta, or use a gentler input.",
+                        point,
+                    )
+                bar.update()
+        return records
+
+    def _plan(self, u: Waveform, end: float) -> _Plan:
+        """The same records serve whichever times of the run are asked for."""
+        for plan in self._plans:
+            if plan.u is u and plan.end >= end:
+                return plan
+        end = max(end, min(self._run.duration, u.edges[-1])) or u.edges[-1]
+        signal, tolerance = _played(u, end), TOLERANCE / TIGHTENING**self._level
+        cells = max(LEAST_CELLS, end / self._step if self._step else 0)
+        runner: Schedule | EventLoop
+        if self._model.exchanges:
+            runner = EventLoop(signal, end / cells, tolerance, self._with_states)
+        elif self._fixed:
+            # No finer step can be taken. What a report measures is how much the hold matters.
+            means = self._level > 0 or self._run.u is not None
+            runner = Schedule.even(signal, end, self._fixed, means, TOLERANCE)
+            cells = len(runner.lengths)
+        else:
+            cells = self._sufficient_cells(u, signal, end) * 2**self._level
+            runner = self._schedule(u, signal, end, cells, max(tolerance, TOLERANCE / 100))
+        # A recorded run and its correction take turns.
+        self._plans = [_Plan(u, end, runner, cells), *self._plans[:1]]
+        return self._plans[0]
+
+    def _schedule(
+        self, u: Waveform, signal: Piecewise, end: float, cells: float, tolerance: float
+    ) -> Schedule:
+        if self._model.binary.interface.variable_step:
+            return Schedule.varying(signal, cells, tolerance)
+        return Schedule.even(signal, end, even_step(u.edges, end, 3 * cells), True, tolerance)
+
+    def _sufficient_cells(self, u: Waveform, signal: Piecewise, end: float) -> float:
+        members = self._run.members
+        probes = self.parameters.sample(3) if members is None else members
+        probes = probes[np.unique([0, len(probes) // 2, len(probes) - 1])]
+        # With fewer cells than pieces, doubling them would change nothing.
+        cells, coarse = float(max(LEAST_CELLS, len(u.edges) - 1)), None
+        most = max(MOST_CELLS, 2 * cells)
+        while True:
+            fine = self._records(self._schedule(u, signal, end, cells, TOLERANCE), probes)
+            if coarse is not None:
+                if (change := max(map(_change, coarse, fine))) <= ACCURACY:
+                    return cells / 2
+                if 2 * cells > most:
+                    break
+            cells, coarse = 2 * cells, fine
+        if change > WORTH_A_WARNING and self._run.u is not None:
+            checks.warn(
+                f"Halving the FMU's steps to {end / cells / 3:.2g} still changes its outputs by "
+                f"{change:.0%} of their swing. Pass a shorter step= to Ensemble.from_fmu, or "
+                "export it with a more accurate solver."
+            )
+        return cells
+
+
+class SwitchingFamily(SteppedFamily):
+    """Members whose events only switch between equations, as a saturation does.
+
+    Their equations guide an optimiser, and every response still runs from event to event.
+    """
+
+    _with_states = True
+
+    def __init__(self, equations: Equations) -> None:
+        super().__init__(equations.model, None)
+        self._equations = equations
+
+    def started(self, run: Run) -> Self:
+        family = super().started(run)
+        family._equations = self._equations.fresh()
+        return family
+
+    def equations(self) -> tuple[Function, Function]:
+        return self._equations.update, self._equations.output
+
+    def states(self, points: Array, u: Waveform, times: Array) -> Array:
+        return self.response(points, u, times, "states")
+
+
+def _played(u: Waveform, end: float) -> Piecewise:
+    """The input from 0 to `end`, with one short piece more if its last sample is a jump."""
+    signal, last = u.pieces.through(np.array([end]))[0], u.edges[-1:]
+    if end < last[0] or (np.allclose(u(last), u.pieces(last), 1e-12, 0) and end == last[0]):
+        return signal
+    edges, index = merge_times(signal.edges, last + np.array([0, LAST_INSTANT * end]))
+    coefficients = signal.on(edges).coefficients.copy()
+    coefficients[index[0] : index[1]] = 0
+    coefficients[index[0] : index[1], 0] = u(last)
+    return Piecewise(edges, coefficients)
+
+
+def _change(coarse: Piecewise, fine: Piecewise) -> float:
+    """The root mean square difference of two records, as a share of each output's swing.
+
+    An output that jumps inside a step is wrong there however short that is, so no maximum would do.
+    """
+    times, widths = (fine.edges[1:] + fine.edges[:-1]) / 2, np.diff(fine.edges)
+    values = fine(times)
+    swings = np.ptp(values, axis=0) + 1e-4 * np.abs(values).max(axis=0) + 1e-300
+    squares = np.average(((coarse(times) - values) / swings) ** 2, axis=0, weights=widths)
+    return float(np.sqrt(squares.max()))

@@ -1,0 +1,1 @@
+"""Functional Mock-up Units: their archives, their descriptions and their native code."""

@@ -1,0 +1,178 @@
+"""What an FMU's modelDescription.xml says, as plain data that is the same for FMI 2 and 3."""
+
+import difflib
+import io
+import math
+import re
+import zipfile
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...support import checks
+from ...support.extras import import_extra
+from .archive import DESCRIPTION, Archive
+
+REAL_TYPES = ("Real", "Float64", "Float32")
+TEXT_TYPES = ("String", "Binary", "Clock")
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    type: str  # as in the names of the functions that get and set it
+    reference: int
+    causality: str
+    variability: str
+    shape: tuple[int, ...]
+    start: str | None  # None if the FMU computes it, so that it cannot be set
+    low: float
+    high: float
+
+    @property
+    def key(self) -> tuple[str, int]:
+        """What aliases share."""
+        return self.type, self.reference
+
+    def starts(self) -> list[float]:
+        """Of each element. One value stands for all."""
+        words = (self.start or "0").replace("true", "1").replace("false", "0").split()
+        return np.resize(np.array(words, float), math.prod(self.shape)).tolist()
+
+    def channels(self) -> list["Channel"]:
+        """Its elements, row by row, counted from 1 as FMI does."""
+        indices = (",".join(str(k + 1) for k in index) for index in np.ndindex(self.shape))
+        return [
+            Channel(f"{self.name}[{index}]" if self.shape else self.name, self, place)
+            for place, index in enumerate(indices)
+        ]
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One number: a scalar variable, or an element of an array."""
+
+    name: str
+    variable: Variable
+    place: int = 0
+
+    @property
+    def key(self) -> tuple[str, int, int]:
+        return *self.variable.key, self.place
+
+
+@dataclass(frozen=True)
+class Interface:
+    """Model exchange or co-simulation."""
+
+    identifier: str
+    once_per_process: bool
+    directional_derivatives: bool = False
+    # For model exchange: whether it wants to be told of each step, as if it remembered them.
+    watches_steps: bool = False
+    # For co-simulation: whether steps may differ in length, and the only length that it takes.
+    variable_step: bool = True
+    fixed_step: float | None = None
+
+
+class Description:
+    def __init__(self, archive: Archive) -> None:
+        text = archive.description()
+        model = _parsed(text, archive.name)
+        self.version, self.guid = int(model.fmiVersion[0]), str(model.guid)
+        if self.version == 1:
+            raise ValueError(f"{archive.name} is of FMI 1.0. Export it for FMI 2 or 3.")
+        listed = {each: _variable(each, self.version) for each in model.modelVariables}
+        self._variables = {variable.name: variable for variable in listed.values()}
+        self._settable = {v.key: v for v in reversed(listed.values()) if v.start is not None}
+        own = [variable for each, variable in listed.items() if each.alias is None]
+        self.inputs = list({v.key: v for v in own[::-1] if v.causality == "input"}.values())[::-1]
+        self.outputs = [v for v in own if v.causality == "output" and v.type not in TEXT_TYPES]
+        rates = [unknown.variable for unknown in model.derivatives]
+        self.rates = [listed[rate] for rate in rates]
+        self.states = [listed[rate.derivative or rate] for rate in rates]
+        self.indicators = int(model.numberOfEventIndicators)
+        # Whether it declares what only an event can change. FMPy does not read `reinit`.
+        self.has_discrete_states = bool(re.search(rb"reinit\s*=\s*.(true|1)", text)) or any(
+            v.variability == "discrete" and v.causality != "input" for v in own
+        )
+        experiment = model.defaultExperiment
+        self.start_time = float(getattr(experiment, "startTime", None) or 0)
+        self.suggested_step = float(getattr(experiment, "stepSize", None) or 0) or None
+        self.exchange = model.modelExchange and _exchange(model.modelExchange, text)
+        self.cosimulation = model.coSimulation and self._cosimulation(model)
+
+    def _cosimulation(self, model: Any) -> Interface:
+        own, fixed = model.coSimulation, float(model.coSimulation.fixedInternalStepSize or 0)
+        variable = own.canHandleVariableCommunicationStepSize
+        # Simulink's code has a fixed step, whatever the description claims.
+        if not fixed and (not variable or "simulink" in str(model.generationTool).lower()):
+            fixed = self.suggested_step or 0
+        once = own.canBeInstantiatedOnlyOncePerProcess
+        return Interface(
+            own.modelIdentifier, once, variable_step=variable, fixed_step=fixed or None
+        )
+
+    def find(self, name: str, what: str, *, settable: bool = False) -> list[Channel]:
+        """The variable of this name, or the element of an array."""
+        whole = name if name in self._variables else name.rpartition("[")[0]
+        if (variable := self._variables.get(whole)) is not None:
+            if settable:
+                variable = self._settable.get(variable.key, variable)
+            wanted = name[len(whole) :].replace(" ", "")
+            found = [c for c in variable.channels() if wanted in ("", c.name[len(variable.name) :])]
+            if found and (variable.start is not None or not settable):
+                return found
+            if found:
+                raise ValueError(
+                    f"{what} names {name!r}, which the FMU computes or has compiled in, so that it "
+                    f"cannot be set. Export it as a parameter. {self._offer(name, settable)}"
+                )
+        raise ValueError(
+            f"{what} names {name!r}, which the FMU lacks. {self._offer(name, settable)}"
+        )
+
+    def _offer(self, name: str, settable: bool) -> str:
+        kind, every = "variables", list(self._variables.values())
+        if settable:
+            kind, every = "parameters", [v for v in every if v.causality == "parameter"]
+        names = [f"{v.name}[{','.join('1' * len(v.shape))}]" if v.shape else v.name for v in every]
+        nearest = difflib.get_close_matches(name, names, 12, 0.5)
+        if not names:
+            return f"It has no {kind}."
+        return f"Its {kind} are {checks.listing(dict.fromkeys(nearest + names))}."
+
+
+def _parsed(text: bytes, name: str) -> Any:
+    fmpy = import_extra("fmpy", "fmu", "Ensemble.from_fmu")
+    with zipfile.ZipFile(alone := io.BytesIO(), "w") as archive:
+        archive.writestr(DESCRIPTION, text)
+    try:
+        # Some tools' exports fail the validation, and run all the same.
+        return fmpy.read_model_description(alone, validate=False)
+    except Exception as error:  # FMPy raises the base class
+        raise ValueError(
+            f"The {DESCRIPTION} of {name} is damaged: {error!s:.200}. Export the FMU again."
+        ) from error
+
+
+def _variable(given: Any, version: int) -> Variable:
+    kind = {2: "Integer", 3: "Int64"}[version] if given.type == "Enumeration" else given.type
+    fixed = given.variability == "constant" or given.causality == "structuralParameter"
+    # A start that is only a guess for an iteration sets nothing.
+    settable = not fixed and (given.causality in ("parameter", "input") or given.initial == "exact")
+    low, high = (
+        float(getattr(given, side) or getattr(given.declaredType, side, None) or default)
+        for side, default in (("min", -np.inf), ("max", np.inf))
+    )
+    start = (given.start or "") if settable else None
+    place = given.valueReference, given.causality, given.variability, given.shape
+    return Variable(given.name, kind, *place, start, low, high)
+
+
+def _exchange(own: Any, text: bytes) -> Interface:
+    # FMI 3 puts this attribute in the plural, which FMPy misses.
+    slopes = re.search(rb"<ModelExchange[^>]*providesDirectionalDerivatives?\s*=\s*.(true|1)", text)
+    once = own.canBeInstantiatedOnlyOncePerProcess
+    return Interface(own.modelIdentifier, once, bool(slopes), own.needsCompletedIntegratorStep)
