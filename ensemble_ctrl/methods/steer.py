@@ -14,9 +14,10 @@ from ..optimisation.exchange import Candidate
 from ..optimisation.optimum import search_grids
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
+from ..problems.records import noise_in_error
 from ..results.assembly import confirmed, reported
 from ..results.design import Design
-from ..results.unreachable import unreachable
+from ..results.unreachable import unreachable, within_noise
 from ..support import checks
 from ..support.progress import shows_progress
 from ..verification.verifier import MODEL_ACCURACY, Verifier
@@ -110,6 +111,8 @@ def _abridged(ocp: OptimalControlProblem, tol: float) -> Design | None:
 
 
 def steer_on(ocp: OptimalControlProblem, verifier: Verifier, tol: float, method: str) -> Design:
+    if tol < noise_in_error(ocp.spec)[1]:
+        raise within_noise(ocp, *search_grids(ocp, verifier, None), method, tol)
     exchange, candidate = search_grids(ocp, verifier, tol)
     if candidate.error > tol or candidate.worst.found.noise > tol / 2:
         raise unreachable(ocp, exchange, candidate, method, tol)

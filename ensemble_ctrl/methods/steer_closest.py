@@ -26,7 +26,8 @@ def steer_closest(
     """The input with the least worst-case error within the limits.
 
     It minimises max_k ‖R_k u - f_k‖, adding moments until the whole family agrees. The design's
-    ``lower_bound`` shows how close to the optimum that is.
+    ``lower_bound`` shows how close to the optimum that is. After a noisy run, it is the least
+    change of input that comes within the noise of that error.
 
     Parameters
     ----------

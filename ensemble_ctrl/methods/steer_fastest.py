@@ -12,6 +12,7 @@ from ..optimisation.exchange import Candidate, Exchange
 from ..optimisation.optimum import admissible_guess, with_input
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
+from ..problems.records import noise_in_error
 from ..results.assembly import confirmed
 from ..results.design import Design
 from ..signals.waveform import Waveform
@@ -64,6 +65,8 @@ def steer_fastest(
             "instance, Limits(amplitude=...)."
         )
     whole = Verifier(ocp.spec, tol)
+    if tol < noise_in_error(ocp.spec)[1]:
+        return steer_on(ocp, whole, tol, "steer_fastest")  # which explains
     steps = None if ocp.dt is None else round(problem.horizon / ocp.dt)
 
     def on_grid(share: float) -> float:

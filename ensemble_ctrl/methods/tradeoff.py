@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..families.after_run import last_input
 from ..numerics.errors import ModelError
 from ..numerics.threads import on_one_thread
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Candidate, Exchange
 from ..optimisation.optimum import search_grids
+from ..problems.costs import cost_of
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
 from ..results.unreachable import thrifty
@@ -51,7 +53,7 @@ def tradeoff(
     Returns
     -------
     xarray.Dataset
-        ``error`` and ``peak`` over the dimension ``energy``.
+        ``error`` and ``peak`` over the dimension ``energy``; after a run, that of the change.
     """
     ocp = OptimalControlProblem.of(problem, limits, dt, hold, initial_guess=initial_guess)
     ocp.require_request("tradeoff")
@@ -69,7 +71,11 @@ def tradeoff(
                 bar.update()
     if not all(candidate.worst.found.converged for candidate in candidates):
         checks.warn("A search over theta did not converge, so errors on this curve may be too low.")
-    figures = [(each.worst.u.energy, each.error, each.worst.u.peak) for each in candidates]
+    last = last_input(ocp.spec.family)
+    figures = [
+        (cost_of(each.worst.u, "energy", last), each.error, each.worst.u.peak)
+        for each in candidates
+    ]
     energy, error, peak = np.array(sorted(figures)).T
     # A design with more energy and no less error is not on the curve.
     front = np.append(True, (error[1:] < np.minimum.accumulate(error)[:-1]) & (np.diff(energy) > 0))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..families.after_run import last_input
 from ..families.ensemble import family_of
 from ..families.labels import Signals
 from ..families.profile import as_mapping, channel_vector
@@ -78,7 +79,7 @@ class OptimalControlProblem:
                 f"A design with {steps:,} samples",
                 "Raise dt, or shorten the horizon.",
             )
-        signals, guess = family.signals, None
+        signals, guess = family.signals, None if family.linear else last_input(family)
         if initial_guess is not None:
             guess = _guess(initial_guess, signals, problem.horizon + problem.dwell)
         priced = None

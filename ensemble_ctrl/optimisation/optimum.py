@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..families.after_run import last_input
 from ..numerics.bases.time_basis import TimeBasis
 from ..problems.costs import cost_of
+from ..problems.records import FAINT_NOISE, noise_in_error
 from ..signals.waveform import Waveform
 from ..verification.excursions import PATH_ROUNDING
 from ..verification.input_margins import input_margins
@@ -27,18 +29,27 @@ def search_grids(
 ) -> tuple[Exchange, Candidate]:
     """The least cost within `tol`; failing that, or without a `tol`, the least error."""
     exchange, candidate = _search(ocp, verifier, tol)
-    if (guessed := admissible_guess(ocp, verifier)) is None:
-        return exchange, candidate
 
     def rank(worst: WorstCase) -> tuple[bool, float]:
         met = tol is not None and worst.found.value <= tol
         if not met:
             return True, worst.found.value
-        return False, worst.cost.found.value if worst.cost else cost_of(worst.u, str(ocp.cost))
+        if worst.cost:
+            return False, worst.cost.found.value
+        return False, cost_of(worst.u, str(ocp.cost), last_input(verifier.family))
 
-    if rank(guessed) < rank(candidate.worst):
+    if (guessed := admissible_guess(ocp, verifier)) and rank(guessed) < rank(candidate.worst):
         candidate = with_input(candidate, guessed)
-    return exchange, candidate
+    return exchange, _above_noise(exchange, candidate) if tol is None else candidate
+
+
+def _above_noise(exchange: Exchange, closest: Candidate) -> Candidate:
+    """The least change of input whose error a noisy record cannot tell from the least."""
+    size, peak = noise_in_error(exchange.verifier.spec)
+    if size <= FAINT_NOISE * closest.error:
+        return closest
+    calmer = exchange.least_cost(max(closest.error + size, peak))
+    return closest if calmer is None else replace(closest, worst=calmer.worst)
 
 
 def with_input(candidate: Candidate, worst: WorstCase) -> Candidate:

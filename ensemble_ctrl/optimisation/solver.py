@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..families.after_run import last_run
 from ..numerics.arrays import Array
 from ..numerics.bases.piecewise import Piecewise
 from ..numerics.bases.time_basis import TimeBasis
@@ -39,7 +40,9 @@ class Constraints:
         self.cost = None
         self.priced = PricedMembers(transcription, ocp.channel_cost) if ocp.channel_cost else None
         if isinstance(ocp.cost, str) and ocp.cost != "energy":
-            self.cost = SampleCost(ocp.cost, transcription.basis, transcription.centre)
+            # After a run only the change is costly.
+            offset = transcription.centre * (last_run(verifier.family) is None)
+            self.cost = SampleCost(ocp.cost, transcription.basis, offset)
         self.limits = InputLimits(transcription, bounds, bounds.kinds) if bounds.kinds else None
         if self.limits is not None and self.limits.contradictory:
             raise contradiction(transcription, bounds, {})

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..families.after_run import last_input
 from ..families.linear.theory import linear_theory
 from ..numerics.arrays import Array
 from ..numerics.bases import legendre
@@ -40,7 +41,10 @@ def keyed(points: Array, times: Array | float, goal: int) -> Array:
 
 
 class Transcription:
-    """The unknowns are the input's deviation from the operating input of the central member."""
+    """The unknowns are the input's deviation from a `centre`.
+
+    That is the operating input of the central member, or after a run the input that was played.
+    """
 
     def __init__(self, verifier: Verifier, basis: TimeBasis) -> None:
         self.verifier, self.spec = verifier, verifier.spec
@@ -49,6 +53,8 @@ class Transcription:
         self.inputs = family.signals.inputs
         self.root = self.basis.energy_root(len(self.inputs))
         self.centre = basis.constant(family.rest(family.parameters.centre, "inputs")[0])
+        if (last := last_input(family)) is not None:
+            self.centre = self.centre + self.nearest(last.pieces)
         self._counted = [
             self.spec.counted if len(self.spec.counted) else verifier.goals[0].channels[:1]
         ]

@@ -14,6 +14,7 @@ from . import canvas, outcome, signals
 
 # The label and the style of each table of a move.
 WANTED = {"track": ("path", "k--"), "via": ("point", "kx"), "target": ("target", "kx")}
+LAST_RUN: dict[str, Any] = {"color": canvas.ORANGE, "linewidth": 1.2, "zorder": 1.5}
 # A limit stays in view if it comes within this many times the height of what else is drawn.
 LIMIT_IN_VIEW = 1.0
 
@@ -28,6 +29,8 @@ def design(
     moments: np.ndarray | None,
     paths: xr.DataArray | None,
     move: xr.Dataset | None,
+    last_input: xr.DataArray | None,
+    record: xr.DataArray | None,
     worst_time: float | None,
     limits: Outlines,
     limited: list[str],
@@ -36,28 +39,79 @@ def design(
 ) -> ct.ControlPlot:
     most = canvas.MOST_CHANNELS if ax is None else max(np.size(ax) - 2, 0)
     names = [] if paths is None else _shown(paths, move, limited, channels, most)
+    move, runs = move or xr.Dataset(), _by_channel(record)
+    misses = {} if ax is not None or paths is None else _misses(paths, names, move, runs)
+    rows = len(names) + len(misses)
     if ax is not None or not names:
         axes = canvas.get_axes(ax, 1, 2 + len(names))
     else:
-        figure = plt.figure(figsize=(10.5, max(5.6, 1.1 * len(names))), layout="constrained")
+        figure = plt.figure(figsize=(10.5, max(5.6, 1.1 * rows)), layout="constrained")
         halves = figure.add_gridspec(1, 2)
         left, right = halves[0], halves[1]
         columns = (
             left.subgridspec(2, 1).subplots(),
-            right.subgridspec(len(names), 1).subplots(sharex=True),
+            right.subgridspec(rows, 1).subplots(sharex=True),
         )
         axes = np.concatenate([np.array(column, ndmin=1) for column in columns])[None]
     first, second, *others = axes.flat
     drawn = signals.draw_input(first, u, None)
+    own, more = first.lines[: len(drawn)], {}
+    if last_input is not None:
+        for name in drawn:
+            more["last run"] = signals.input_line(first, last_input, name, **LAST_RUN)
     if line := _draw_limits(first, [side for name in drawn for side in limits("inputs", name)]):
-        canvas.legend(first, [*first.lines[: len(drawn)], line], [*drawn, "limit"])
+        more["limit"] = line
+    if more:
+        canvas.legend(first, [*own, *more.values()], [*drawn, *more])
     outcome.draw_errors(second, error, tol, moments)
     if paths is not None and names:
-        signals.draw_trajectories(others, paths, names)
+        shown = [paths.sel(channel=names), *(predicted for predicted, _ in misses.values())]
+        signals.draw_trajectories(others, xr.concat(shown, "channel"), [*names, *misses])
         canvas.note_choice(others[0], paths, names, channels)
-        for panel, name in zip(others, names, strict=True):
-            _draw_move(panel, name, xr.Dataset() if move is None else move, worst_time, limits)
+        for panel, name in zip(others, names, strict=False):
+            _draw_move(panel, name, move, runs.get(name), worst_time, limits)
+        for panel, (_, run) in zip(others[len(names) :], misses.values(), strict=True):
+            _draw_run(panel, run)
     return canvas.finish(axes)
+
+
+def _by_channel(record: xr.DataArray | None) -> dict[str, xr.DataArray]:
+    if record is None:
+        return {}
+    names = record["channel"].values.tolist()
+    return {name: record.sel(channel=name, drop=True).dropna("t") for name in names}
+
+
+def _misses(
+    paths: xr.DataArray, names: list[str], move: xr.Dataset, runs: dict[str, xr.DataArray]
+) -> dict[str, tuple[xr.DataArray, xr.DataArray]]:
+    """By label: the predicted and the recorded miss of each path that all members share.
+
+    Beside the path itself, neither would show.
+    """
+    found = {}
+    for name in names if "track" in move and "member" not in move["track"].dims else []:
+        if name in runs and name in move["track_channel"]:
+            sides = move["track"].sel(track_channel=name, drop=True).rename(track_time="t")
+            label = f"miss of {name}"
+            predicted = _beyond(paths.sel(channel=[name]).assign_coords(channel=[label]), sides)
+            found[label] = predicted, _beyond(runs[name], sides)
+    return found
+
+
+def _beyond(values: xr.DataArray, sides: xr.DataArray) -> xr.DataArray:
+    """The distance from a path or a corridor, which keeps its last value."""
+    t = values["t"]
+    low, high = (
+        t.copy(data=np.interp(t, sides["t"], sides.isel(side=k, missing_dims="ignore")))
+        for k in (0, -1)
+    )
+    return values - np.fmin(np.fmax(values, low), high)
+
+
+def _draw_run(axes: Axes, run: xr.DataArray) -> Line2D:
+    marker = "o" if run.sizes["t"] == 1 else None
+    return axes.plot(run["t"], run.transpose("t", ...), marker=marker, **LAST_RUN)[0]
 
 
 def _shown(
@@ -95,9 +149,14 @@ def _draw_limits(axes: Axes, sides: list[tuple[np.ndarray, np.ndarray]]) -> Line
 
 
 def _draw_move(
-    axes: Axes, name: str, move: xr.Dataset, worst_time: float | None, limits: Outlines
+    axes: Axes,
+    name: str,
+    move: xr.Dataset,
+    run: xr.DataArray | None,
+    worst_time: float | None,
+    limits: Outlines,
 ) -> None:
-    handles: dict[str, Any] = {}
+    handles: dict[str, Any] = {} if run is None else {"last run": _draw_run(axes, run)}
     for kind, (label, style) in WANTED.items():
         if kind in move and name in move[f"{kind}_channel"]:
             wanted = move[kind].sel({f"{kind}_channel": name}).transpose(f"{kind}_time", ...)

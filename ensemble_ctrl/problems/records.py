@@ -280,20 +280,24 @@ def run_notes(spec: Specification, error: float) -> list[str]:
     return [note]
 
 
-def record_tables(spec: Specification, points: Array) -> dict[str, xr.DataArray] | None:
-    """Each channel's record over t, and over the members at `points` if it depends on them."""
+def record_table(spec: Specification, points: Array) -> xr.DataArray | None:
+    """The record over (t, channel), with NaN where a channel has no sample.
+
+    If it depends on the member, it is also over the members at `points`.
+    """
     if (run := last_run(spec.family)) is None:
         return None
-    tables = {}
-    for name, trace in run.traces.items():
-        times = trace.times
-        if trace.over_time and trace.hold is None:
-            times = np.union1d(times, spec.spread(0, times[-1], PATH_TIMES))
-        values = trace.values(points, times[None])
-        labels, attrs = {"t": times}, {"hold": trace.hold or "foh"}
-        if (values == values[:1]).all():
-            tables[name] = xr.DataArray(values[0], labels, "t", attrs=attrs)
-        else:
-            labels |= spec.family.parameters.coordinates(points)
-            tables[name] = xr.DataArray(values, labels, ("theta", "t"), attrs=attrs)
-    return tables
+    own = [
+        np.union1d(trace.times, spec.spread(0, trace.times[-1], PATH_TIMES))
+        if trace.over_time and trace.hold is None
+        else trace.times
+        for trace in run.traces.values()
+    ]
+    columns = [t.values(points, at[None]) for t, at in zip(run.traces.values(), own, strict=True)]
+    alike, times = all((each == each[:1]).all() for each in columns), np.unique(np.hstack(own))
+    values = np.full((1 if alike else len(points), len(times), len(own)), np.nan)
+    for k, (at, column) in enumerate(zip(own, columns, strict=True)):
+        values[:, np.searchsorted(times, at), k] = column[: len(values)]
+    labels = {"t": times, "channel": list(run.traces)}
+    table = xr.DataArray(values, labels, ("member", "t", "channel"), "record")
+    return table.isel(member=0) if alike else table

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..families.after_run import last_input
 from ..numerics.arrays import Array
 from ..numerics.cones.certificate import certify
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Candidate, Exchange
 from ..optimisation.paper.moment_equations import MomentEquations
 from ..problems.problem import SteeringProblem, specification_of, with_horizon
+from ..problems.records import record_table
 from ..problems.specification import Specification
 from ..problems.tables import request_tables
 from ..signals.input_signal import as_signal
@@ -34,6 +36,11 @@ def new_design(
     points: Array | None,
     **more: Any,
 ) -> Design:
+    spec = specification_of(problem)
+    last, members = (
+        last_input(spec.family),
+        spec.family.parameters.sample(TABULATED_MEMBERS, "uniform"),
+    )
     return Design(
         input=as_signal(u),
         problem=problem,
@@ -43,21 +50,23 @@ def new_design(
         dwell=problem.dwell,
         weights=xr.DataArray(
             problem.weights,
-            {"channel": list(specification_of(problem).channels)},
+            {"channel": list(spec.channels)},
             "channel",
             "weights",
             {"on": problem.on},
         ),
-        move=_move(specification_of(problem)),
+        move=_move(spec, members),
+        last_input=None if last is None else as_signal(last),
+        record=record_table(spec, members),
         moments=points[:, 0] if points is not None and points.shape[1] == 1 else points,
         **more,
     )
 
 
-def _move(spec: Specification) -> xr.Dataset | None:
+def _move(spec: Specification, members: Array) -> xr.Dataset | None:
     if not (spec.via or spec.track or spec.weighting) and spec.rotation is None:
         return None
-    tables = request_tables(spec, spec.family.parameters.sample(TABULATED_MEMBERS, "uniform"))
+    tables = request_tables(spec, members)
     if spec.rotation is not None:
         tables["rotation"] = xr.DataArray(spec.rotation.as_rotvec(), dims="axis")
     return tables

@@ -49,6 +49,10 @@ class Design(Summarised):
         What else the problem asked, as data: ``via``, ``track``, the ranges of the ``target``,
         ``member_weights`` and the vector of a ``rotation``. Ranges have a low and a high ``side``.
         Functions of the parameters are tabulated for about 33 ``members``.
+    last_input : InputSignal or None
+        For a problem from ``after_run``: the input that was played.
+    record : xarray.DataArray or None
+        What was measured then, over ``t`` and ``channel``, with NaN where a channel has no sample.
     limits : Limits or None
         Those that were given, with each function or table of time as an `InputSignal`.
     cost : {"energy", "fuel", "peak", "rate"} or dict
@@ -77,6 +81,8 @@ class Design(Summarised):
     dwell: float
     weights: xr.DataArray
     move: xr.Dataset | None = None
+    last_input: InputSignal | None = None
+    record: xr.DataArray | None = None
     limits: Limits | None = None
     cost: str | dict[str, float] = "energy"
     lower_bound: float = 0.0
@@ -103,11 +109,15 @@ class Design(Summarised):
 
     @property
     def cost_value(self) -> float:
-        """The value of the `cost`; of a channel cost, that of the report's ``cost_worst``."""
+        """The value of the `cost`; of a channel cost, that of the report's ``cost_worst``.
+
+        After a run, any other cost is that of the change from `last_input`.
+        """
         if not isinstance(self.cost, str):
             assert self.report.cost_value is not None
             return self.report.cost_value
-        return cost_of(waveform_of(self.input), self.cost)
+        last = None if self.last_input is None else waveform_of(self.last_input)
+        return cost_of(waveform_of(self.input), self.cost, last)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write all but the model to a netCDF file for `load`. A failure changes nothing."""
@@ -117,6 +127,7 @@ class Design(Summarised):
         """Draw the input, the error over the parameters, and the paths of some channels.
 
         Points, a path to follow and limits are drawn too, and the time of a worst miss on the way.
+        So is the last run, if the problem has one, with its miss of the path in a panel of its own.
         `ax` takes an axes for the input, one for the error, and one for each channel.
         """
         paths = None if self.problem is None else self._paths(PLOTTED_MEMBERS, channels)[0]
@@ -128,6 +139,8 @@ class Design(Summarised):
             self.moments,
             paths,
             self.move,
+            None if self.last_input is None else waveform_of(self.last_input).outline(),
+            self.record,
             None if report.time == self.horizon else report.time,
             self._limit_outlines,
             list(on_paths) if isinstance(on_paths, Mapping) else [],
@@ -177,11 +190,12 @@ class Design(Summarised):
         return paths, paths.isel(t=0, drop=True).copy(data=nearest(ranges, at_horizon))
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        cost = f"cost ({self.cost})" if self.last_input is None else f"{self.cost} of the change"
         figures = {
             "lower bound": self.lower_bound or None,
             "at the moments": self.moment_error,
             "rms error": self.rms_error,
-            f"cost ({self.cost})": self.cost_value if self.cost in COSTS[1:] else None,
+            cost: self.cost_value if self.cost in COSTS[self.last_input is None :] else None,
             "energy": self.energy,
             "peak input": self.input.peak,
         }

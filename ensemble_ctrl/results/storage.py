@@ -65,6 +65,10 @@ def write(path: str | PathLike[str], fields: Mapping[str, Any]) -> None:
         groups["history"] = design.history
     if design.move is not None:
         groups["move"] = design.move
+    if design.last_input is not None:
+        groups["last_input"] = _input_group([design.last_input]).isel(agent=0)
+        # xarray leaves a variable unread if a group has its name.
+        groups["last_run"] = design.record.to_dataset()
     tree = xr.DataTree.from_dict(groups)
     design_file.write(path, tree, _oldest_version(tree))
 
@@ -109,6 +113,8 @@ def read(path: str | PathLike[str]) -> dict[str, Any]:
             agents=tuple(_input(agents.isel(agent=k)) for k in range(agents.sizes.get("agent", 0))),
             history=groups.get("history"),
             move=groups.get("move"),
+            last_input=_signal(groups["last_input"]) if "last_input" in groups else None,
+            record=groups["last_run"]["record"] if "last_run" in groups else None,
             cost=cost if cost in COSTS else json.loads(cost),
             **_figures(tree.attrs, _DESIGN_FIGURES),
         )

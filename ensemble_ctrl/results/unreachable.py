@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis.diagnosis import diagnose
+from ..families.after_run import last_input
 from ..families.capabilities import capability
 from ..families.ensemble import Ensemble, family_of
 from ..families.linear.theory import ConstantMatrices
@@ -12,6 +13,10 @@ from ..numerics.cones.certificate import certify
 from ..optimisation.conflicts import conflicts
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Candidate, Exchange
+from ..problems.costs import cost_of
+from ..problems.records import noise_in_error
+from ..signals.input_signal import waveform_of
+from ..signals.waveform import Waveform
 from ..support.summary import at
 from .assembly import as_design, lower_bound
 from .design import Design, UnreachableError
@@ -42,9 +47,29 @@ def _cheaper_energy(exchange: Exchange, candidate: Candidate, error: float) -> f
     """About the energy that this error takes, if that is far less than the candidate's."""
     if candidate.programme is None or exchange.ocp.cost != "energy" or not error:
         return None
-    solution = candidate.programme.least_energy(error)
-    energy = np.inf if solution is None else exchange.transcription.signal(solution.unknowns).energy
-    return energy if WORTHWHILE_SAVING * energy < candidate.worst.u.energy else None
+    if (solution := candidate.programme.least_energy(error)) is None:
+        return None
+    energy = _spent(exchange, exchange.transcription.signal(solution.unknowns))
+    return energy if WORTHWHILE_SAVING * energy < _spent(exchange, candidate.worst.u) else None
+
+
+def _spent(exchange: Exchange, u: Waveform) -> float:
+    return cost_of(u, "energy", last_input(exchange.verifier.family))
+
+
+def within_noise(
+    ocp: OptimalControlProblem, exchange: Exchange, closest: Candidate, method: str, tol: float
+) -> UnreachableError:
+    """For a tolerance that the record of a run is too noisy to confirm."""
+    size, peak = noise_in_error(ocp.spec)
+    best = as_design(ocp, exchange, closest, method, tol)
+    return UnreachableError(
+        f"tol = {tol:g} lies within the noise of the record: that is about {size:.2g}, and reaches "
+        f"{peak:.2g}. It does not repeat, so an input that cancels it would not help the next run. "
+        f"{_offer(best)} Try tol = "
+        f"{_rounded(1.01 * max(best.error, peak), np.ceil):g}, or record the mean of several runs.",
+        best,
+    )
 
 
 def unreachable(
@@ -67,7 +92,7 @@ def unreachable(
     else:
         lines = [f"An input{grid} that meets tol = {tol:g} was not found."]
         needed = proof.energy_needed(tol)
-        if needed > 100 * best.energy > 0:
+        if needed > 100 * _spent(exchange, waveform_of(best.input)) > 0:
             lines.append(
                 f"Any such input would need an energy above {_rounded(needed, np.floor):g}."
             )
@@ -124,9 +149,13 @@ def _not_found(best: Design, tol: float, clashes: list[str]) -> UnreachableError
 
 
 def _offer(best: Design) -> str:
+    energy = f"an energy of {best.energy:.4g}"
+    if best.last_input is not None:
+        change = cost_of(waveform_of(best.input), "energy", waveform_of(best.last_input))
+        energy = f"an energy of {change:.4g} in its change"
     return (
-        f"The best found has an error of {best.error:.4g}, at {at(best.worst)}, with an energy of "
-        f"{best.energy:.4g}; it is this exception's .best."
+        f"The best found has an error of {best.error:.4g}, at {at(best.worst)}, with {energy}; "
+        "it is this exception's .best."
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...families.after_run import run_offsets
 from ...numerics.arrays import Array
 from ...numerics.errors import ModelError
 from ...numerics.shooting.multiple_shooting import MultipleShooting
@@ -104,8 +105,14 @@ class Descent:
         programme = NonlinearProgramme(
             self.shooting, len(demands.points), demands.misses, limits, demands.priced
         )
-        if not self.accurate or not isinstance(self.shooting, MultipleShooting):
+        if not isinstance(self.shooting, MultipleShooting):
             return programme
+        if not self.accurate:
+            offsets = {
+                kind: run_offsets(family, demands.points, times, kind)
+                for kind, times in programme.times.items()
+            }
+            return replace(programme, offsets=offsets)
         u, own = (
             self.transcription.signal(self.unknowns),
             programme.values(self.unknowns, self.states),
