@@ -41,12 +41,12 @@ class Schedule:
         """With about so many cells of three steps, and one at least for each piece."""
         end = signal.edges[-1]
         counts = np.ceil(np.diff(signal.edges) / end * cells * (1 - 1e-9)).astype(int)
-        shares, held = READINGS, np.arange(4)
+        shares, held = READINGS, READINGS
         if signal.degree:
-            shares, held = np.append(READINGS[0], np.arange(1, 7) / 6), np.arange(7) // 2
+            shares, held = np.append(READINGS[0], np.arange(1, 7) / 6), READINGS[np.arange(7) // 2]
         _require_steps(counts.sum() * len(shares))
         edges = time_grid.cuts(signal.edges, counts)
-        inputs = legendre.values(held / 3, signal.degree) @ signal.on(edges).coefficients
+        inputs = legendre.values(held, signal.degree) @ signal.on(edges).coefficients
         times = np.append(0, edges[:-1, None] + np.diff(edges)[:, None] * shares)
         tick = SHORTEST * end
         lengths = np.diff(times[np.maximum.accumulate(_where(np.diff(times) > tick))])

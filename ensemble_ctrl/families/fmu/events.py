@@ -15,6 +15,7 @@ from ...files.fmu.instance import ExchangeInstance, FmuError
 from ...numerics.arrays import Array
 from ...numerics.bases import legendre
 from ...numerics.bases.piecewise import Piecewise, time_rounding
+from ...numerics.errors import ModelError
 from .model import FmuModel
 
 # Each step is read at these shares, the Chebyshev points of degree 5. So are the indicators.
@@ -37,8 +38,15 @@ class EventLoop:
 
     def record(self, model: FmuModel, point: Array, start: Array) -> Piecewise:
         """The outputs of one member, after its states if they are wanted."""
+        try:
+            return self._record(model, point, start, DOP853)
+        except ModelError:
+            # The FMU may have failed at a wild trial point of a long step, which ends its life.
+            return self._record(model, point, start, LSODA)
+
+    def _record(self, model: FmuModel, point: Array, start: Array, method: type) -> Piecewise:
         with model.running(ExchangeInstance, point) as instance, np.errstate(all="ignore"):
-            run = _Run(self, instance, start if self.with_states else instance.start)
+            run = _Run(self, instance, start if self.with_states else instance.start, method)
             for piece in range(len(self.signal.coefficients)):
                 run.follow(piece)
         fit = np.linalg.inv(legendre.values(SHARES, len(SHARES) - 1))
@@ -46,13 +54,15 @@ class EventLoop:
 
 
 class _Run:
-    def __init__(self, loop: EventLoop, instance: ExchangeInstance, start: Array) -> None:
+    def __init__(
+        self, loop: EventLoop, instance: ExchangeInstance, start: Array, method: type
+    ) -> None:
         self._loop, self._instance = loop, instance
         # SciPy needs a state to step, so one more stays at zero.
         self._x = np.append(start, 0.0)
         self._least = loop.tolerance * LEAST_SIZE * np.append(instance.nominals(), 1)
         self._slack, self._h = 16 * time_rounding(loop.signal.edges), loop.longest
-        self._method, self._events = DOP853, list[float]()
+        self._method, self._events = method, list[float]()
         self.edges, self.cells = [0.0], list[Array]()
 
     def follow(self, piece: int) -> None:

@@ -23,13 +23,13 @@ from .equations import WAY_TO_DESIGN, Equations
 from .events import EventLoop
 from .model import TOLERANCE, FmuModel
 
-# A run has at least so many cells of time. Co-simulation doubles them, up to the second number,
-# until that changes the outputs of some members by less than this share of their swings.
-LEAST_CELLS, MOST_CELLS, ACCURACY = 32, 2**12, 1e-4
+# A run has at least so many cells of time. They are doubled, up to the second number, until that
+# changes the outputs of some members by less than this share of their swings.
+LEAST_CELLS, MOST_CELLS, ACCURACY = 32, 2**12, 5e-5
 # A simulation, which has no report, warns of a change above this share.
-WORTH_A_WARNING = 1e-2
-# Each refinement, and the reference, halves the steps or divides the tolerance by this.
-TIGHTENING, MAX_LEVEL = 30, 3
+WORTH_A_WARNING = 3e-3
+# Each refinement, and the reference, halves the steps and tightens the tolerance.
+TIGHTENING, LEAST_TOLERANCE, MAX_LEVEL = 10, 1e-10, 3
 # The input's last sample is read at its end, and acts for this share of the run.
 LAST_INSTANT = 1e-7
 
@@ -127,39 +127,42 @@ class SteppedFamily(Family):
             if plan.u is u and plan.end >= end:
                 return plan
         end = max(end, min(self._run.duration, u.edges[-1])) or u.edges[-1]
-        signal, tolerance = _played(u, end), TOLERANCE / TIGHTENING**self._level
-        cells = max(LEAST_CELLS, end / self._step if self._step else 0)
+        signal, model = _played(u, end), self._model
         runner: Schedule | EventLoop
-        if self._model.exchanges:
-            runner = EventLoop(signal, end / cells, tolerance, self._with_states)
-        elif self._fixed:
+        if self._fixed:
             # No finer step can be taken. What a report measures is how much the hold matters.
             means = self._level > 0 or self._run.u is not None
             runner = Schedule.even(signal, end, self._fixed, means, TOLERANCE)
-            cells = len(runner.lengths)
+            cells = float(len(runner.lengths))
         else:
-            cells = self._sufficient_cells(u, signal, end) * 2**self._level
-            runner = self._schedule(u, signal, end, cells, max(tolerance, TOLERANCE / 100))
+            cells = max(LEAST_CELLS, end / (self._step or end))
+            # The integrator controls its own error, but not that of a history kept by the FMU.
+            if not model.exchanges or model.binary.interface.watches_steps:
+                cells = self._sufficient_cells(u, signal, end, cells)
+            runner = self._runner(u, signal, end, cells := cells * 2**self._level, self._level)
         # A recorded run and its correction take turns.
         self._plans = [_Plan(u, end, runner, cells), *self._plans[:1]]
         return self._plans[0]
 
-    def _schedule(
-        self, u: Waveform, signal: Piecewise, end: float, cells: float, tolerance: float
-    ) -> Schedule:
+    def _runner(
+        self, u: Waveform, signal: Piecewise, end: float, cells: float, level: int = 0
+    ) -> Schedule | EventLoop:
+        tolerance = max(TOLERANCE / TIGHTENING**level, LEAST_TOLERANCE)
+        if self._model.exchanges:
+            return EventLoop(signal, end / cells, tolerance, self._with_states)
         if self._model.binary.interface.variable_step:
             return Schedule.varying(signal, cells, tolerance)
         return Schedule.even(signal, end, even_step(u.edges, end, 3 * cells), True, tolerance)
 
-    def _sufficient_cells(self, u: Waveform, signal: Piecewise, end: float) -> float:
+    def _sufficient_cells(self, u: Waveform, signal: Piecewise, end: float, cells: float) -> float:
         members = self._run.members
         probes = self.parameters.sample(3) if members is None else members
         probes = probes[np.unique([0, len(probes) // 2, len(probes) - 1])]
         # With fewer cells than pieces, doubling them would change nothing.
-        cells, coarse = float(max(LEAST_CELLS, len(u.edges) - 1)), None
+        cells, coarse = max(cells, len(signal.edges) - 1), None
         most = max(MOST_CELLS, 2 * cells)
         while True:
-            fine = self._records(self._schedule(u, signal, end, cells, TOLERANCE), probes)
+            fine = self._records(self._runner(u, signal, end, cells), probes)
             if coarse is not None:
                 if (change := max(map(_change, coarse, fine))) <= ACCURACY:
                     return cells / 2
@@ -168,8 +171,8 @@ class SteppedFamily(Family):
             cells, coarse = 2 * cells, fine
         if change > WORTH_A_WARNING and self._run.u is not None:
             checks.warn(
-                f"Halving the FMU's steps to {end / cells / 3:.2g} still changes its outputs by "
-                f"{change:.0%} of their swing. Pass a shorter step= to Ensemble.from_fmu, or "
+                f"Halving the FMU's steps still changes its outputs by "
+                f"{change:.1%} of their swing. Pass a shorter step= to Ensemble.from_fmu, or "
                 "export it with a more accurate solver."
             )
         return cells
@@ -212,12 +215,11 @@ def _played(u: Waveform, end: float) -> Piecewise:
 
 
 def _change(coarse: Piecewise, fine: Piecewise) -> float:
-    """The root mean square difference of two records, as a share of each output's swing.
+    """The mean difference of two records, as a share of each output's swing.
 
     An output that jumps inside a step is wrong there however short that is, so no maximum would do.
     """
     times, widths = (fine.edges[1:] + fine.edges[:-1]) / 2, np.diff(fine.edges)
     values = fine(times)
     swings = np.ptp(values, axis=0) + 1e-4 * np.abs(values).max(axis=0) + 1e-300
-    squares = np.average(((coarse(times) - values) / swings) ** 2, axis=0, weights=widths)
-    return float(np.sqrt(squares.max()))
+    return float(np.average(np.abs(coarse(times) - values) / swings, axis=0, weights=widths).max())

@@ -78,11 +78,23 @@ class Interface:
 
 class Description:
     def __init__(self, archive: Archive) -> None:
-        text = archive.description()
-        model = _parsed(text, archive.name)
-        self.version, self.guid = int(model.fmiVersion[0]), str(model.guid)
-        if self.version == 1:
+        fmpy, text = import_extra("fmpy", "fmu", "Ensemble.from_fmu"), archive.description()
+        with zipfile.ZipFile(alone := io.BytesIO(), "w") as packed:
+            packed.writestr(DESCRIPTION, text)
+        try:
+            # Some tools' exports fail the validation, and run all the same.
+            model = fmpy.read_model_description(alone, validate=False)
+            if model.fmiVersion != "1.0":
+                self._read(model, text)
+        except Exception as error:  # FMPy raises the base class
+            raise ValueError(
+                f"The {DESCRIPTION} of {archive.name} is damaged: {error!s:.200}. Export it again."
+            ) from error
+        if model.fmiVersion == "1.0":
             raise ValueError(f"{archive.name} is of FMI 1.0. Export it for FMI 2 or 3.")
+
+    def _read(self, model: Any, text: bytes) -> None:
+        self.version, self.guid = int(model.fmiVersion[0]), str(model.guid)
         listed = {each: _variable(each, self.version) for each in model.modelVariables}
         self._variables = {variable.name: variable for variable in listed.values()}
         self._settable = {v.key: v for v in reversed(listed.values()) if v.start is not None}
@@ -142,19 +154,6 @@ class Description:
         if not names:
             return f"It has no {kind}."
         return f"Its {kind} are {checks.listing(dict.fromkeys(nearest + names))}."
-
-
-def _parsed(text: bytes, name: str) -> Any:
-    fmpy = import_extra("fmpy", "fmu", "Ensemble.from_fmu")
-    with zipfile.ZipFile(alone := io.BytesIO(), "w") as archive:
-        archive.writestr(DESCRIPTION, text)
-    try:
-        # Some tools' exports fail the validation, and run all the same.
-        return fmpy.read_model_description(alone, validate=False)
-    except Exception as error:  # FMPy raises the base class
-        raise ValueError(
-            f"The {DESCRIPTION} of {name} is damaged: {error!s:.200}. Export the FMU again."
-        ) from error
 
 
 def _variable(given: Any, version: int) -> Variable:

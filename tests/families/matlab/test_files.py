@@ -122,6 +122,6 @@ def test_a_missing_file_or_extra_is_named(path, monkeypatch):
         ec.Ensemble.from_mat(path)
 
 
-def test_importing_the_package_leaves_the_extra_alone():
-    script = "import sys, ensemble_ctrl; sys.exit('matio' in sys.modules)"
+def test_importing_the_package_leaves_the_extras_alone():
+    script = "import sys, ensemble_ctrl; sys.exit(bool({'matio', 'fmpy'} & set(sys.modules)))"
     subprocess.run([sys.executable, "-c", script], check=True)
