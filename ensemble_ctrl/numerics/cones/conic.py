@@ -69,25 +69,32 @@ class ConeProgramme:
         """The variables and the multipliers, or None if the constraints cannot be met."""
         if self._slack_prices:
             return self._solve_with_slacks(quadratic, linear)
-        entries = sum(block.matrix.size for block in self.blocks)
-        equalities = sum(len(b.offset) for b in self.blocks if not b.length and not b.dense)
-        if entries > FEW_ENTRIES and equalities <= MANY_EQUALITIES:
+        if self._suits_structure:
             with suppress(StalledError):
                 return self.solve_structured(quadratic, linear)
         return self.solve_general(quadratic, linear)
 
+    @property
+    def _suits_structure(self) -> bool:
+        entries = sum(block.matrix.size for block in self.blocks)
+        equalities = sum(len(b.offset) for b in self.blocks if not b.length and not b.dense)
+        # Slacks widen the dense rows of the structured method, and cost Clarabel next to nothing.
+        slacks = len(self._slack_prices)
+        few = entries <= FEW_ENTRIES * (1 + slacks / self.size)
+        return not few and equalities <= MANY_EQUALITIES and slacks <= MANY_SLACKS
+
     def _solve_with_slacks(self, quadratic: Any, linear: Array) -> tuple[Array, Array] | None:
-        size, many = self.size + len(self._slack_prices), len(self._slack_prices) > MANY_SLACKS
+        size, dense = self.size + len(self._slack_prices), self._suits_structure
         whole = ConeProgramme(size, self.banded, list(self.blocks), self.rough)
         for k, (rows, slacks, factors) in self._links.items():
             block = self.blocks[k]
             shape, matrix = (len(block.offset), size - block.first), sparse.csr_array(block.matrix)
             matrix.resize(shape)
             matrix += sparse.csr_array((factors, (rows, self.size - block.first + slacks)), shape)
-            whole.blocks[k] = replace(block, matrix=matrix if many else matrix.toarray())
+            whole.blocks[k] = replace(block, matrix=matrix.toarray() if dense else matrix)
         quadratic = sparse.csr_array(quadratic, copy=True)
         quadratic.resize((size, size))
-        solve = whole.solve_general if many else whole.solve
+        solve = whole.solve if dense else whole.solve_general
         solved = solve(quadratic, np.append(linear, self._slack_prices))
         return solved and (solved[0][: self.size], solved[1])
 
