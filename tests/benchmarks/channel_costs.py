@@ -8,6 +8,7 @@ import numpy as np
 
 import ensemble_ctrl as ec
 import nonlinear_plants
+import plants
 from measure import table, timed
 
 
@@ -25,6 +26,7 @@ class Task:
     amplitude: tuple = (None, None)
     states: dict = field(default_factory=dict)  # limits, by channel
     target: dict = field(default_factory=dict)  # ranges, by channel
+    guess: float = 0.0  # a constant input, for IPOPT alone
 
 
 def rocket(t, x, u, drag):
@@ -89,7 +91,7 @@ def fermenter(t, x, u, cell_yield):
 NEAR_ZERO = (-0.01, 0.01)
 TASKS = {
     "Goddard's rocket": Task(
-        rocket, (248, 372), [1, 0, 1], 0.2, 50, 0, -1, (0, 3.5), {2: (0.6, None)}
+        rocket, (248, 372), [1, 0, 1], 0.2, 50, 0, -1, (0, 3.5), {2: (0.6, None)}, guess=1
     ),
     "catalyst mixing": Task(catalyst, (8, 12), [1, 0, 0], 1, 50, 2, -1, (0, 1)),
     "batch reactor": Task(batch_reactor, (0.4, 0.6), [1, 0], 1, 50, 1, -1, (0, 5)),
@@ -113,7 +115,9 @@ TASKS = {
         states={0: (None, 1 / 9)},
         target={0: (-0.02, 0.02), 1: (-1.03, -0.97)},
     ),
-    "fed batch": Task(fermenter, (0.4, 0.5), [5, 2, 0, 5], 60, 30, 2, -1, (0, 0.2), {3: (None, 8)}),
+    "fed batch": Task(
+        fermenter, (0.4, 0.5), [5, 2, 0, 5], 60, 30, 2, -1, (0, 0.2), {3: (None, 8)}, guess=0.04
+    ),
 }
 TOL = 1e-5
 
@@ -130,7 +134,10 @@ def ours(task):
 
 
 def ipopt(task, members=9, substeps=8):
-    """Direct multiple shooting on evenly spread members, with the limits at the samples."""
+    """Direct multiple shooting on evenly spread members, with the limits at the samples.
+
+    It starts from the members' paths under the task's guess.
+    """
     import casadi
 
     n, t = len(task.start), np.linspace(0, task.horizon, task.samples + 1)
@@ -142,8 +149,8 @@ def ipopt(task, members=9, substeps=8):
             rates = task.rates(now + (k + share) * h, end + share * h * slope, [u], p)
             total += weight * (slope := casadi.vertcat(*rates))
         end = end + h / 6 * total
-    shoot = casadi.Function("shoot", [x, u, now, p], [end]).map(task.samples)
-    programme = casadi.Opti()
+    step = casadi.Function("step", [x, u, now, p], [end])
+    shoot, programme = step.map(task.samples), casadi.Opti()
 
     def keep(values, sides):
         for sign, side in zip((-1, 1), sides, strict=True):
@@ -153,9 +160,11 @@ def ipopt(task, members=9, substeps=8):
     held, largest = programme.variable(1, task.samples), programme.variable()
     programme.minimize(largest)
     keep(held, task.amplitude)
+    programme.set_initial(held, task.guess)
     for member in np.linspace(*task.span, members):
         later = programme.variable(n, task.samples)
-        programme.set_initial(later, np.tile(task.start, (task.samples, 1)).T)
+        path = step.mapaccum(task.samples)(task.start, task.guess, t[None, :-1], member)
+        programme.set_initial(later, path)
         earlier = casadi.horzcat(casadi.DM(task.start), later[:, :-1])
         programme.subject_to(later == shoot(earlier, held, t[None, :-1], member))
         programme.subject_to(task.price * later[task.channel, -1] <= largest)
@@ -187,3 +196,57 @@ def channel_costs():
         costs = cost_of(task, design.input), "fails" if u is None else cost_of(task, u)
         rows.append((name, seconds, theirs, *costs))
     table("Channel costs", ["Task", "Ours, s", "IPOPT, s", "Our cost", "Its cost"], rows)
+
+
+def requests():
+    """Each request beside the same design with values for a target, and the least energy."""
+    held, limits = {"dt": 0.25, "hold": "zoh"}, ec.Limits(amplitude=0.5)
+    box, free = {"position": (9, 11), "angle": (-0.01, 0.01)}, {"position": (None, None)}
+    crane, there = plants.crane_problem().family, {"position": 10}
+    swinging = nonlinear_plants.family(nonlinear_plants.crane, 4, (2, 4))
+
+    def design(target, limits=None, family=crane, move=None, **options):
+        problem = ec.SteeringProblem(family, target, 16, **(move or {}))
+        return lambda: ec.steer(problem, 1e-2, limits, **(held | options))
+
+    def path(t):
+        return 10 * (t / 16 - np.sin(np.pi * t / 8) / (2 * np.pi))
+
+    corridor = (lambda t: path(t) - 0.2, lambda t: path(t) + 0.2)
+    pairs = {
+        "ranges": (design(box), design(there)),
+        "ranges, smooth input": tuple(design(each, dt=None, hold="foh") for each in (box, there)),
+        "ranges, 1,600 limited samples": tuple(
+            design(each, limits, dt=0.01) for each in (box, there)
+        ),
+        "ranges with a dwell": tuple(design(each, move={"dwell": 4}) for each in (box, there)),
+        "a range at a point": tuple(
+            design(there, move={"via": {8: {"speed": each}}}) for each in ((None, 0.8), 0.8)
+        ),
+        "a corridor, beside a path": tuple(
+            design(there, move={"track": {"position": each}}) for each in (corridor, path)
+        ),
+        "a channel cost": (design(free, limits, cost={"position": -1}), design(there, limits)),
+        "a channel cost, 1,600 samples": (
+            design(free, limits, cost={"position": -1}, dt=0.01),
+            design(there, limits, dt=0.01),
+        ),
+        "three scenarios": (design(there, family=crane.only([2, 5, 8])), design(there)),
+        "2,000 listed members": (
+            design(there, family=crane.only(np.linspace(2, 8, 2000))),
+            design(there),
+        ),
+        "nonlinear: ranges": tuple(
+            design(each, family=swinging)
+            for each in ({"x[0]": (9, 11), "x[2]": (-0.01, 0.01)}, {"x[0]": 10})
+        ),
+        "nonlinear: a channel cost": (
+            design({"x[0]": (None, None)}, limits, swinging, cost={"x[0]": -1}),
+            design({"x[0]": 10}, limits, swinging),
+        ),
+    }
+    rows = []
+    for name, pair in pairs.items():
+        seconds, plain = (timed(job, 5)[0] for job in pair)
+        rows.append((name, seconds, plain, seconds / plain))
+    table("Requests beside a plain design", ["Request", "Seconds", "Plain, s", "Ratio"], rows)

@@ -19,7 +19,7 @@ MODULES = {
     "large": "large",
     "measured": "measured_growth measured_coverage",
     "moves": "moves moves_growth long_paths",
-    "channel_costs": "channel_costs",
+    "channel_costs": "channel_costs requests",
     "limits": "moving_limits own_breakpoints",
     "shapers": "few_impulses",
     "many_parameters": "many_parameters",
