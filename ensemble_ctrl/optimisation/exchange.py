@@ -48,6 +48,7 @@ class Candidate:
     programme: Programme | None  # for a linear family
     solution: Solution
     moments: Array
+    settled: bool = True  # see `Solved`
 
     @property
     def error(self) -> float:
@@ -114,11 +115,14 @@ class Exchange:
         return None
 
     def _add_dearer(self, worst: WorstCase, solved: Solved, turn: int) -> bool:
-        """Add the members whose channel cost is above the solver's. Returns whether any was new."""
+        """Add the members whose channel cost is above the solver's. Returns whether to go on."""
         if worst.cost is None or (priced := self._constraints.priced) is None:
             return False
         gap = COST_GAP * 2.0 ** max(turn - PATIENT_ROUNDS, 0)
-        return priced.add_peaks(worst.cost, solved.cost + gap * solved.gain)
+        level = solved.cost + gap * solved.gain
+        # A local solver corrects its discretisation in each round, even without new members.
+        inexact = not self._convex and turn < PATIENT_ROUNDS and worst.cost.found.value > level
+        return priced.add_peaks(worst.cost, level) or inexact
 
     def least_error(self, gap: float = GAP) -> Candidate:
         """The least error within the limits."""
@@ -228,5 +232,7 @@ class Exchange:
                 raise
             self._moments.add_members(error.member[None])
             return None
-        self._latest = Candidate(worst, solved.programme, solved.solution, solved.members)
+        self._latest = Candidate(
+            worst, solved.programme, solved.solution, solved.members, solved.settled
+        )
         return self._latest, safe

@@ -96,6 +96,7 @@ class Solved:
     # For a channel cost: its value at the members, and about how much of that is the input's doing.
     cost: float = 0.0
     gain: float = 0.0
+    settled: bool = True  # whether the search for that cost came to rest
 
 
 class Solver(Protocol):

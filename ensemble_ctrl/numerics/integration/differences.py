@@ -38,10 +38,11 @@ def steps_for(
         values = np.append(values, np.abs(u).max(axis=(0, 1)))
     deltas = nudges(np.maximum(swings, 1e-2 * values), values, equations.precision)
     if len(idle := np.flatnonzero(values == 0)):
-        # Rounding hides a step where the other terms are large, which they may not be at the start.
+        # Rounding hides a step where the other terms are large, which they may not be at the start,
+        # nor where the input is made to balance the states. So each meets those of other times.
         t = signal.edges[0] + np.ptp(signal.edges) * PROBED
         nodes = np.round(PROBED * (x.shape[1] - 1)).astype(int)
-        joined = np.vstack([x[:, nodes, 0], signal(t).T])
+        joined = np.vstack([x[:, nodes, 0], signal(np.roll(t, 1)).T])
         deltas[idle] = _felt_steps(equations, t, joined, len(x), p[:, :1], idle)
     return deltas
 

@@ -62,15 +62,15 @@ def convexified(hessian: Array, metric: Array, normals: Array, damping: float) -
     if not linalg.lapack.dpotrf(damped - damping / 2 * metric)[1]:
         return damped
     root = linalg.cholesky(metric, check_finite=False)
-    whitened = linalg.solve_triangular(root, normals.T, trans="T", check_finite=False)
-    gram = whitened @ whitened.T
-    # Each direction that the normals feel is stretched alike, however strongly they do.
-    stretch = np.eye(len(gram)) - np.linalg.inv(np.eye(len(gram)) + gram / STRETCH)
-    weighted = metric + root.T @ (STRETCH * stretch) @ root
-    weighted = (weighted + weighted.T) / 2  # the inverse is not symmetric where normals are long
-    values, vectors = linalg.eigh(hessian, weighted, check_finite=False)
-    pushed = weighted @ vectors[:, values < 0]
-    rounding = STRETCH * len(values) * EPS * np.abs(values).max() * weighted
+    whitener, identity = linalg.lapack.dtrtri(root)[0], np.eye(len(root))
+    # (I + N Nᵀ / STRETCH)⁻¹ by a QR factorisation, as the normals N may be of any length. Each
+    # direction that they feel is then stretched alike, however strongly they do.
+    triangle = np.linalg.qr(np.vstack([normals @ whitener / STRETCH**0.5, identity]), "r")
+    unfelt = linalg.lapack.dtrtri(triangle)[0]
+    stretched = identity + STRETCH * (identity - unfelt @ unfelt.T)
+    values, vectors = linalg.eigh(whitener.T @ hessian @ whitener, stretched, check_finite=False)
+    pushed = root.T @ (stretched @ vectors[:, values < 0])
+    rounding = STRETCH**2 * len(values) * EPS * np.abs(values).max() * metric
     return np.asarray(damped + rounding - 2 * (pushed * values[values < 0]) @ pushed.T)
 
 

@@ -66,11 +66,13 @@ class Iteration:
         excess = max(iterate.excess(backoff, 0.5), float(foreseen))
         self.excess = excess * (excess > ROUNDING)
 
-    def aim_at(self, aim: Aim, price: float, excess_price: float, first: bool) -> None:
+    def aim_at(
+        self, aim: Aim, price: float | None, excess_price: float, earlier_sizes: Array | None
+    ) -> None:
         """Scale the inputs, the gaps and the objective, each to about 1."""
-        iterate = self._iterate
+        iterate, first = self._iterate, earlier_sizes is None
         self.error = error_of(self.linear.misses, aim.power)
-        self.sizes = self._input_sizes(first)
+        self.sizes = self._input_sizes(earlier_sizes)
         self._scales = np.tile(self.sizes, len(iterate.unknowns) // len(self.sizes))
         self._gap_weights = self.linear.sensitivities.gap_weights(self.sizes)
         self.closed = self._gaps(iterate) <= CLOSED
@@ -188,20 +190,21 @@ class Iteration:
         value = self.objective(self._inputs.cost(iterate.unknowns, iterate.priced), error, excess)
         return self._gaps(iterate) + broken, value
 
-    def _input_sizes(self, first: bool) -> Array:
+    def _input_sizes(self, earlier: Array | None) -> Array:
         """How large each input is, or would have to be to make the move on its own."""
         spans, rows = self._inputs.spans, self.linear.rows
         samples, move = self._iterate.unknowns.reshape(-1, len(spans)), max(self._unit, self.error)
         # The slopes of a channel cost vanish at its optimum, so they tell only at the start.
-        if first and (priced := self._programme.priced) is not None and not rows.any():
+        if earlier is None and (priced := self._programme.priced) is not None and not rows.any():
             rows = self.linear.priced_rows[:, None]
-            move = abs(self._cost - priced.start) or abs(priced.start) or np.inf
+            move = abs(self.linear.priced.max() - priced.start) or abs(priced.start) or np.inf
         effects = np.linalg.norm(rows, axis=1).reshape(len(rows), *samples.shape)
         effects = effects.sum(axis=1).max(axis=0)
         needed = np.divide(move, effects, out=np.full(len(spans), np.inf), where=effects > 0)
-        sizes = np.maximum(np.minimum(needed, spans), np.sqrt(np.mean(samples**2, axis=0)))
-        known = np.isfinite(sizes) & (sizes > 0)
-        return np.where(known, sizes, sizes[known].max(initial=0) or 1.0)
+        needed = np.minimum(needed, spans)
+        needed = np.where(np.isfinite(needed), needed, 0 if earlier is None else earlier)
+        sizes = np.maximum(needed, np.sqrt(np.mean(samples**2, axis=0)))
+        return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
 
 def _highest(excesses: Array, above: float) -> Array:

@@ -16,17 +16,22 @@ from ..backoff import BACKOFF, BUDGET, reviewed
 from .curvature import Curvature
 from .filter import MEMORY
 from .iteration import Inputs, Iteration, Move
-from .objective import Aim, error_of
+from .objective import FIRST_PRICE, Aim, error_of
 from .programme import NEGLIGIBLE, Iterate, NonlinearProgramme
 
 MAX_STEPS = 150
 FIRST_DAMPING, DAMPING_RANGE = 0.1, (1e-7, 1e6)
-# The exact penalties on a broken tolerance and broken limits, beside an objective of about 1.
-FIRST_PRICE, MAX_PRICE = 30.0, 1e6
+# Beyond this a step does nothing but close the gaps. If it is still cut short, they will not close.
+HOPELESS_DAMPING = 3e3
+MAX_PRICE = 1e6
+# A price is this many times the multipliers' sum. Where a step leaves more than the STEERING share
+# of a broken tolerance, it rises by that factor (Byrd, Nocedal and Waltz, 2008).
+RISE, STEERING = 3, 0.1
 LEAST_BACKOFF = 1e-8
 # A descent whose objective has hardly moved in so many steps is over.
 WINDOW = 8
-# A channel cost has no bottom if the input grows to this many times its size in the first steps.
+# A channel cost has no bottom if the input grows to this many times its size in the first steps,
+# or to the root of that by the last step.
 RUNAWAY, FIRST_SIZES = 1e6, 3
 
 
@@ -41,6 +46,7 @@ class Outcome:
     excess: float  # beyond half the backoff
     closed: bool  # whether the states follow the model
     steps: int
+    stuck: bool = False  # whether no step was found, or the steps ran out
 
 
 @dataclass
@@ -55,15 +61,16 @@ class SQP:
     input_sizes: Array = field(default_factory=lambda: np.ones(1))
 
     def __post_init__(self) -> None:
-        self._price = self._excess_price = FIRST_PRICE
+        self.reset_prices()
         self._damping = self._descent_damping = FIRST_DAMPING
         self._backoff, self._limited = BACKOFF, False
         self._curvature = Curvature(self.inputs.cost, self.inputs.allowed)
         self._kind_of_aim: type | None = None
         self._first_sizes: list[Array] = []
 
-    def lower_prices(self) -> None:
-        self._price = self._excess_price = FIRST_PRICE
+    def reset_prices(self) -> None:
+        self._price: float | None = None  # of a unit of error
+        self._excess_price = FIRST_PRICE
 
     def minimise(
         self, programme: NonlinearProgramme, aim: Aim, start: Iterate, max_price: float = MAX_PRICE
@@ -81,21 +88,20 @@ class SQP:
         cuts, settled, move = np.zeros(0, dtype=int), False, None
         for count in range(MAX_STEPS):
             here = Iteration(programme, iterate, cuts, self.inputs, self.unit, self._backoff)
-            here.aim_at(aim, self._price, self._excess_price, first=not count)
+            here.aim_at(aim, self._price, self._excess_price, self.input_sizes if count else None)
             self.input_sizes = here.sizes
             self.watcher(here.error)
-            self._watch_size(programme)
+            self._watch_size(programme, RUNAWAY if count < MAX_STEPS - 1 else RUNAWAY**0.5)
             outcome = Outcome(iterate, here.error, here.excess, here.closed, count)
             if here.feasible(aim.slack) and (settled or here.at_floor(aim.slack)):
                 return outcome
-            if max(self._price, self._excess_price) > max_price:
+            if max(here.objective.error_weight, self._excess_price) > max_price:
                 return outcome
             closed += [outcome] * here.closed
 
             if move is not None and move.trial is not None:
                 self._curvature.learn(here.linear, move.linear, move.step, move.length, move.scale)
-            model = self._curvature.model(here.linear, here.objective, here.sizes, self._damping)
-            move = here.move(model, earlier, self._limited, settled)
+            move = self._move(here, earlier, settled)
             stuck = self._damping >= DAMPING_RANGE[1]
             if move is None:
                 if stuck or iterate.outside:
@@ -120,18 +126,32 @@ class SQP:
             else:
                 earlier = []
             self._damp(move.length, settled)
+            if (
+                self._damping > HOPELESS_DAMPING
+                and move.length < 1
+                and not (settled or here.closed)
+            ):
+                break
 
         def merit(each: Outcome) -> float:
             cost = self.inputs.cost(each.iterate.unknowns, each.iterate.priced)
             return here.objective(cost, each.error, each.excess)
 
-        return replace(min(closed or [outcome], key=merit), steps=count)
+        return replace(min(closed or [outcome], key=merit), steps=count, stuck=True)
 
-    def _watch_size(self, programme: NonlinearProgramme) -> None:
+    def _move(self, here: Iteration, earlier: list[Iterate], settled: bool) -> Move | None:
+        """None if the model has no step, or is not positive definite in floating point."""
+        try:
+            model = self._curvature.model(here.linear, here.objective, here.sizes, self._damping)
+            return here.move(model, earlier, self._limited, settled)
+        except np.linalg.LinAlgError:
+            return None
+
+    def _watch_size(self, programme: NonlinearProgramme, growth: float) -> None:
         """Raise if a channel cost has drawn an input without limits on and on."""
         if len(self._first_sizes) < FIRST_SIZES:
             self._first_sizes.append(self.input_sizes)
-        grown = self.input_sizes > RUNAWAY * np.max(self._first_sizes, axis=0)
+        grown = self.input_sizes > growth * np.max(self._first_sizes, axis=0)
         if programme.priced is not None and (grown & np.isinf(self.inputs.spans)).any():
             raise UnboundedError
 
@@ -149,8 +169,14 @@ class SQP:
         limits_too_cheap = (
             step.excess_bound > 1e-8 and step.of_cuts.sum() > 0.9 * self._excess_price
         )
-        self._price *= 3 if unmet and error > objective.level else 1
-        self._excess_price *= 3 if limits_too_cheap else 1
+        if objective.elastic and not unmet:
+            pull = float(np.linalg.norm(step.of_misses, axis=1).sum())
+            self._price = RISE * max(pull, 1 / self.unit)
+        # A step that was cut short asked for too much already.
+        if move.length == 1:
+            if unmet and error > max(objective.level, STEERING * here.error):
+                self._price = RISE * objective.error_weight / objective.level
+            self._excess_price *= RISE if limits_too_cheap else 1
 
         small = max(here.predicted_change(step), move.curvature / 2) < aim.gap
         budget = BUDGET * (0.1 if self.inputs.cost.of_members else 1)

@@ -13,6 +13,8 @@ from ..cones.sample_cost import SampleCost
 
 # A step aims to lower the error by at most this factor, which keeps its programme well scaled.
 REDUCTION = 1e3
+# The exact penalty on a broken tolerance or limit, beside a cost of 1, until multipliers are known.
+FIRST_PRICE = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +102,8 @@ class Aim(Protocol):
     def slack(self) -> float:
         """By what share the misses may exceed their bound e in the end."""
 
-    def objective(self, cost: float, error: float, price: float) -> Objective:
-        """For an iterate with about this cost and error. `price` is that of a broken tolerance."""
+    def objective(self, cost: float, error: float, price: float | None) -> Objective:
+        """For an iterate with about this cost and error. `price` is that of a unit of error."""
 
 
 @dataclass(frozen=True)
@@ -113,9 +115,10 @@ class LeastCost:
     gap: float = 1e-3
     power: int = 1
 
-    def objective(self, cost: float, error: float, price: float) -> Objective:
+    def objective(self, cost: float, error: float, price: float | None) -> Objective:
         level = max(self.tol, error / REDUCTION)
-        return Objective(cost, 1 / cost, price, level, self.tol, elastic=True)
+        weight = FIRST_PRICE if price is None else price * level
+        return Objective(cost, 1 / cost, weight, level, self.tol, elastic=True)
 
 
 @dataclass(frozen=True)
@@ -130,7 +133,7 @@ class LeastError:
     def slack(self) -> float:
         return self.gap
 
-    def objective(self, cost: float, error: float, price: float) -> Objective:
+    def objective(self, cost: float, error: float, price: float | None) -> Objective:
         level = max(error, self.floor)
         return Objective(level, 0.0, 1.0, level, self.floor)
 
@@ -145,6 +148,6 @@ class LeastSquares:
     slack: float = 2e-5
     power: int = 2
 
-    def objective(self, cost: float, error: float, price: float) -> Objective:
+    def objective(self, cost: float, error: float, price: float | None) -> Objective:
         total = max(error, self.floor) ** 2 + self.penalty * cost
         return Objective(total, self.penalty / total, 1.0, total**0.5, 0.0, 2)

@@ -14,12 +14,15 @@ from ...numerics.sqp.objective import Aim, LeastCost, LeastError
 from ...numerics.sqp.programme import Misses, NonlinearProgramme, PathLimit, Priced
 from ...problems.limits import PATH_KINDS, Bounds
 from ..transcription import Transcription
-from .shooting import AnyShooting, simulated, with_members
+from .shooting import AnyShooting, SingleShooting, simulated, with_members
 
 # A tolerance that steps leave unmet at this price is out of their sight, and the least error leads.
 SIGHTED_PRICE = 1e3
 # The restoration phase only has to come this near to the least error.
 RESTORATION_GAP = 4e-3
+# States that differ from the members' paths by this share of their swing solve the scheme's
+# equations on a branch that no member follows, such as beyond a pole of the model.
+ASTRAY = 0.3
 # Where a limit is open, the programme has one this many swings of the signal away.
 OPEN = 1e9
 
@@ -51,19 +54,27 @@ class Descent:
     excess: float = np.inf
     cost: float = np.inf
     steps: int = 0
+    stuck: bool = False  # whether it ended for want of a step, or of time
 
     def run(self, demands: Demands, aim: Aim) -> None:
         """Descend. For a tolerance out of sight, the least error is the restoration phase."""
         programme = self._programme(demands)
         if not isinstance(aim, LeastCost):
             return self._minimise(programme, aim)
-        self.sqp.lower_prices()
+        self.sqp.reset_prices()
         self._minimise(programme, aim, SIGHTED_PRICE)
-        if not self.meets(aim):
+        if not self.meets(aim) and not (self.stuck and len(self.states)):
             self._minimise(programme, LeastError(aim.tol, RESTORATION_GAP))
             if self.meets(replace(aim, slack=2 * RESTORATION_GAP)):
                 self._minimise(programme, aim)
         return None
+
+    def by_single_shooting(self) -> "Descent | None":
+        """A new descent from the same input, in which simulation closes the gaps at every step."""
+        if not self.closed or not isinstance(self.shooting, MultipleShooting):
+            return None
+        shooting = SingleShooting(self.transcription, self.shooting.points, self.shooting)
+        return replace(self, sqp=replace(self.sqp), shooting=shooting, states=np.zeros(0), steps=0)
 
     def meets(self, aim: Aim) -> bool:
         """Whether the members keep the limits, and the aim's tolerance if it has one."""
@@ -82,6 +93,7 @@ class Descent:
         self.cost = self.sqp.inputs.cost(self.unknowns, found.iterate.priced)
         self.closed, self.accurate, self.outside = found.closed, False, bool(found.iterate.outside)
         self.error, self.excess, self.steps = found.error, found.excess, self.steps + found.steps
+        self.stuck = found.stuck
 
     def _programme(self, demands: Demands) -> NonlinearProgramme:
         """The programme for these demands, exact at the present input if members can follow it."""
@@ -95,12 +107,9 @@ class Descent:
                 span = np.maximum(np.ptp(demands.points, axis=0), 1e-300)
                 distances = np.abs((demands.points[:, None] - known) / span).sum(axis=2)
                 self.states = self.states[distances.argmin(axis=1)]
-            if self.closed:
+            if self.closed and len(self.states):
                 with suppress(ModelError):
-                    self.shooting, self.states = simulated(
-                        self.shooting, self.transcription, self.unknowns
-                    )
-                    self.accurate = True
+                    self._follow_paths(len(known))
         limits = self._path_limits(demands)
         programme = NonlinearProgramme(
             self.shooting, len(demands.points), demands.misses, limits, demands.priced
@@ -122,6 +131,19 @@ class Descent:
             for kind, times in programme.times.items()
         }
         return replace(programme, offsets=offsets)
+
+    def _follow_paths(self, known: int) -> None:
+        """Take the members' own paths as the states, of which the first `known` were believed."""
+        edges = self.transcription.basis.edges
+        believed = self.shooting.values("states", edges, self.unknowns, self.states)[:known]
+        self.shooting, self.states = simulated(self.shooting, self.transcription, self.unknowns)
+        paths = self.shooting.values("states", edges, self.unknowns, self.states)[:known]
+        swings = np.ptp(paths, axis=(0, 1)) + 1e-6 * np.abs(paths).max()
+        self.accurate = True
+        if (np.abs(paths - believed) > ASTRAY * swings).any() and (
+            other := self.by_single_shooting()
+        ):
+            self.shooting, self.states, self.sqp = other.shooting, other.states, other.sqp
 
     def _path_limits(self, demands: Demands) -> list[PathLimit]:
         spec, edges = self.transcription.spec, self.transcription.basis.edges

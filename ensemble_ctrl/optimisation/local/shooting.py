@@ -10,7 +10,7 @@ from ...numerics.arrays import Array
 from ...numerics.errors import ModelError
 from ...numerics.shooting.mesh import Mesh
 from ...numerics.shooting.multiple_shooting import MultipleShooting
-from ...numerics.shooting.protocol import Multipliers, Probes
+from ...numerics.shooting.protocol import Multipliers, Probes, Sensitivities
 from ...numerics.shooting.schemes import Radau, Recurrence, Scheme
 from ..transcription import Transcription
 
@@ -24,14 +24,18 @@ MAX_PARTS, MAX_ADDED_INTERVALS = 4, 2000
 
 @dataclass(frozen=True, eq=False)
 class SingleShooting:
-    """Members that step exactly under any input, and give their own sensitivities."""
+    """Members that are simulated under each input, so that their states leave no gaps."""
 
     transcription: Transcription
     points: Array
+    # What differentiates the simulated paths, unless the family gives its own sensitivities.
+    collocation: MultipleShooting | None = None
 
     @property
     def times(self) -> Array:
         """Where limits on the path are watched."""
+        if self.collocation is not None:
+            return self.collocation.times
         edges = self.transcription.basis.edges
         return np.union1d(edges[1:], (edges[1:] + edges[:-1]) / 2)
 
@@ -45,19 +49,26 @@ class SingleShooting:
         except ModelError:
             return np.full((len(self.points), len(times), len(family.signals.named(kind))), np.nan)
 
-    def linearised(self, unknowns: Array, states: Array) -> "_OwnSensitivities":
-        return _OwnSensitivities(self.transcription, self.points, unknowns)
+    def linearised(self, unknowns: Array, states: Array) -> "_WithoutStates":
+        if self.collocation is None:
+            return _WithoutStates(self, unknowns, None)
+        collocation, paths = simulated(self.collocation, self.transcription, unknowns)
+        return _WithoutStates(self, unknowns, collocation.linearised(unknowns, paths))
 
 
 @dataclass(frozen=True, eq=False)
-class _OwnSensitivities:
-    transcription: Transcription
-    points: Array
+class _WithoutStates:
+    """The `Sensitivities` of single shooting."""
+
+    shooting: SingleShooting
     unknowns: Array
+    along_paths: Sensitivities | None
 
     def rows(self, probes: Probes) -> tuple[Array, Array]:
-        where = self.points[probes.members], probes.times, probes.kind, probes.channels
-        rows, values = self.transcription.sensitivities(*where, self.unknowns)
+        if self.along_paths is not None:
+            return self.along_paths.rows(probes)
+        where = self.shooting.points[probes.members], probes.times, probes.kind, probes.channels
+        rows, values = self.shooting.transcription.sensitivities(*where, self.unknowns)
         return rows, np.zeros(values.shape)
 
     def state_step(self, step: Array) -> Array:
@@ -66,8 +77,8 @@ class _OwnSensitivities:
     def gap_weights(self, input_sizes: Array) -> Array:
         return np.zeros(0)
 
-    def forms(self, multipliers: Multipliers, input_sizes: Array) -> None:
-        return None
+    def forms(self, multipliers: Multipliers, input_sizes: Array) -> tuple[Array, Array] | None:
+        return self.along_paths.forms(multipliers, input_sizes) if self.along_paths else None
 
 
 AnyShooting = MultipleShooting | SingleShooting
@@ -92,9 +103,11 @@ def shooting_for(transcription: Transcription, points: Array) -> AnyShooting:
 
 
 def with_members(shooting: AnyShooting, family: Family, points: Array) -> AnyShooting:
-    if isinstance(shooting, SingleShooting):
-        return replace(shooting, points=points)
-    return replace(shooting, points=points, start=family.start(points), defects=0.0)
+    if isinstance(shooting, MultipleShooting):
+        return replace(shooting, points=points, start=family.start(points), defects=0.0)
+    collocation = shooting.collocation and with_members(shooting.collocation, family, points)
+    assert not isinstance(collocation, SingleShooting)
+    return SingleShooting(shooting.transcription, points, collocation)
 
 
 def simulated(

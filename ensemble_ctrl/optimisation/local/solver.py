@@ -67,6 +67,7 @@ class LocalSolver:
         self._best: Descent | None = None
         self._untried: Iterator[Descent] | None = None
         self._seen: list[Array] = []  # inputs that no result may be worse than
+        self._prefers_single = False  # whether single shooting has succeeded where multiple did not
         self._demands: Demands
         self._unit = 0.0
         self._watcher: Callable[[float], None] = lambda error: None
@@ -108,11 +109,10 @@ class LocalSolver:
         if not best.meets(aim):
             return None
         solved, priced = self._solved(best.unknowns, best.error), self._demands.priced
-        return (
-            replace(solved, cost=best.cost, gain=abs(best.cost - priced.start))
-            if priced
-            else solved
-        )
+        if priced is None:
+            return solved
+        gain = abs(best.cost - priced.start)
+        return replace(solved, cost=best.cost, gain=gain, settled=not best.stuck)
 
     def release(self, solved: Solved, tol: float) -> bool:
         return False
@@ -164,11 +164,9 @@ class LocalSolver:
                 bar.update()
 
             self._watcher = show
-            best, others = self._best or next(self._untried), 0
-            best.run(self._demands, aim)
+            best, others = self._finish(self._best or next(self._untried), aim), 0
             while self._doubtful(best, aim, fresh, others) and (other := next(self._untried, None)):
-                other.run(self._demands, aim)
-                others += 1
+                other, others = self._finish(other, aim), others + 1
                 moved = best.error < self._unit / 2 and not other.excess
                 alike = moved and abs(other.error - best.error) <= ALIKE * best.error
                 if (priced := self._demands.priced) is not None and best.meets(aim):
@@ -179,6 +177,18 @@ class LocalSolver:
                     self._untried = iter(())
         self._best = best
         return best
+
+    def _finish(self, descent: Descent, aim: Aim) -> Descent:
+        """Run a descent. If multiple shooting gets stuck, try single shooting from its start."""
+        single = descent.by_single_shooting()
+        if single is None or not self._prefers_single:
+            descent.run(self._demands, aim)
+            if single is None or not descent.stuck:
+                return descent
+        single.run(self._demands, aim)
+        self._prefers_single = single.meets(aim) and not single.stuck
+        tried = [single, descent] if descent.stuck else [single]
+        return min(tried, key=lambda each: self._rank(each, aim))
 
     def _doubtful(self, best: Descent, aim: Aim, fresh: bool, others: int) -> bool:
         """Whether another start might do better."""
