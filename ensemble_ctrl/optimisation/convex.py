@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -13,13 +14,18 @@ from ..numerics.cones.miss_cones import MANY_MODES
 from ..numerics.cones.programme import COST_THRIFT, Programme, Solution
 from ..numerics.cones.range_programme import RangeProgramme, programme_for
 from ..numerics.cones.room import beyond
+from ..problems.limits import PATH_KINDS
+from ..verification.windows.screen import Screen
 from .contradiction import NoInputError, contradiction, unbounded
 from .quadrature import Quadrature
 from .solver import Constraints, Solved, Solver
+from .transcription import keyed
 
 # Unless limits bound the input's size, a price on energy holds it back from a channel cost. The
 # price starts at this share, and falls a hundredfold at each release until it no longer matters.
 FIRST_THRIFT, MAX_RELEASES = 0.1, 8
+# An input that breaks a limit by this share is not worth a search. So many in a row are screened.
+FAR_EXCESS, MAX_SCREENS = 5e-3, 12
 
 
 class ConvexSolver:
@@ -34,7 +40,7 @@ class ConvexSolver:
 
     def least_cost(self, goal: float, spared: float) -> Solved | None:
         if (priced := self._constraints.priced) is None:
-            return self._solve(lambda programme: programme.least_cost(goal), spared=spared)
+            return self._solve(lambda programme: programme.least_cost(goal), goal, spared)
         cost = priced.largest()
 
         def aim(programme: Programme) -> Solution | None:
@@ -45,7 +51,7 @@ class ConvexSolver:
                 self._price = (COST_THRIFT if bounded else FIRST_THRIFT) / self._norm
             return programme.least_value(goal, cost, self._norm, self._price * self._norm)
 
-        if (solved := self._solve(aim, spared=spared)) is None:
+        if (solved := self._solve(aim, goal, spared)) is None:
             return None
         unknowns, root = solved.solution.unknowns, self._constraints.transcription.root
         self._norm = max(float(np.linalg.norm(root.matrix @ unknowns)), self._norm / 100)
@@ -68,13 +74,13 @@ class ConvexSolver:
         return True
 
     def least_error(self, gap: float) -> Solved | None:
-        return self._solve(lambda programme: programme.least_error(self.level))
+        return self._solve(lambda programme: programme.least_error(self.level), gap=gap)
 
     def least_squares(self, rule: Quadrature, penalty: float) -> Solved | None:
         if self._rule is None or self._rule[0] is not rule:
             self._rule = rule, rule.equations(self._constraints.transcription)
-        rows, wanted = self._rule[1]
-        solved = self._solve(lambda programme: programme.least_squares(penalty), (rows, wanted))
+        rows, wanted = misses = self._rule[1]
+        solved = self._solve(lambda each: each.least_squares(penalty), np.inf, misses=misses)
         if solved is None:
             return None
         error = float(np.linalg.norm(beyond(rows @ solved.solution.unknowns, wanted)))
@@ -125,16 +131,21 @@ class ConvexSolver:
     def _solve(
         self,
         aim: Callable[[Programme], Solution | None],
-        misses: tuple[Array, Array] | None = None,
+        goal: float = 0.0,
         spared: float = 0.0,
+        gap: float = 0.0,
+        misses: tuple[Array, Array] | None = None,
     ) -> Solved | None:
-        """The cuts' backoffs may cost as much as the error that is `spared` does."""
-        programme = self._programme(misses)
-        programme.rough = self.rough
-        if isinstance(programme, RangeProgramme) and spared:
-            programme.insets = self._constraints.insets(programme.ranges, spared)
-        while True:
-            programme.allowed = self._allowed()
+        """Solve until a screen finds nothing far wrong, and the cuts' backoff is affordable.
+
+        Between the moments, misses may exceed the `goal` or the solution's own error by what is
+        `spared`, plus the share `gap`. The backoff may cost as much as the error that is spared.
+        """
+        for turn in count():
+            programme = self._programme(misses)
+            programme.rough, programme.allowed = self.rough, self._allowed()
+            if isinstance(programme, RangeProgramme) and spared:
+                programme.insets = self._constraints.insets(programme.ranges, spared)
             solution = aim(programme)
             if exact := solution is None and bool(self._cuts):
                 programme.allowed = self._allowed(with_backoff=False)
@@ -142,7 +153,26 @@ class ConvexSolver:
             if solution is None:
                 return None
             budget = spared * float(np.linalg.norm(solution.multipliers, axis=1).sum())
-            if not self._cuts.review(solution.prices, exact, budget) or (
-                self._cuts.rough and not exact
-            ):
-                return Solved(solution, programme, self._constraints.moments.points, self.rough)
+            shrank = self._cuts.review(solution.prices, exact, budget)
+            level, slack = max(goal, solution.error), spared + gap * solution.error + solution.floor
+            if not (turn < MAX_SCREENS and self._screened(solution, level, slack)) and not shrank:
+                break
+        assert solution is not None
+        return Solved(solution, programme, self._constraints.moments.points, self.rough)
+
+    def _screened(self, solution: Solution, level: float, slack: float) -> bool:
+        """Add the cuts and moments that a `Screen` finds. Returns whether to solve again."""
+        constraints, moments = self._constraints, self._constraints.moments
+        verifier, bounds = constraints.transcription.verifier, constraints.ocp.bounds
+        goals = [(k, goal) for k, goal in enumerate(verifier.goals) if len(goal.channels)]
+        goals = goals if level < np.inf else []
+        if not any(goal.span for _, goal in goals) and set(PATH_KINDS).isdisjoint(bounds.kinds):
+            return False
+        known = [key[:-2] for key in moments.keys] + [point for point, _ in self._cuts.places]
+        u = constraints.transcription.signal(solution.unknowns)
+        screen = Screen.of(verifier.spec, verifier.family, u, np.array(known))
+        broken = self._cuts.add(screen.excesses(bounds, FAR_EXCESS / 10)) > FAR_EXCESS
+        found = [(k, goal, screen.misses(goal, level)) for k, goal in goals]
+        missed = any(goal.span and (at.heights > level + slack).any() for _, goal, at in found)
+        keys = [keyed(at.points, at.times, k) for k, _, at in found]
+        return ((broken or missed) and moments.add_missed(keys, u, level)) or broken

@@ -1,6 +1,7 @@
 """The moments that an exchange has gathered, and their equations."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -123,11 +124,20 @@ class MomentSet:
     def add_peaks(self, worst: WorstCase, above: float) -> bool:
         """Add the local maxima of the error that exceed `above`. Returns whether any was new."""
         flanks, keys = self._around_peaks(worst, above)
+        return self.add_missed(keys, worst.u, above, flanks)
+
+    def add_missed(
+        self, keys: list[Array], u: Waveform, above: float, others: Sequence[Array] = ()
+    ) -> bool:
+        """Add blocks of moments that an input misses by more than `above`, and some `others`.
+
+        Returns whether any of the former was new.
+        """
         new = any(tuple(key) not in self._known for block in keys for key in block.tolist())
         if new:
-            self._prune(worst.u, above)
+            self._prune(u, above)
         if keys:
-            self._add(np.vstack(flanks + keys))
+            self._add(np.vstack([*others, *keys]))
         return new
 
     def _around_peaks(self, worst: WorstCase, above: float) -> tuple[list[Array], list[Array]]:

@@ -1,7 +1,7 @@
 """Limits on states and outputs, imposed at the members and times where they were found broken."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from ..numerics.cones.allowed import Prices
 from ..numerics.cones.constraints import Rows
 from ..problems.limits import Bounds
 from ..signals.waveform import Waveform
-from ..verification.excursions import PATH_ROUNDING
+from ..verification.excursions import PATH_ROUNDING, Sides
+from ..verification.windows.time_peaks import Peaks
 from .transcription import Transcription
 
 LEAST_BACKOFF = 1e-9
@@ -21,12 +22,8 @@ ROOM_PER_EXCESS = 30
 CUTS_PER_ROUND = 250
 # Dense rows slow the solver down, so a cut goes after this many solves in which it did not matter.
 IDLE_SOLVES = 3
-# After this many rounds every cut stays, so that the exchange cannot go in circles.
-PRUNING_ROUNDS = 25
-# A scan of a grid of members and times costs a tenth of a search. While it finds a limit broken by
-# this share, its cuts are enough for the next round.
-ROUGH = 5e-3
-SCANNED_MEMBERS, SCANNED_TIMES, CUTS_PER_SCAN = 33, 600, 60
+# After this many solves every cut stays, so that the exchange cannot go in circles.
+PRUNING_SOLVES = 40
 
 
 @dataclass(eq=False)
@@ -44,11 +41,10 @@ class _Cut:
 
 class PathCuts:
     def __init__(self, transcription: Transcription, bounds: Bounds) -> None:
-        self._transcription, self._bounds, self._rounds = transcription, bounds, 0
+        self._transcription, self._bounds, self._solves = transcription, bounds, 0
         self._cuts: dict[_Cut, tuple[Array, float] | None] = {}  # as row · w <= room, once asked
         self._refinements = transcription.verifier.refinements
         self._backoff = BACKOFF
-        self.rough = False  # whether the last input broke a limit by far
 
     def __bool__(self) -> bool:
         return bool(self._cuts)
@@ -75,57 +71,23 @@ class PathCuts:
 
     def keeps(self, u: Waveform) -> bool:
         """Whether an input keeps the limits. Where it does not, cuts are added."""
-        self._rounds += 1
-        if self._rounds <= PRUNING_ROUNDS:
-            self._cuts = {cut: row for cut, row in self._cuts.items() if cut.idle < IDLE_SOLVES}
-        new, excess = self._scan(u, list(self._cuts))
-        if excess <= ROUGH:
-            peaks, excess = self._search(u)
-            new += peaks + ([] if self._cuts else self._scan(u, peaks)[0])
-        self.rough = excess > ROUGH
-        self._cuts |= dict.fromkeys(new)
-        return not new
+        found = self._transcription.verifier.excursions(u, self._bounds, CUTS_PER_ROUND)
+        return not self.add((each.sides, each.peaks) for each in found)
 
-    def _search(self, u: Waveform) -> tuple[list[_Cut], float]:
-        """Cuts at the peaks that break a limit, and the top excess."""
+    def add(self, found: Iterable[tuple[Sides, Peaks]]) -> float:
+        """Add cuts at the peaks that break a limit. Returns their largest excess, or 0."""
         new = []
-        for found in self._transcription.verifier.excursions(u, self._bounds, CUTS_PER_ROUND):
-            peaks, broken = found.peaks, found.peaks.heights > PATH_ROUNDING
-            places = peaks.points, peaks.times, found.channels, found.signs
-            for cut in compress(
-                zip(*places, found.ceilings, found.sizes, peaks.heights, strict=True), broken
-            ):
-                new.append(_Cut(found.kind, *cut))
+        for sides, peaks in found:
+            k, ceilings = peaks.fields, sides.ceilings_at(peaks)
+            places = peaks.points, peaks.times, sides.channels[k], sides.signs[k]
+            cuts = zip(*places, ceilings, sides.sizes[k], peaks.heights, strict=True)
+            new += [_Cut(sides.kind, *cut) for cut in cuts]
         # Beyond a cap, the search sees an excess even where the limit is open.
-        new = [cut for cut in new if cut.ceiling < np.inf]
-        return new, max((cut.excess for cut in new), default=0.0)
-
-    def _scan(self, u: Waveform, cuts: list[_Cut]) -> tuple[list[_Cut], float]:
-        """Cuts all along the stretches where these cuts' limits are broken, and the top excess.
-
-        Cuts at the peaks alone would let the next path bulge out between them.
-        """
-        family, new, top = self._transcription.verifier.family, [], 0.0
-        if not cuts or not family.linear:
-            return [], top
-        known = _thinned(np.unique([cut.point for cut in cuts], axis=0), SCANNED_MEMBERS)
-        points = np.unique(np.vstack([family.parameters.sample(SCANNED_MEMBERS), known]), axis=0)
-        times, paths, end = _thinned(u.edges, SCANNED_TIMES), {}, self._transcription.spec.end
-        for (kind, channel, sign), size in {
-            (c.kind, c.channel, c.sign): c.size for c in cuts
-        }.items():
-            if kind not in paths:
-                paths[kind] = family.response(points, u, times, kind)
-            side = getattr(self._bounds, kind).sides(channel)[int(sign > 0)]
-            ceilings = side.until(end + float(family.signals.dt), u.edges)(times)
-            excess = (sign * paths[kind][:, :, channel] - ceilings) / size
-            members, heights = excess.argmax(axis=0), excess.max(axis=0)
-            broken, top = np.flatnonzero(heights > ROUGH / 10), max(top, heights.max())
-            for run in filter(len, np.array_split(broken, CUTS_PER_SCAN)):
-                k = run[heights[run].argmax()]
-                where = points[members[k]], times[k], channel, sign
-                new.append(_Cut(kind, *where, ceilings[k], size, heights[k]))
-        return sorted(new, key=lambda cut: -cut.excess)[:CUTS_PER_ROUND], top
+        new = [cut for cut in new if cut.excess > PATH_ROUNDING and cut.ceiling < np.inf]
+        if self._solves <= PRUNING_SOLVES:
+            self._cuts = {cut: row for cut, row in self._cuts.items() if cut.idle < IDLE_SOLVES}
+        self._cuts |= dict.fromkeys(new)
+        return max((cut.excess for cut in new), default=0.0)
 
     def _backoffs(self, cuts: list[_Cut]) -> Array:
         """In the units of the channels."""
@@ -152,6 +114,7 @@ class PathCuts:
         Returns whether it shrank.
         """
         cost, before = 0.0, self._backoff
+        self._solves += 1
         for kind, cuts in self._by_kind().items():
             weights = np.abs(prices.rows[kind]) * [cut.size for cut in cuts]
             cost += np.abs(prices.rows[kind]) @ self._backoffs(cuts)
@@ -161,7 +124,3 @@ class PathCuts:
         if of_exact:
             self._backoff = max(min(self._backoff, before / 10), LEAST_BACKOFF)
         return self._backoff < before
-
-
-def _thinned(values: Array, most: int) -> Array:
-    return values[:: -(-len(values) // most)]

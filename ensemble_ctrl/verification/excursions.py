@@ -1,5 +1,6 @@
 """How far states and outputs stay within their limits, or go beyond them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -36,11 +37,17 @@ LEAST_SIZE = 1e-6
 class Sides:
     """Upper and lower limits, one for each field of a window."""
 
+    kind: str
     channels: Array
     signs: Array  # +1 at an upper limit, -1 at a lower
     sizes: Array
     ceilings: list[Ceiling]
     caps: Array  # beyond which the search did not follow the ceilings
+
+    def ceilings_at(self, peaks: Peaks) -> Array:
+        """The limit at each peak, times its sign."""
+        places = zip(peaks.fields, peaks.times, strict=True)
+        return np.array([self.ceilings[field](time) for field, time in places])
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +60,11 @@ class Excursions:
 
     @property
     def kind(self) -> str:
-        return self.maximum.window.quantity.kind
+        return self.sides.kind
 
     @cached_property
     def peaks(self) -> Peaks:
-        """Their heights are the excess over the limit, in units of `sizes`."""
+        """Their heights are the excess over the limit, in units of the sides' sizes."""
         maximum, found = self.maximum, self.maximum.found
         # Whatever comes near the limit, or near the top, gets an exact look.
         above = min(found.value, 0) - 10 * TIME_ACCURACY - maximum.doubt
@@ -78,9 +85,7 @@ class Excursions:
 
     @property
     def ceilings(self) -> Array:
-        """The limit at each peak, times its sign."""
-        ceilings, peaks = self.sides.ceilings, self.peaks
-        return np.array([ceilings[k](t) for k, t in zip(peaks.fields, peaks.times, strict=True)])
+        return self.sides.ceilings_at(self.peaks)
 
     @property
     def capped(self) -> bool:
@@ -121,22 +126,30 @@ def path_excursions(
     hasty: bool = False,
 ) -> list[Excursions]:
     """Search all members and all times for each limited state and output."""
-    found, dt = [], float(family.signals.dt)
-    for kind in PATH_KINDS:
-        corridor = getattr(bounds, kind).until(end + dt, u.edges)
-        limited = corridor.limited
-        for group in limited[:, None] if len(limited) <= SEPARATE_CHANNELS else limited[None]:
-            marks = np.array([0, end]) if dt else corridor.marks(group)
-            for reach in REACHES:
-                quantity, sides = _excess(family, u, kind, group, corridor, end, reach)
-                excursions = Excursions(Maximum.over(search, quantity, marks, hasty), sides, most)
-                if not excursions.capped:
-                    break
-            found.append(excursions)
+    found = []
+    for kind, group, corridor in limited_groups(bounds, u, end, family):
+        marks = np.array([0, end]) if family.signals.dt else corridor.marks(group)
+        for reach in REACHES:
+            quantity, sides = excess_quantity(family, u, kind, group, corridor, end, reach)
+            excursions = Excursions(Maximum.over(search, quantity, marks, hasty), sides, most)
+            if not excursions.capped:
+                break
+        found.append(excursions)
     return found
 
 
-def _excess(
+def limited_groups(
+    bounds: Bounds, u: Waveform, end: float, family: Family
+) -> Iterator[tuple[str, Array, Corridor]]:
+    """The kind, the channels and the limits of each group that is followed together."""
+    for kind in PATH_KINDS:
+        corridor = getattr(bounds, kind).until(end + float(family.signals.dt), u.edges)
+        limited = corridor.limited
+        for group in limited[:, None] if len(limited) <= SEPARATE_CHANNELS else limited[None]:
+            yield kind, group, corridor
+
+
+def excess_quantity(
     family: Family,
     u: Waveform,
     kind: str,
@@ -184,7 +197,7 @@ def _excess(
         family, u, kind, transform, field, PATH_ROUNDING / 10, channels=group, unit=unit
     )
     ceilings = [corridor.ceilings[k] for k in used]
-    return quantity, Sides(group[row], signs, sizes[row], ceilings, caps)
+    return quantity, Sides(kind, group[row], signs, sizes[row], ceilings, caps)
 
 
 def _swings(
