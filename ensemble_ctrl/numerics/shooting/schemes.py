@@ -66,13 +66,14 @@ class Radau(Scheme):
 
     def solved(self, slopes: Array, forcing: Array, residuals: Array, widths: Array) -> Array:
         *lead, s, n = residuals.shape
-        steps = widths[:, None, None] * self._a
-        system = -steps[:, :, None, :, None] * slopes.swapaxes(2, 3)[:, :, None]
-        system = system.reshape(*lead, s * n, s * n)
-        np.einsum("...ii->...i", system)[...] += 1
+        # Times (h a)⁻¹, the equations have the model's slopes on their diagonal blocks alone.
+        inverse = np.linalg.inv(self._a) / widths[:, None, None]
+        system = np.empty((*lead, s * n, s * n))
+        system[:] = (inverse[:, :, None, :, None] * np.eye(n)[:, None]).reshape(-1, s * n, s * n)
+        np.einsum("...sisj->...sij", system.reshape(*lead, s, n, s, n))[...] -= slopes
         sides = np.empty((*lead, s, n, n + forcing.shape[-1] + 1))
-        sides[..., :n], sides[..., -1] = np.eye(n), -residuals
-        sides[..., n:-1] = (steps @ forcing.reshape(*lead, s, -1)).reshape(forcing.shape)
+        sides[..., :n] = inverse.sum(axis=2)[..., None, None] * np.eye(n)
+        sides[..., n:-1], sides[..., -1] = forcing, -inverse @ residuals
         return np.linalg.solve(system, sides.reshape(*lead, s * n, -1)).reshape(sides.shape)
 
     def stiffness(self, rates: Array, widths: Array) -> Array:

@@ -29,7 +29,7 @@ from .descent import Demands, Descent
 from .shooting import AnyShooting, shooting_for, simulated
 
 # Members to begin with along one parameter, besides one for every two radians of the response.
-FIRST_MEMBERS, MAX_FIRST_MEMBERS = 7, 2000
+FIRST_MEMBERS, MAX_FIRST_MEMBERS = 5, 2000
 # An error below this share of the move is as small as an integrator can confirm.
 FLOOR = 1e-7
 # A first descent of more steps than this has wandered, so a second start is tried beside it.
