@@ -23,12 +23,14 @@ from .equations import WAY_TO_DESIGN, Equations
 from .events import EventLoop
 from .model import TOLERANCE, FmuModel
 
-# A run has at least so many cells of time. They are doubled, up to the second number, until that
-# changes the outputs of some members by less than this share of their swings.
-LEAST_CELLS, MOST_CELLS, ACCURACY = 32, 2**12, 5e-5
+# A run has at least so many cells of time. They grow, up to the second number, until that changes
+# the outputs of some members by less than this share of their swings.
+LEAST_CELLS, MOST_CELLS, ACCURACY = 32, 5000, 5e-5
+# No whole number, or an FMU that notices an event only after a step might do so at the same time.
+GROWTH = 2.3
 # A simulation, which has no report, warns of a change above this share.
 WORTH_A_WARNING = 3e-3
-# Each refinement, and the reference, halves the steps and tightens the tolerance.
+# Each refinement, and the reference, shortens the steps and tightens the tolerance.
 TIGHTENING, LEAST_TOLERANCE, MAX_LEVEL = 10, 1e-10, 3
 # The input's last sample is read at its end, and acts for this share of the run.
 LAST_INSTANT = 1e-7
@@ -139,7 +141,7 @@ class SteppedFamily(Family):
             # The integrator controls its own error, but not that of a history kept by the FMU.
             if not model.exchanges or model.binary.interface.watches_steps:
                 cells = self._sufficient_cells(u, signal, end, cells)
-            runner = self._runner(u, signal, end, cells := cells * 2**self._level, self._level)
+            runner = self._runner(u, signal, end, cells := cells * GROWTH**self._level, self._level)
         # A recorded run and its correction take turns.
         self._plans = [_Plan(u, end, runner, cells), *self._plans[:1]]
         return self._plans[0]
@@ -158,20 +160,20 @@ class SteppedFamily(Family):
         members = self._run.members
         probes = self.parameters.sample(3) if members is None else members
         probes = probes[np.unique([0, len(probes) // 2, len(probes) - 1])]
-        # With fewer cells than pieces, doubling them would change nothing.
-        cells, coarse = max(cells, len(signal.edges) - 1), None
-        most = max(MOST_CELLS, 2 * cells)
+        # With fewer cells than pieces, more of them would change nothing.
+        cells, coarse = max(cells, len(u.edges) - 1), None
+        most = max(MOST_CELLS, GROWTH * cells)
         while True:
             fine = self._records(self._runner(u, signal, end, cells), probes)
             if coarse is not None:
                 if (change := max(map(_change, coarse, fine))) <= ACCURACY:
-                    return cells / 2
-                if 2 * cells > most:
+                    return cells / GROWTH
+                if GROWTH * cells > most:
                     break
-            cells, coarse = 2 * cells, fine
+            cells, coarse = GROWTH * cells, fine
         if change > WORTH_A_WARNING and self._run.u is not None:
             checks.warn(
-                f"Halving the FMU's steps still changes its outputs by "
+                f"Shortening the FMU's steps still changes its outputs by "
                 f"{change:.1%} of their swing. Pass a shorter step= to Ensemble.from_fmu, or "
                 "export it with a more accurate solver."
             )
