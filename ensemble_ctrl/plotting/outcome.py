@@ -43,9 +43,13 @@ def errors(
 def draw_errors(
     axes: Axes, error: xr.DataArray, tol: float | None, moments: np.ndarray | None
 ) -> None:
-    """The error in one axes: a map for two parameters, otherwise a curve over the first."""
+    """The error in one axes: a map for two parameters, otherwise a curve over the first.
+
+    An array named "cost" may have either sign, and is always a curve on a linear scale.
+    """
     names = canvas.parameter_names(error)
-    if len(names) == 2 and not error.attrs.get("finite") and error.max() > 0:
+    mapped = len(names) == 2 and not error.attrs.get("finite") and error.name != "cost"
+    if mapped and error.max() > 0:
         _draw_map(axes, error, tol, moments)
     else:
         _draw_curve(axes, error, names[0], tol, moments, legend=True)
@@ -127,11 +131,10 @@ def _draw_curve(
             transform=axes.get_xaxis_transform(),
             label="moments",
         )
-    error_scale(axes, [error], tol)
-    axes.set(
-        xlabel=canvas.text(name),
-        ylabel="error" if len(names) == 1 or error.attrs.get("finite") else "largest error",
-    )
+    if error.name != "cost":
+        error_scale(axes, [error], tol)
+    largest = "largest " * (len(names) > 1 and not error.attrs.get("finite"))
+    axes.set(xlabel=canvas.text(name), ylabel=f"{largest}{error.name}")
     if legend:
         axes.legend(
             fontsize="small",

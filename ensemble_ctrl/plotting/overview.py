@@ -121,7 +121,7 @@ def _shown(
     channels: Sequence[str] | None,
     most: int,
 ) -> list[str]:
-    """The channels asked for; by default those with points, ranges, a path or limits come first."""
+    """The channels asked for; by default those of which something is asked come first."""
     names = canvas.chosen(paths, channels, most)
     if channels is not None:
         return names

@@ -6,6 +6,7 @@ from os import PathLike
 from typing import Any
 
 import control as ct
+import numpy as np
 import xarray as xr
 from matplotlib.animation import FuncAnimation
 
@@ -128,25 +129,34 @@ class Design(Summarised):
 
         Points, a path to follow and limits are drawn too, and the time of a worst miss on the way.
         So is the last run, if the problem has one, with its miss of the path in a panel of its own.
+        Where only a channel cost counts, it takes the error's place.
         `ax` takes an axes for the input, one for the error, and one for each channel.
         """
         paths = None if self.problem is None else self._paths(PLOTTED_MEMBERS, channels)[0]
         report, on_paths = self.report, getattr(self.limits, self.weights.attrs["on"], None)
+        outcome, moments, priced = report.errors, self.moments, self._prices
+        if priced and report.tol is None and set(priced) <= set(report.reached["channel"].values):
+            costs = report.reached.sel(channel=list(priced)).values @ list(priced.values())
+            outcome, moments = outcome.copy(data=costs).rename("cost"), None
         return overview.design(
             waveform_of(self.input).outline(),
-            report.errors,
+            outcome,
             report.tol,
-            self.moments,
+            moments,
             paths,
             self.move,
             None if self.last_input is None else waveform_of(self.last_input).outline(),
             self.record,
             None if report.time == self.horizon else report.time,
             self._limit_outlines,
-            list(on_paths) if isinstance(on_paths, Mapping) else [],
+            [*priced, *(on_paths if isinstance(on_paths, Mapping) else [])],
             channels,
             ax,
         )
+
+    @property
+    def _prices(self) -> dict[str, float]:
+        return {} if isinstance(self.cost, str) else self.cost
 
     def _limit_outlines(self, panel: str, name: str) -> list[tuple[Array, Array]]:
         kinds = ("amplitude", "magnitude") if panel == "inputs" else (self.weights.attrs["on"],)
@@ -184,7 +194,8 @@ class Design(Summarised):
         spec, u = specification_of(self.problem), waveform_of(self.input)
         points = spec.family.parameters.sample(members, "uniform")
         run = Run(spec.start, spec.end, spec.on, members=points)
-        paths, kept = drawn_paths(spec.family, run, u, spec.largest_weights > 0, channels)
+        counted = (spec.largest_weights > 0) | np.isin(spec.channels, list(self._prices))
+        paths, kept = drawn_paths(spec.family, run, u, counted | ~counted.any(), channels)
         ranges = spec.target.ranges(points)[:, kept]
         at_horizon = paths.sel(t=spec.horizon, method="nearest").values
         return paths, paths.isel(t=0, drop=True).copy(data=nearest(ranges, at_horizon))

@@ -244,3 +244,17 @@ def test_a_file_with_any_range_is_of_the_third_version(options, tmp_path):
     ec.steer(integrated(**options), 0.1, **HELD).save(tmp_path / "design.nc")
     with xr.open_datatree(tmp_path / "design.nc") as tree:
         assert tree.attrs["format_version"] == 3
+
+
+def test_a_plot_shows_the_cost_where_no_error_counts():
+    design = ec.steer(integrated(None), None, ec.Limits(amplitude=1), cost={"x": -3}, **HELD)
+    panel = design.plot().axes.flat[1]
+    gains, costs = panel.lines[0].get_data()
+    np.testing.assert_allclose(costs, -6 * gains, rtol=1e-6)
+    assert (panel.get_ylabel(), panel.get_yscale()) == ("cost", "linear")
+
+
+def test_a_large_model_with_no_target_is_drawn_in_the_channel_that_is_priced():
+    problem = ec.SteeringProblem(KINDS["sparse"]().only([1]), None, 1)
+    design = ec.steer(problem, None, ec.Limits(amplitude=1), cost={"x[7]": -1}, **HELD)
+    assert [panel.get_ylabel() for panel in design.plot().axes.flat[2:]] == ["x[7]"]
