@@ -24,6 +24,8 @@ from .transcription import keyed
 # Unless limits bound the input's size, a price on energy holds it back from a channel cost. The
 # price starts at this share, and falls a hundredfold at each release until it no longer matters.
 FIRST_THRIFT, MAX_RELEASES = 0.1, 8
+# It matters while a release lowers the cost by this share of what the input gains.
+SETTLED = 1e-2
 # An input that breaks a limit by this share is not worth a search. So many in a row are screened.
 FAR_EXCESS, MAX_SCREENS = 5e-3, 12
 
@@ -37,6 +39,7 @@ class ConvexSolver:
         self.level, self.rough = 0.0, False
         # For a channel cost: about the root of the energy, and its price in units of the swing.
         self._norm, self._price, self._releases = 0.0, 0.0, 0
+        self._held_cost = -np.inf  # before the last release
 
     def least_cost(self, goal: float, spared: float) -> Solved | None:
         if (priced := self._constraints.priced) is None:
@@ -60,16 +63,15 @@ class ConvexSolver:
         return replace(solved, cost=value, gain=gain)
 
     def release(self, solved: Solved, tol: float) -> bool:
-        if self._price * self._norm <= 10 * COST_THRIFT:
+        # A small price alone proves little, since most of a large input's swing may cancel.
+        falling = solved.cost < self._held_cost - SETTLED * solved.gain
+        if not falling and self._price * self._norm <= 10 * COST_THRIFT:
             return False
+        ocp, self._held_cost = self._constraints.ocp, solved.cost
         self._releases += 1
-        unresolved = (
-            solved.solution.floor > 1e-5 * tol and not self._constraints.ocp.spec.asks_nothing
-        )
-        if self._releases > MAX_RELEASES or (
-            self._releases > 2 and unresolved and self._price * self._norm > 1e-3
-        ):
-            raise unbounded(self._constraints.ocp)
+        unresolved = solved.solution.floor > 1e-5 * tol and not ocp.spec.asks_nothing
+        if self._releases > MAX_RELEASES or (self._releases > 2 and falling and unresolved):
+            raise unbounded(ocp)
         self._price /= 100
         return True
 

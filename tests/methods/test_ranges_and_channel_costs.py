@@ -151,13 +151,31 @@ def test_anything_may_bound_a_cost(target, limits, least):
     assert design.report.cost_worst == {"gain": 1}
 
 
+NOT_LINEAR = nonlinear_plants.family(lambda t, x, u, p: [p * u[0] + np.sin(x[0]) / 9], 1, (1, 2))
+
+
+@pytest.mark.parametrize("family", [GAINS, NOT_LINEAR], ids=["linear", "nonlinear"])
 @pytest.mark.parametrize("limits", [None, ec.Limits(amplitude=(0, None)), ec.Limits(rate=1)])
-def test_a_cost_that_nothing_bounds_is_refused(limits):
+def test_a_cost_that_nothing_bounds_is_refused(family, limits):
+    cost = {family.state_labels[0]: -1}
     with pytest.raises(ValueError, match=r"Nothing bounds cost=.*Limits\(amplitude"):
-        ec.steer(integrated(None), None, limits, cost={"x": -1}, **HELD)
+        ec.steer(ec.SteeringProblem(family, None, 2), None, limits, cost=cost, **HELD)
 
 
-@pytest.mark.parametrize("unit", [1, 100])
+def test_a_cost_that_only_rounding_bounds_is_refused():
+    """Each tenfold input takes the crane about twice as far, and still leaves it at rest."""
+    problem = ec.SteeringProblem(CRANE, {"position": (None, None)}, 16)
+    with pytest.raises(ValueError, match="Nothing bounds"):
+        ec.steer(problem, 1e-2, cost={"position": -1}, **HELD)
+    # Few samples cannot cancel the swing of every member, and that is a true bound.
+    free, limited = (
+        ec.steer(problem, 1e-2, limits, cost={"position": -1}, dt=1).cost_value
+        for limits in (None, ec.Limits(amplitude=100))
+    )
+    assert free == pytest.approx(limited, rel=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1, 1e4])
 def test_a_running_cost_as_a_state_gives_the_regulator(unit):
     """For x' = u and ∫ x² + u², the least cost from x = 1 is tanh T."""
 
