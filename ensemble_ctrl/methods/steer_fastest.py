@@ -104,6 +104,11 @@ def steer_fastest(
             # The full horizon gets every means that steer has, and explains a failure.
             return steer_on(ocp, whole, tol, "steer_fastest")
 
+        # A local search that fails proves nothing, and may succeed from the move that is now known.
+        while not whole.family.linear and failed and (shorter := candidate_at(failed, found[1])):
+            share, found = failed, shorter
+            failed = max((each for each in shares if each < share), default=0.0)
+
         while steps is not None or (share - failed > PRECISION * share and share > SHORTEST):
             middle = on_grid((failed + share) / 2)
             if middle >= share:

@@ -50,6 +50,7 @@ class Descent:
     # Whether they are accurate paths, as after `simulated`.
     accurate: bool = False
     outside: bool = False  # whether the unknowns break the limits on the input
+    seeded: bool = False  # whether it starts from a random input
     error: float = np.inf
     excess: float = np.inf
     cost: float = np.inf

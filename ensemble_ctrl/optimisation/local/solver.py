@@ -167,8 +167,13 @@ class LocalSolver:
             best, others = self._finish(self._best or next(self._untried), aim), 0
             while self._doubtful(best, aim, fresh, others) and (other := next(self._untried, None)):
                 other, others = self._finish(other, aim), others + 1
-                moved = best.error < self._unit / 2 and not other.excess
-                alike = moved and abs(other.error - best.error) <= ALIKE * best.error
+                # Starts without a seed may share a symmetry that keeps both from moving.
+                moved = other.seeded or best.error < self._unit / 2
+                alike = (
+                    moved
+                    and not other.excess
+                    and abs(other.error - best.error) <= ALIKE * best.error
+                )
                 if (priced := self._demands.priced) is not None and best.meets(aim):
                     alike = abs(other.cost - best.cost) < ALIKE * abs(best.cost - priced.start)
                 best = min(best, other, key=lambda descent: self._rank(descent, aim))
@@ -183,7 +188,7 @@ class LocalSolver:
         single = descent.by_single_shooting()
         if single is None or not self._prefers_single:
             descent.run(self._demands, aim)
-            if single is None or not descent.stuck:
+            if single is None or not descent.stuck or descent.seeded:
                 return descent
         single.run(self._demands, aim)
         self._prefers_single = single.meets(aim) and not single.stuck
@@ -320,7 +325,7 @@ class LocalSolver:
                     break
             else:
                 continue
-            yield seeded
+            yield replace(seeded, seeded=True)
 
     def _along_paths(self, unknowns: Array) -> Descent:
         """A start from the members' own paths under an input."""
