@@ -5,6 +5,7 @@
  *   delay       u acts 0.25 later                   jolt    it asks for an event once x > 1
  *   once        instances share their data          lying   its derivatives by u are wrong
  *   fixed       it takes only steps of 0.01         even    it takes only steps of one length
+ *   pulse       a brief, smooth force at t = 1.3, of area sqrt(pi) / 100
  * Its own solver is the classical Runge-Kutta method. It fails where x passes `limit`. */
 #include <math.h>
 #include <stdbool.h>
@@ -56,6 +57,7 @@ static double acceleration(Spring *s, double x, double v) {
     double *r = s->r, u = s->high ? 1 : s->low ? -1 : s->past ? delayed(s) : r[U];
     double spring = s->broken ? 0 : r[K] * x + r[CUBIC] * x * x * x;
     double force = s->sign * r[GAIN] * u + r[GAIN2] * r[LOAD] + s->loaded;
+    if (has(s, "pulse")) force += exp(-pow(100 * (s->t - 1.3), 2));
     return (force - spring - r[DAMPING] * v) / r[M];
 }
 

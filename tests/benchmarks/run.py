@@ -17,6 +17,7 @@ MODULES = {
     "varying": "varying",
     "nonlinear": "nonlinear",
     "large": "large",
+    "fmu": "fmu",
     "measured": "measured_growth measured_coverage",
     "moves": "moves moves_growth long_paths",
     "channel_costs": "channel_costs requests",

@@ -19,6 +19,8 @@ MAX_INSTANCES = 64
 AGREEMENT = 1e-3
 # An FMU remembers its past if that changes its values by this share.
 MEMORY = 1e-4
+# As closely as the integrator looks at a model that depends on time.
+WATCHED_TIMES = 307
 WAY_TO_DESIGN = (
     "Design on a simple model, simulate the FMU under that input, and correct the design with "
     "problem.after_run(u, measured)."
@@ -40,6 +42,15 @@ class Equations:
     def free(self) -> None:
         self._pool.clear()
 
+    def watch_time(self, point: Array, duration: float) -> None:
+        """Find out whether this member's rates read the time; no description says so."""
+        t, n = np.linspace(0, duration, WATCHED_TIMES), len(self.signals.states)
+        with suppress(ModelError):
+            z = _off_start(self.model, point)[0]
+            z, p = (np.tile(column, (len(t), 1)).T for column in (z, point))
+            self.update.timed = bool(np.diff(self.update(t, z[:n], z[n:], p)).any())
+        self.free()
+
     def advice(self) -> None:
         return None
 
@@ -49,10 +60,7 @@ class Equations:
         if not model.binary.interface.directional_derivatives:
             return cls(model)
         trial, point = cls(model, (True, True)), model.parameters.centre
-        z = np.append(model.rest(point, "states"), model.resting_inputs)
-        # Away from the start, where slopes may vanish.
-        sizes, n = np.where(z == 0, 1e-2, np.abs(z)), len(trial.signals.states)
-        z = z + 1e-2 * sizes
+        (z, sizes), n = _off_start(model, point[0]), len(trial.signals.states)
         moved = z[:, None] + 1e-4 * np.hstack([np.diag(sizes), -np.diag(sizes)])
         t, p = np.zeros(2 * len(z)), point.T.repeat(2 * len(z), axis=1)
 
@@ -69,6 +77,13 @@ class Equations:
             return cls(model, (agrees(trial.update), agrees(trial.output)))
         finally:
             trial.free()
+
+
+def _off_start(model: FmuModel, point: Array) -> tuple[Array, Array]:
+    """States and inputs beside the start, where terms may vanish, and their sizes."""
+    z = np.append(model.rest(point[None], "states"), model.resting_inputs)
+    sizes = np.where(z == 0, 1e-2, np.abs(z))
+    return z + 1e-2 * sizes, sizes
 
 
 class _Pool:
@@ -98,7 +113,7 @@ class _Pool:
 
 
 class _Function:
-    """The rates or the outputs, by columns. A description does not say whether they read time."""
+    """The rates or the outputs, by columns."""
 
     timed, one_time, singly = True, False, True
 

@@ -37,6 +37,8 @@ class ExchangeFamily(NonlinearFamily):
     def started(self, run: Run) -> Self:
         family = copy.copy(self)
         family._model, family._once = self._model.fresh(), run.members is not None
+        # Not at the centre, where an amplitude may be zero.
+        family._model.watch_time(self.parameters.sample(3)[-1], run.duration)
         return super(ExchangeFamily, family).started(run)
 
     def rest(self, points: Array, kind: str) -> Array:

@@ -53,11 +53,20 @@ class Binary:
         extension = import_extra("fmpy", "fmu", "Ensemble.from_fmu").sharedLibraryExtension
         return f"binaries/{self.platform}/{identifier}{extension}"
 
+    def _name(self) -> str | None:
+        """That of the library. Some exporters do not name their only one as they should."""
+        files, name = self.archive.files, self.interface.identifier
+        if self._file(name) in files:
+            return name
+        both = self.description.exchange, self.description.cosimulation
+        own = [Path(file).stem for file in files if file == self._file(Path(file).stem)]
+        return own[0] if len(own) == len({each.identifier for each in both if each}) == 1 else None
+
     def absence(self) -> str | None:
         """Why the archive has no such library, if it has none."""
-        files, file = self.archive.files, self._file(self.interface.identifier)
-        if file in files:
+        if self._name():
             return None
+        files, file = self.archive.files, self._file(self.interface.identifier)
         others = {name.split("/")[1] for name in files if name.startswith("binaries/")}
         sources = any(name.startswith("sources/") for name in files)
         return (
@@ -83,7 +92,7 @@ class Binary:
             self._cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
             self.archive.unpack(folder, self.platform)
             self._folder = folder
-        name, version = self.interface.identifier, self.description.version
+        name, version = str(self._name()), self.description.version
         if self._copies:
             # Under another name the library is loaded again, with static data of its own.
             original, name = self._file(name), f"{name}-{self._copies}"

@@ -63,6 +63,12 @@ def test_a_design_is_that_of_the_same_equations(spring, version, features):
     assert (count(family, "slopes") > 20) == (features != "lying")
 
 
+def test_a_brief_pulse_in_time_is_not_stepped_over(spring):
+    family = spring("pulse", parameters={"x0": 0.25})  # at rest under the push
+    found = ec.simulate(family, PUSH, timepts=[2], theta=[4]).states[0, 0, 0]
+    assert found - 0.25 == pytest.approx(np.sqrt(np.pi) / 100 * np.sin(2 * 0.7) / 2, rel=1e-3)
+
+
 def test_a_member_keeps_its_instance_and_a_call_frees_them_all(spring, unpacked):
     family = spring("forgetful", outputs=["alive", "made"])
     made, members = count(family, "made"), np.linspace(3, 5, MAX_INSTANCES + 9)

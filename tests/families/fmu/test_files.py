@@ -62,8 +62,9 @@ def test_damage_and_size_are_named(tmp_path, unpacked, monkeypatch):
     assert not unpacked()
 
 
-def test_an_archive_with_backslashes_reads_like_a_clean_one(tmp_path):
-    files = {name.replace("/", "\\"): data for name, data in fmus.contents().items()}
+def test_backslashes_and_a_misnamed_binary_read_like_a_clean_archive(tmp_path):
+    files = edited('Identifier="spring"', 'Identifier="Spring"')(fmus.contents())
+    files = {name.replace("/", "\\"): data for name, data in files.items()}
     path = fmus.write(tmp_path / "from Windows.fmu", files)
     family = ec.Ensemble.from_fmu(str(path), THETA, inputs="u", outputs="resource")
     u = ec.InputSignal.from_samples([0, 1], [0, 0])
