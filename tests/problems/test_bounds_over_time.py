@@ -1,5 +1,6 @@
 """Limits that change with time: what they accept, and their margins against brute force."""
 
+import control as ct
 import numpy as np
 import pandas as pd
 import pytest
@@ -38,6 +39,7 @@ V_SHAPED = {
     "series": pd.Series([5.3, 2, 8.7], [0, 3.3, 10]),
     "longer series": pd.Series([6.3, 2, 998.7], [-1, 3.3, 1000]),
     "data array": xr.DataArray([5.3, 2, 8.7], {"t": [0, 3.3, 10]}, "t"),
+    "over time": xr.DataArray([5.3, 2, 8.7], {"time": [0, 3.3, 10]}, "time"),
     "signal": samples([0, 3.3, 10], [5.3, 2, 8.7]),
     "spline": make_interp_spline([0, 3.3, 10], [5.3, 2, 8.7], 1),
 }
@@ -55,6 +57,22 @@ def test_every_form_gives_the_same_margins(form):
     ]:
         found = margin(**limits)
         assert (found.margin, found.time) == pytest.approx(expected, abs=1e-9)
+
+
+def test_a_frame_of_one_column_may_be_a_side_and_keeps_its_hold():
+    table = pd.DataFrame({"Time": [0, 4, 10], "u[0]": [5, 2, 0]})
+    assert margin(amplitude=(None, table)).margin == pytest.approx(-1)
+    table.attrs["hold"] = "zoh"
+    for bound in (table, (None, table)):
+        found = margin(amplitude=bound)
+        assert (found.margin, found.time) == pytest.approx((1, 4))
+
+
+def test_rows_without_times_are_a_range_if_two_and_otherwise_get_a_warning():
+    assert margin(amplitude=pd.Series([-3, 5])).margin == 4
+    assert margin(amplitude=pd.Series(12.0 - np.arange(11))).margin == pytest.approx(1)
+    with pytest.warns(UserWarning, match="row numbers.*up to 10 of 101"):
+        margin(amplitude=pd.Series(np.linspace(3, 0, 101)))
 
 
 def test_a_table_may_hold_several_channels():
@@ -191,6 +209,9 @@ def test_many_channels_share_one_moving_bound():
         ({"amplitude": pd.Series([np.inf, 1, np.inf], [0, 5, 10])}, "instant t = 5 alone"),
         ({"states": lambda gain: gain}, "'gain'.*function of time alone"),
         ({"states": xr.DataArray(np.ones((2, 2)), {"t": [0, 10], "gain": [1, 2]})}, "t alone"),
+        ({"states": ct.tf(1, [1, 1])}, "states is a TransferFunction, not a function of time"),
+        ({"states": pd.Series([1, 2], pd.to_timedelta([0, 10], "s"))}, "total_seconds"),
+        ({"states": (0, pd.DataFrame({"a": [1, 1], "b": [2, 2]}, [0, 10]))}, "columns 'a', 'b'"),
         ({"rate": lambda t: 1}, "rate cannot change with time"),
         ({"energy": lambda t: 1}, "energy cannot change with time"),
     ],

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import control as ct
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -22,6 +23,7 @@ from ...signals.waveform import HOLDS, Waveform
 from ...support import checks
 
 CHANNEL = ("bound",)
+TIME_NAMES = ("t", "time")
 # Terms of a fit below this share of their piece's largest are rounding.
 NEGLIGIBLE = 2e-14
 
@@ -29,8 +31,15 @@ NEGLIGIBLE = 2e-14
 def is_schedule(bound: Any) -> bool:
     """Whether a bound, or one side of it, is given over time."""
     if isinstance(bound, pd.Series):
-        return bound.index.inferred_type != "string"
-    return callable(bound) or (isinstance(bound, xr.DataArray) and "t" in bound.dims)
+        # Two rows without times are (low, high).
+        return bound.index.inferred_type != "string" and not (_numbered(bound) and len(bound) == 2)
+    if isinstance(bound, xr.DataArray):
+        return not set(TIME_NAMES).isdisjoint(bound.dims)
+    return callable(bound) or isinstance(bound, pd.DataFrame)
+
+
+def _numbered(table: pd.Series) -> bool:
+    return isinstance(table.index, pd.RangeIndex) and table.index.equals(pd.RangeIndex(len(table)))
 
 
 def by_channel(bound: Any) -> Any:
@@ -38,12 +47,18 @@ def by_channel(bound: Any) -> Any:
     if isinstance(bound, Mapping):
         return dict(bound)
     if isinstance(bound, pd.DataFrame):
-        return dict((bound.set_index("t") if "t" in bound.columns else bound).items())
+        return {name: column.to_frame() for name, column in _columns(bound).items()}
     if isinstance(bound, InputSignal) and len(bound.channels) > 1:
         return {name: as_signal(_column(waveform_of(bound), name)) for name in bound.channels}
-    if isinstance(bound, xr.DataArray) and "t" in bound.dims and bound.sizes.get("channel", 1) > 1:
+    if isinstance(bound, xr.DataArray) and is_schedule(bound) and bound.sizes.get("channel", 1) > 1:
         return {name: bound.sel(channel=name) for name in bound["channel"].values.tolist()}
     return bound
+
+
+def _columns(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its column of times, if it has one, as the index."""
+    named = [name for name in table.columns if str(name).lower() in TIME_NAMES]
+    return table.set_index(named[0]) if named else table
 
 
 def _column(u: Waveform, name: str) -> Waveform:
@@ -59,6 +74,11 @@ def as_data(schedule: Any, what: str, family: Family, end: float) -> InputSignal
         signal = waveform_of(schedule)
         if len(signal.channels) > 1:
             raise ValueError(f"{what} has {len(signal.channels)} channels; give it a single one.")
+    elif isinstance(schedule, ct.InputOutputSystem | ct.TimeResponseData):
+        raise TypeError(
+            f"{what} is a {type(schedule).__name__}, not a function of time. To use a response as "
+            "a bound, give pd.Series(response.outputs, response.time)."
+        )
     elif callable(schedule):
         _require_time_first(schedule, family.parameters.names, what)
         values = _Function(schedule, what, end)
@@ -68,7 +88,7 @@ def as_data(schedule: Any, what: str, family: Family, end: float) -> InputSignal
         else:
             signal = Waveform(_fitted(values, what, end), CHANNEL)
     else:
-        signal = _table(schedule, what)
+        signal = _table(_series(schedule, what, end), what)
     first, last = signal.edges[[0, -1]]
     if first > checks.GRID_ROUNDING * end or last < end * (1 - checks.GRID_ROUNDING):
         raise ValueError(
@@ -90,18 +110,41 @@ def ceiling(side: InputSignal | float, sign: float, end: float, dt: float) -> Ce
     return Ceiling(steps, values)
 
 
-def _table(table: pd.Series | xr.DataArray, what: str) -> Waveform:
-    if isinstance(table, pd.Series):
-        given = table.index.to_numpy()
-    elif "t" in table.coords and table.size == table.sizes["t"]:
-        given = table["t"].values
+def _series(table: pd.Series | pd.DataFrame | xr.DataArray, what: str, end: float) -> pd.Series:
+    """One column of values, with its times as the index."""
+    if isinstance(table, xr.DataArray):
+        time = next(name for name in TIME_NAMES if name in table.dims)
+        if time not in table.coords or table.size != table.sizes[time]:
+            raise ValueError(
+                f"{what} has dimensions {table.dims}, but needs t alone, with the times as its "
+                "coordinate. A limit is the same for every member."
+            )
+        series = pd.Series(table.values.ravel(), table[time].values)
+    elif isinstance(table, pd.DataFrame):
+        if (columns := _columns(table)).shape[1] != 1:
+            names = checks.listing(columns.columns)
+            raise ValueError(f"{what} has the columns {names}; give it one, and the times.")
+        series = columns.iloc[:, 0]
     else:
-        raise ValueError(
-            f"{what} has dimensions {table.dims}, but needs t alone, with the times as its "
-            "coordinate. A limit is the same for every member."
+        series = table
+    if series.index.dtype.kind in "mM":
+        raise TypeError(
+            f"{what} has dates or durations for its times. Give numbers in the model's unit of "
+            "time, such as (index - index[0]).total_seconds()."
         )
-    times = checks.real_array(given, f"The times of {what}")
-    values = _numbers(np.ravel(table.values), times, what)
+    if _numbered(series) and len(series) > end + 2:
+        checks.warn(
+            f"{what} has no times, so its row numbers stand for them, and only the rows up to "
+            f"{end:g} of {len(series):,} count. Give it its times as the index."
+        )
+    if series is not table:
+        series.attrs = dict(table.attrs)
+    return series
+
+
+def _table(table: pd.Series, what: str) -> Waveform:
+    times = checks.real_array(table.index.to_numpy(), f"The times of {what}")
+    values = _numbers(table.to_numpy(), times, what)
     # A time that is given twice is a jump.
     widths = np.diff(times)
     if len(times) < 2 or (widths < 0).any() or not widths.any():
