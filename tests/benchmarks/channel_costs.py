@@ -26,7 +26,11 @@ class Task:
     amplitude: tuple = (None, None)
     states: dict = field(default_factory=dict)  # limits, by channel
     target: dict = field(default_factory=dict)  # ranges, by channel
-    guess: float = 0.0  # a constant input, for IPOPT alone
+    # For IPOPT alone: a constant input to start from, Runge-Kutta steps in a sample, and a bound
+    # below all states.
+    guess: float = 0.0
+    substeps: int = 8
+    floor: float | None = None
 
 
 def rocket(t, x, u, drag):
@@ -116,7 +120,18 @@ TASKS = {
         target={0: (-0.02, 0.02), 1: (-1.03, -0.97)},
     ),
     "fed batch": Task(
-        fermenter, (0.4, 0.5), [5, 2, 0, 5], 60, 30, 2, -1, (0, 0.2), {3: (None, 8)}, guess=0.04
+        fermenter,
+        (0.4, 0.5),
+        [5, 2, 0, 5],
+        60,
+        30,
+        2,
+        -1,
+        (0, 0.2),
+        {3: (None, 8)},
+        guess=0.04,
+        substeps=64,
+        floor=0,
     ),
 }
 TOL = 1e-5
@@ -133,7 +148,7 @@ def ours(task):
     return ec.steer(problem, TOL, limits, cost=cost, dt=task.horizon / task.samples, hold="zoh")
 
 
-def ipopt(task, members=9, substeps=8):
+def ipopt(task, members=9):
     """Direct multiple shooting on evenly spread members, with the limits at the samples.
 
     It starts from the members' paths under the task's guess.
@@ -142,8 +157,8 @@ def ipopt(task, members=9, substeps=8):
 
     n, t = len(task.start), np.linspace(0, task.horizon, task.samples + 1)
     x, (u, now, p) = casadi.SX.sym("x", n), (casadi.SX.sym(name) for name in "utp")
-    h, end = t[1] / substeps, x
-    for k in range(substeps):
+    h, end = t[1] / task.substeps, x
+    for k in range(task.substeps):
         slope, total = 0 * x, 0
         for share, weight in ((0, 1), (0.5, 2), (0.5, 2), (1, 1)):
             rates = task.rates(now + (k + share) * h, end + share * h * slope, [u], p)
@@ -168,6 +183,7 @@ def ipopt(task, members=9, substeps=8):
         earlier = casadi.horzcat(casadi.DM(task.start), later[:, :-1])
         programme.subject_to(later == shoot(earlier, held, t[None, :-1], member))
         programme.subject_to(task.price * later[task.channel, -1] <= largest)
+        keep(casadi.vec(later), (task.floor, None))
         for channel, sides in task.states.items():
             keep(later[channel, :], sides)
         for channel, sides in task.target.items():
