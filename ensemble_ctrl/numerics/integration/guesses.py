@@ -1,7 +1,7 @@
 """Where shooting starts: a mesh and a guess at the states, from known paths as a guide.
 
 The mesh equidistributes the errors of the guide's steps: one that erred by e times the aim is cut
-into e^(1/order) (Ascher, Mattheij and Russell, Numerical Solution of Boundary Value Problems for
+into e^(1/8) (Ascher, Mattheij and Russell, Numerical Solution of Boundary Value Problems for
 Ordinary Differential Equations, section 9.3). If the guide's own mesh is about as good, it is kept,
 and the states and the steps' derivatives are interpolated between its members.
 """
@@ -15,8 +15,8 @@ from scipy.spatial.distance import cdist
 from ..arrays import Array
 from ..bases import time_grid
 from .paths import Paths, Task, same_input
-from .runge_kutta import EIGHTH, FIFTH, WASTEFUL
-from .steps import Method
+from .runge_kutta import EXPLICIT
+from .steps import ORDER, Method
 
 # A mesh aims at errors of this share of the tolerance, so that it also suits members a little
 # unlike its own. It serves until an error is this many times the tolerance.
@@ -46,19 +46,16 @@ def guess(task: Task, known: list[Paths]) -> Guess:
     if not known:
         # Members that stay where they are make a guess that is good enough for a mild model.
         t = _equidistributed(task, edges, np.zeros(len(edges) - 1))
-        return Guess(FIFTH, t, task.start[:, None].repeat(len(t), axis=1))
+        return Guess(EXPLICIT, t, task.start[:, None].repeat(len(t), axis=1))
     guide = min(known, key=lambda paths: _unlikeness(paths, task))
     nearest = _distances(task.p, guide.task.p).argmin(axis=1)
     members, which = np.unique(nearest, return_inverse=True)
-    method, (cells, needs) = guide.method, _needs(task, guide, members)
-    if method is FIFTH and needs.sum() > WASTEFUL * max(len(edges), edges[-1] / task.longest):
-        method, needs = EIGHTH, needs / 4
-    t = _equidistributed(task, cells, needs)
-    saves = len(t) * method.order < (1 - WORTH_SAVING) * len(guide.t) * guide.method.order
+    t = _equidistributed(task, *_needs(task, guide, members))
+    saves = len(t) < (1 - WORTH_SAVING) * len(guide.t)
     # A new mesh needs new derivatives, which cost more than it saves if the members are many.
     if _suits(guide, task) and (not saves or len(nearest) > guide.t.shape[1]):
         return _interpolated(task, [paths for paths in known if _beside(paths, guide)])
-    return Guess(method, t, guide.at(members, t).T.take(which, axis=2))
+    return Guess(guide.method, t, guide.at(members, t).T.take(which, axis=2))
 
 
 def _unlikeness(paths: Paths, task: Task) -> float:
@@ -102,7 +99,7 @@ def _needs(task: Task, guide: Paths, members: Array) -> tuple[Array, Array]:
     """Cells of time, and how many steps the most demanding of these members needs in each."""
     edges, nodes = task.signal.edges, guide.t[:, members]
     errors = guide.errors[:, members] * (guide.task.tolerance / task.tolerance / AIM)
-    parts = np.clip(errors ** (1 / guide.method.order), FEWEST_PARTS, MOST_PARTS)
+    parts = np.clip(errors ** (1 / ORDER), FEWEST_PARTS, MOST_PARTS)
     if guide.errors.max() > SLACK:
         # Only the steps at fault are cut. Moving the others would move the errors elsewhere.
         parts = np.where(guide.errors[:, members] > 1, np.ceil(parts), 1)

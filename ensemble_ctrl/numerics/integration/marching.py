@@ -2,9 +2,8 @@
 
 So a kink in one member's path costs the others nothing. No step crosses a breakpoint of the input.
 A step is accepted if its error e, over what is allowed, is at most 1, and the next one is
-0.9 e^(-1/order) times as long (Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations
-I, section II.4). The method is of order 5 while a step or so spans each piece of the input, then of
-order 8, and implicit once stability rather than accuracy holds the steps back.
+0.9 e^(-1/8) times as long (Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations
+I, section II.4). The method is explicit until stability rather than accuracy holds the steps back.
 """
 
 from dataclasses import replace
@@ -14,8 +13,8 @@ import numpy as np
 from ..arrays import EPS, Array
 from .paths import ESCAPE, YOUNG_SHARE, IntegrationError, Paths, Task
 from .radau import STIFF, scaled_jacobians
-from .runge_kutta import EIGHTH, FIFTH, WASTEFUL
-from .steps import Method, Steps, error_ratios
+from .runge_kutta import EXPLICIT
+from .steps import ORDER, Method, Steps, error_ratios
 
 # Progress is reviewed this often, in steps.
 REVIEW = 64
@@ -64,36 +63,29 @@ class _March:
         self._piece, self._swings = np.zeros(count, dtype=int), task.least_swings.copy()
         # The next step, and the one that would have suited the start of the present piece.
         self._h, self._opening = np.full((2, count), min(task.longest, self._end))
-        self._method: Method = FIFTH
-        self._highest: Method = FIFTH
-        self._rejected, self._forced = np.zeros((2, count), dtype=int)
+        self._method: Method = EXPLICIT
+        self._forced = np.zeros(count, dtype=int)
         self._reviewed, self._sizes = self._t.copy(), np.abs(self._x).max(axis=0)
-        self._slow_reviews, self._kinked = 0, False
+        self._slow_reviews, self._until = 0, self._end
+        self._lost: IntegrationError | None = None
         self.taken, self.at_rounding = 0, False
         self.worst = np.zeros(self._x.shape)  # each state's largest error in a step
 
     def paths(self, budget: int) -> Paths:
         times, states, errors = [self._t.copy()], [self._x.copy()], [np.zeros(len(self._t))]
-        while (running := self._t < self._end).any():
+        while (running := self._t < self._until).any():
             live = slice(None) if running.all() else np.flatnonzero(running)
             errors.append(np.zeros(len(running)))
             errors[-1][live] = self._step(live)
             times.append(self._t.copy())
             states.append(self._x.copy())
             self.taken += 1
-            if self._method is FIFTH and not self._kinked and self._wasteful():
-                self._method = self._highest = EIGHTH
-                self._h = np.minimum(4 * self._h, self._task.longest)
             if self.taken % REVIEW == 0:
                 self._review(budget)
+        if self._lost is not None:
+            raise self._lost
         t, x, made = _without_repeats(np.array(times), np.stack(states, axis=1), np.array(errors))
-        return Paths(self._task, self._highest, t, x, made[1:])
-
-    def _wasteful(self) -> bool:
-        """Whether the pieces take so many steps that a method of twice the cost would pay."""
-        grace = 2 + len(self._task.signal.edges) / 50  # for finding the first step size
-        least = self._piece.min() + self._t.min() / self._task.longest
-        return bool(self.taken > WASTEFUL * least + grace)
+        return Paths(self._task, self._method, t, x, made[1:])
 
     def _step(self, live: slice | Array) -> Array:
         """Try a step of each of these members. Returns its error over what is allowed."""
@@ -116,11 +108,9 @@ class _March:
         worst = np.maximum(self.worst[:, live], ratios * allowed)
         after = np.where(last, right, steps.t + steps.h)
         if not good.all():
-            self._rejected[live] += ~good
             worst = np.where(good, worst, self.worst[:, live])
             if (stuck := ~good & (steps.h <= 2 * shortest)).any():
-                self._force(live, stuck, x)
-                good |= stuck
+                good |= self._force(live, stuck, x)
             x, swings = np.where(good, x, steps.x), np.where(good, swings, self._swings[:, live])
             after = np.where(good, after, steps.t)
         self._t[live], self._x[:, live] = after, x
@@ -143,7 +133,7 @@ class _March:
         self, live: slice | Array, h: Array, errors: Array, least: Array, first: Array, last: Array
     ) -> None:
         """Choose the next step, after one of length h that may be its piece's `first` or `last`."""
-        growth = np.minimum(0.9 * (errors + 1e-300) ** (-1 / self._method.order), 10)
+        growth = np.minimum(0.9 * (errors + 1e-300) ** (-1 / ORDER), 10)
         # A short piece says nothing against the longer step that was wanted.
         h = np.maximum(h * np.maximum(growth, 0.2), np.where(growth > 1, self._h[live], least))
         h = np.minimum(h, self._task.longest)
@@ -161,43 +151,39 @@ class _March:
         effects = np.abs(self._method.advance(self._task.rates, nudged)[0] - change)
         return np.nan_to_num(effects, posinf=0)
 
-    def _force(self, live: slice | Array, stuck: Array, x: Array) -> None:
-        """Step over a jump in the model, which no step resolves; a pole lets no step pass."""
+    def _force(self, live: slice | Array, stuck: Array, x: Array) -> Array:
+        """Which steps pass a jump in the model, which none resolves. A pole lets no step pass."""
         members = np.arange(len(self._t))[live]
         self._forced[members[stuck]] += 1
-        if (lost := stuck & ~(np.abs(x).max(axis=0) < ESCAPE)).any():
-            raise self._failure(members[lost.argmax()], "its state escapes or is not finite")
+        lost = stuck & ~(np.abs(x).max(axis=0) < ESCAPE)
+        self._lose(members[lost], "its state escapes, or its rates are not finite, at x = {}")
         if self._forced.max() > REVIEW:
-            raise self._failure(int(self._forced.argmax()), STALLED)
+            raise self._lost or self._failure(int(self._forced.argmax()), STALLED)
+        return stuck & ~lost
 
     def _review(self, budget: int) -> None:
         """Change the method if the pace calls for it, and end a run that would never finish."""
         if self.taken * self._x.size > MAX_ENTRIES and len(self._t) > 1:
             raise TooManyMembersError
         covered, self._reviewed = self._t - self._reviewed, self._t.copy()
-        self._refuse_escape(covered / self._end)
-        if self._rejected.max() > REVIEW / 3 and self._method is not STIFF:
-            # The model has kinks, which mislead the estimate of the higher method.
-            self._method, self._kinked = FIFTH, True
-        self._rejected[:] = 0
-        needed = REVIEW * (self._end - self._t) / (covered + 1e-280)
+        before, self._sizes = self._sizes, np.abs(self._x).max(axis=0)
+        soaring = (self._sizes > 2 * before) & (covered < INSTANT * self._end)
+        escaped = (self._sizes > ESCAPE) | (soaring & (self._t > 1e6 * self._h))
+        self._lose(np.flatnonzero(escaped), "its state escapes")
+        needed = REVIEW * (self._until - self._t) / (covered + 1e-280)
         slowest = int(needed.argmax())
         pieces = len(self._task.signal.edges) - self._piece[slowest]
         if needed[slowest] > RESTART_COST * pieces + 8 * REVIEW:
             self._diagnose(np.array([slowest]))
         self._slow_reviews = self._slow_reviews + 1 if needed[slowest] > budget else 0
         if self._slow_reviews > PATIENT_REVIEWS or self.taken > budget:
-            raise self._failure(slowest, ENDLESS)
+            raise self._lost or self._failure(slowest, ENDLESS)
 
-    def _refuse_escape(self, covered: Array) -> None:
-        """Raise for the first member to reach a pole, given the share of the run since a review."""
-        sizes = np.abs(self._x).max(axis=0)
-        growing, self._sizes = sizes > 2 * self._sizes, sizes
-        soaring = growing & (covered < INSTANT) & (self._t > 1e6 * self._h)
-        if (escaped := (sizes > ESCAPE) | soaring).any():
-            crawling = growing & (covered < INSTANT**0.5)
-            first = np.where(escaped | crawling, self._t, np.inf).argmin()
-            raise self._failure(int(first), "its state escapes")
+    def _lose(self, members: Array, reason: str) -> None:
+        """Note the earliest of these. The others go on until then, since one may fail sooner."""
+        if len(members) and self._t[first := members[self._t[members].argmin()]] < self._until:
+            state = np.array2string(self._x[:, first], precision=3, threshold=8)
+            self._until, self._lost = self._t[first], self._failure(first, reason.format(state))
 
     def _diagnose(self, member: Array) -> None:
         """Find out whether stiffness or rounding keeps this member's steps short."""
@@ -205,7 +191,7 @@ class _March:
         step = self._planned(member, edges[self._piece[member] + 1])[0]
         damping = -np.linalg.eigvals(scaled_jacobians(rates, step)).real.min()
         if self._method is not STIFF and damping > STABILITY_BOUND:
-            self._method = self._highest = STIFF
+            self._method = STIFF
         elif not self.at_rounding:
             rounding = self._rounding(step, self._method.advance(rates, step)[0])
             self.at_rounding = bool((rounding > step.allowed).any())

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, batches
 from ..bases.piecewise import Piecewise, time_rounding
-from .steps import Equations, Method, Steps
+from .steps import ORDER, Equations, Method, Steps
 
 # Errors are measured against a state's swing: how far it has moved from its start. One that hardly
 # moves is still known only to rounding, so the first share of its value counts as a swing. One that
@@ -71,7 +71,7 @@ class Paths:
     errors: Array  # (S, N): of each step, over what is allowed
     # (S, N, n, n): the derivative of each step's end by its start, if all members share the nodes.
     transitions: Array | None = None
-    # The dense output (degree, n, steps), and for which of the steps it is known.
+    # The dense output (degree, n, steps), and the column of each step in it, or -1.
     _kept: tuple[Array, Array] | None = None
 
     @cached_property
@@ -81,12 +81,12 @@ class Paths:
     @property
     def size(self) -> int:
         """How many numbers these paths hold once all their dense output is kept."""
-        return self.x.size * (self.method.order + len(self.x) * (self.transitions is not None))
+        return self.x.size * (ORDER + len(self.x) * (self.transitions is not None))
 
     def keep_dense_output(self) -> None:
         """Ask the model only once for the inside of each step."""
-        series = np.empty((self.method.order - 1, len(self.x), self.t.size))
-        self._kept = series, np.zeros(self.t.size, dtype=bool)
+        series = np.empty((ORDER - 1, len(self.x), self.t.size))
+        self._kept = series, np.full(self.t.size, -1)
 
     def at(self, members: Array, times: Array) -> Array:
         """The states (len(members), len(times), n). Times past the end count as the end."""
@@ -111,17 +111,19 @@ class Paths:
         """Each member's last node (len(times), 1 or len(members)) at or before each time."""
         t = self.t[:, members]
         t = t[:, :1] if (t == t[:, :1]).all() else t
-        return np.array([np.searchsorted(own, times, "right") - 1 for own in t.T]).T
+        return np.array([own.searchsorted(times, "right") for own in t.T.copy()]).T - 1
 
     def _dense_output(self, steps: Array) -> tuple[Array, Array]:
         """Interpolants (degree, n, K), and the column of each of these steps in them."""
         if self._kept is None:
             distinct, columns = np.unique(steps, return_inverse=True)
             return self._interpolants(distinct), columns
-        series, known = self._kept
-        if len(new := np.unique(steps[~known[steps]])):
-            series[..., new], known[new] = self._interpolants(new), True
-        return series, steps
+        series, columns = self._kept
+        if len(new := np.unique(steps[columns[steps] < 0])):
+            first = columns.max() + 1
+            series[..., first : first + len(new)] = self._interpolants(new)
+            columns[new] = first + np.arange(len(new))
+        return series, columns[steps]
 
     def _interpolants(self, index: Array) -> Array:
         t, (n, _, count) = self.t.ravel(), self.x.shape

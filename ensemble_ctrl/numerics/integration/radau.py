@@ -19,7 +19,7 @@ from scipy.special import roots_jacobi
 
 from ..arrays import Array, batches
 from . import differences
-from .runge_kutta import EIGHTH
+from .runge_kutta import EXPLICIT
 from .steps import INSET, Equations, Steps
 
 STAGES = 7
@@ -58,13 +58,11 @@ class Switching:
     Every breakpoint of the input starts a fast transient, and explicit steps follow that best.
     """
 
-    order = EIGHTH.order
-
     def advance(self, rates: Equations, steps: Steps) -> tuple[Array, Array]:
         change, estimates = np.empty(steps.x.shape), np.zeros((2, *steps.x.shape))
         for own, jacobians in _sorted(rates, steps):
             if jacobians is None:
-                change[:, own], estimates[..., own] = EIGHTH.advance(rates, steps[own])
+                change[:, own], estimates[..., own] = EXPLICIT.advance(rates, steps[own])
             else:
                 stages, estimates[0][:, own] = _collocated(rates, steps[own], jacobians)
                 change[:, own] = stages[-1]
@@ -74,7 +72,7 @@ class Switching:
         series = np.empty((STAGES, *steps.x.shape))
         for own, jacobians in _sorted(rates, steps):
             if jacobians is None:
-                series[..., own] = EIGHTH.interpolants(rates, steps[own])
+                series[..., own] = EXPLICIT.interpolants(rates, steps[own])
             else:
                 series[..., own] = _mixed(_POWERS, _collocated(rates, steps[own], jacobians)[0])
         return series

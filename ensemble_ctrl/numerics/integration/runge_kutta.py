@@ -1,67 +1,73 @@
-"""The explicit Runge-Kutta pairs of Dormand and Prince, on a batch, with SciPy's coefficients.
+"""The explicit Runge-Kutta method DOP853 of Dormand and Prince, on a batch.
 
 A step is x + h Σ b_j k_j with k_i = f(t + c_i h, x + h Σ a_ij k_j). Other weights on the same
 stages estimate its error and interpolate (Hairer, Nørsett and Wanner, Solving Ordinary Differential
-Equations I, sections II.5 and II.6).
-"""
+Equations I, section II.10). The coefficients are SciPy's.
 
-from dataclasses import dataclass
+Where f has a kink inside the step, the usual estimate of order 5 changes sign with the kink's
+place, and so vanishes by accident. A second one, of order 6, vanishes at other places, and the
+larger of the two counts.
+"""
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from scipy.integrate import DOP853, RK45
+from scipy.integrate import DOP853
+from scipy.linalg import null_space
 
 from ..arrays import Array
 from .steps import INSET, Equations, Steps
 
-# Order 8 costs twice as much. It pays once order 5 takes this many times the fewest steps possible.
-WASTEFUL = 1.5
+# With weights of this length, the second estimate is negligible where f is smooth, and a step
+# across a jump or kink errs by at most 20 times the estimate, mostly by less than it.
+KINK_WEIGHT = 30
+
+_A = np.array([np.pad(row, (0, 16 - len(row))) for row in [*DOP853.A, DOP853.B, *DOP853.A_EXTRA]])
+_SHARES = np.clip(np.concatenate([DOP853.C, [1], DOP853.C_EXTRA]), INSET, 1 - INSET)
 
 
-@dataclass(frozen=True, eq=False)
-class Explicit:
-    a: Array
-    b: Array  # the step needs only the first len(b) stages
-    c: Array
-    order: int
-    estimators: Array  # (1 or 2, stages): the weights of the error estimates
-    dense: Array  # (stages, degree): the weights inside the step, by powers of its share from 1 on
-
-    def advance(self, rates: Equations, steps: Steps) -> tuple[Array, Array]:
-        slopes = self._slopes(rates, steps, self.estimators.shape[1])
-        change = (self.b @ slopes[: len(self.b)]).reshape(steps.x.shape)
-        return change, np.abs(self.estimators @ slopes).reshape(-1, *steps.x.shape)
-
-    def interpolants(self, rates: Equations, steps: Steps) -> Array:
-        return (self.dense.T @ self._slopes(rates, steps, len(self.c))).reshape(-1, *steps.x.shape)
-
-    def _slopes(self, rates: Equations, steps: Steps, stages: int) -> Array:
-        """h k_j, shape (stages, n · B)."""
-        x, shape = steps.x, steps.x.shape
-        slopes = np.empty((stages, *shape))
-        flat = slopes.reshape(stages, -1)
-        for i, (t, u) in enumerate(zip(*steps.stages(self.c[:stages]), strict=True)):
-            state = x + (self.a[i, :i] @ flat[:i]).reshape(shape) if i else x
-            np.multiply(rates(t, state, u, steps.p), steps.h, out=slopes[i])
-        return flat
+def _sixth_order_estimator() -> Array:
+    """Weights on the stages that the step uses, which annihilate all terms up to h⁶."""
+    a, c, used = DOP853.A, DOP853.C, DOP853.B != 0
+    conditions, weights = np.array([*c ** np.arange(6)[:, None], a @ a @ c**3]), np.zeros(len(c))
+    weights[used] = KINK_WEIGHT * null_space(conditions[:, used])[:, 0]
+    return weights
 
 
-def _method(rows: list[Array], b: Array, c: Array, order: int, *weights: Array) -> Explicit:
-    a = np.array([np.pad(row, (0, len(rows) - len(row))) for row in rows])
-    return Explicit(a, b, np.clip(c, INSET, 1 - INSET), order, *weights)
-
-
-def _eighth() -> Explicit:
-    rows = [*DOP853.A, DOP853.B, *DOP853.A_EXTRA]
+def _dense_weights() -> Array:
+    """The weights (degree, stages) inside the step, by powers of its share θ from 1 on."""
     whole, first, last = np.pad(DOP853.B, (0, 4)), np.eye(16)[0], np.eye(16)[12]
     # Dormand and Prince nest the interpolant in factors that are θ and 1 - θ in turn.
-    factor, dense = Polynomial([1.0]), np.zeros((16, 7))
+    factor, dense = Polynomial([1.0]), np.zeros((7, 16))
     for k, weights in enumerate([whole, first - whole, 2 * whole - first - last, *DOP853.D]):
         factor *= Polynomial([1, -1] if k % 2 else [0, 1])
-        dense[:, : k + 1] += np.outer(weights, factor.coef[1:].astype(float))
-    c = np.concatenate([DOP853.C, [1], DOP853.C_EXTRA])
-    return _method(rows, DOP853.B, c, 8, np.array([DOP853.E5, DOP853.E3])[:, :12], dense)
+        dense[: k + 1] += np.outer(factor.coef[1:].astype(float), weights)
+    return dense
 
 
-FIFTH = _method([*RK45.A, RK45.B], RK45.B, np.append(RK45.C, 1), 5, RK45.E[None], RK45.P)
-EIGHTH = _eighth()
+_STEP = np.array([DOP853.B, _sixth_order_estimator(), DOP853.E5[:12], DOP853.E3[:12]])
+_DENSE = _dense_weights()
+
+
+class Explicit:
+    def advance(self, rates: Equations, steps: Steps) -> tuple[Array, Array]:
+        sums = _weighted_slopes(_STEP, rates, steps)
+        estimates = np.abs(sums[1:])
+        np.maximum(estimates[0], estimates[1], out=estimates[1])
+        return sums[0], estimates[1:]
+
+    def interpolants(self, rates: Equations, steps: Steps) -> Array:
+        return _weighted_slopes(_DENSE, rates, steps)
+
+
+EXPLICIT = Explicit()
+
+
+def _weighted_slopes(weights: Array, rates: Equations, steps: Steps) -> Array:
+    """h Σ w_j k_j, shape (K, n, B), for each of K rows of weights on the first stages."""
+    x, shape, stages = steps.x, steps.x.shape, weights.shape[1]
+    slopes = np.empty((stages, *shape))
+    flat = slopes.reshape(stages, -1)
+    for i, (t, u) in enumerate(zip(*steps.stages(_SHARES[:stages]), strict=True)):
+        state = x + (_A[i, :i] @ flat[:i]).reshape(shape) if i else x
+        np.multiply(rates(t, state, u, steps.p), steps.h, out=slopes[i])
+    return (weights @ flat).reshape(-1, *shape)

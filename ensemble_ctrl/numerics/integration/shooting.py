@@ -17,7 +17,7 @@ from ..arrays import Array, batches
 from . import differences
 from .guesses import MOST_PARTS, SLACK, Guess, guess
 from .paths import YOUNG_SHARE, Paths, Task
-from .steps import Equations, Method, Steps, error_ratios
+from .steps import ORDER, Equations, Method, Steps, error_ratios
 
 MAX_ITERATIONS, MAX_MESHES = 10, 3
 # Derivatives are taken anew when a correction is more than this share of the one before.
@@ -35,7 +35,7 @@ def shoot(task: Task, known: list[Paths]) -> Paths | None:
         paths = _newton(task, guess(task, known))
         if paths is None or paths.errors.max() <= SLACK:
             return paths
-        if paths.errors.max() > MOST_PARTS ** (2 * paths.method.order):
+        if paths.errors.max() > MOST_PARTS ** (2 * ORDER):
             break  # the meshes that are left would not be fine enough
         known = [paths]
     return None

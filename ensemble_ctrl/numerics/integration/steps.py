@@ -14,6 +14,8 @@ from ..bases.piecewise import Piecewise
 
 # Stages at a step's ends lie this far inside it, for models that switch at a breakpoint.
 INSET = 1e-12
+# The power of h in the methods' error estimates. Their dense output has one degree less.
+ORDER = 8
 
 
 class Equations(Protocol):
@@ -63,10 +65,6 @@ class Steps:
 
 
 class Method(Protocol):
-    @property
-    def order(self) -> int:
-        """The power of h in the error estimate."""
-
     def advance(self, rates: Equations, steps: Steps) -> tuple[Array, Array]:
         """The changes (n, B) of the states, and estimates of their errors for `error_ratios`."""
 
@@ -77,10 +75,8 @@ class Method(Protocol):
 def error_ratios(estimates: Array, allowed: Array) -> Array:
     """Each state's error (n, B) over what is allowed.
 
-    `estimates` is (1, n, B), or (2, n, B) with a cruder one to calibrate it, as in DOP853.
+    `estimates` is (2, n, B). The second is cruder and calibrates the first, as in DOP853.
     """
     ratios = estimates / allowed
-    if len(ratios) == 1:
-        return ratios[0]
     fine, crude = ratios.max(axis=1)
     return ratios[0] * (fine / (np.hypot(fine, 0.1 * crude) + 1e-300))
