@@ -1,5 +1,7 @@
 """Searches a family for the member that scores highest, by the method that suits its parameters."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +25,8 @@ POLE_MEMBERS = 8
 DENSE_DEGREE = 128
 # Members of more numbers than this are costly, as integrated ones are, so few probe the rounding.
 LARGE_MEMBER, FEW_NOISE_PROBES = 64**2, 2
+# Beside the worst members, so many are run on the reference, which may take a second for each.
+SPOT_CHECKS = 3
 
 
 class WorstCaseSearch:
@@ -61,6 +65,14 @@ class WorstCaseSearch:
         """Whether `dense` can make a difference."""
         return self.method == "adaptive" and len(self._box) == 1 and closely_searched(self._family)
 
+    @cached_property
+    def spot_checks(self) -> Array:
+        """Members that no grid or basis was built on."""
+        box = self._box
+        if box.listed is None:
+            return box.low + (box.high - box.low) * sampling.sobol(len(box), 2)[:SPOT_CHECKS]
+        return box.listed[(len(box.listed) * sampling.sobol(1, 2)[:SPOT_CHECKS, 0]).astype(int)]
+
     def poles(self, u: Waveform) -> Array:
         """The eigenvalues of a spread of the members, flat."""
         self._use(u)
@@ -94,11 +106,13 @@ class WorstCaseSearch:
         accuracy: float = 0,
         dense: bool = False,
         narrow: Narrow | None = None,
+        model_error: Callable[[], float] = float,
     ) -> Supremum:
         """The highest `score(evaluate(points))`; `Objective` explains most arguments.
 
         `u` is the input that is played, and `kinks` says where along each axis the values may kink.
-        With `dense`, members are cheap enough for a closer first look.
+        With `dense`, members are cheap enough for a closer first look. `model_error` compares the
+        values of the `spot_checks` with the reference's.
         """
         box, family = self._box, self._family
         with progress("searching", "members") as bar:
@@ -108,9 +122,8 @@ class WorstCaseSearch:
                 bar.update(len(points))
                 return values
 
-            costly = family.entries > LARGE_MEMBER or not (
-                family.linear or closely_searched(family)
-            )
+            integrated = not (family.linear or closely_searched(family))
+            costly = integrated or family.entries > LARGE_MEMBER
             probes = FEW_NOISE_PROBES if costly else NOISE_PROBES
             accuracy = max(accuracy, scatter_of(family))
             objective = Objective(counted, score, floor, accuracy, ceiling, narrow, probes)
@@ -123,8 +136,12 @@ class WorstCaseSearch:
                 )
                 self._peaks = np.vstack([found.points[found.peaks], self._peaks])[:EARLIER_PEAKS]
             else:
-                patches = self._first_look(u, kinks, dense)
-                found = adaptive.search(objective, patches, self.landmarks, self._effort)
+                patches, known = self._first_look(u, kinks, dense), self.landmarks
+                if integrated:
+                    # The spot checks join the first batch, which saves an integration of their own.
+                    known = np.vstack([known, self.spot_checks])
+                    objective = replace(objective, integration_error=model_error)
+                found = adaptive.search(objective, patches, known, self._effort)
         self.remember(found.worst[None])
         self.eventful |= dense and found.refined
         return found

@@ -88,7 +88,7 @@ class NonlinearFamily(StateFamily):
             return None
         family = copy.copy(self)
         family._tolerance = max(self._tolerance / TIGHTENING, self._least_tolerance)
-        family._solver = self._solver.tightened(family._tolerance, divisions=2)
+        family._solver = self._solver.reference(family._tolerance)
         return family
 
     def refine(self, points: Array) -> bool:

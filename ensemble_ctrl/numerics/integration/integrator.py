@@ -31,7 +31,7 @@ class Integrator:
     def __init__(self, rates: Equations, tolerance: float, keeps: bool = True) -> None:
         """Unless it `keeps` paths, every member is integrated as often as it is asked for."""
         self._rates, self.tolerance, self._keeps = rates, tolerance, keeps
-        self._divisions = 1
+        self._halves = False
         self._signal: Piecewise | None = None
         self._singly = rates.singly
         # The paths under that input, and for each member the index of its paths and of its column.
@@ -40,12 +40,19 @@ class Integrator:
         # Paths under an earlier input or to another tolerance, which still serve as guesses.
         self._guides: list[Paths] = []
         self._shoots = True
+        self._reference: Integrator | None = None
 
-    def tightened(self, tolerance: float, divisions: int = 1) -> "Integrator":
-        """An integrator with another tolerance, whose steps cut a mean piece into `divisions`."""
+    def tightened(self, tolerance: float) -> "Integrator":
         other = Integrator(self._rates, tolerance, self._keeps)
-        other._divisions, other._guides = divisions, [*self._kept] or self._guides
+        other._guides = [*self._kept] or self._guides
         return other
+
+    def reference(self, tolerance: float) -> "Integrator":
+        """A tighter one that also takes shorter steps. It stays the same as long as the input."""
+        if self._reference is None:
+            self._reference = self.tightened(tolerance)
+            self._reference._halves = True
+        return self._reference
 
     def states(self, signal: Piecewise, start: Array, p: Array, times: Array) -> Array:
         """The states (N, len(times), n) of the members p (d, N), from `start` (n, N) at time 0."""
@@ -72,6 +79,7 @@ class Integrator:
         if not valid:
             self._guides, self._kept, self._places = self._kept or self._guides, [], {}
             self._signal, self._singly, self._shoots = signal, self._rates.singly, True
+            self._reference = None
 
     @property
     def _size(self) -> int:
@@ -79,9 +87,9 @@ class Integrator:
 
     def _longest(self, signal: Piecewise) -> float:
         longest = signal.edges[-1] / LEAST_TIMED_STEPS if self._rates.timed else np.inf
-        if self._divisions > 1:
+        if self._halves:
             # Where a step spans a whole piece, a tighter tolerance alone would change nothing.
-            longest = min(longest, np.diff(signal.edges).mean()) / self._divisions
+            longest = min(longest, np.diff(signal.edges).mean()) / 2
         return float(longest)
 
     def _integrated(self, task: Task, members: Array) -> Iterator[tuple[Array, Paths]]:

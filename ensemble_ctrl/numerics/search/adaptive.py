@@ -8,6 +8,8 @@ A call of the function can cost a nonlinear integration, however few its points.
 function takes two calls: one for the first patches, and one for the maxima.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from ..arrays import Array, batches, cartesian
@@ -69,6 +71,10 @@ class _Search:
     def at_ceiling(self) -> bool:
         return bool(self._best >= (1 - NEAR_CEILING) * self._objective.ceiling)
 
+    @cached_property
+    def _integration_error(self) -> float:
+        return self._objective.integration_error()
+
     def sample_pending(self) -> None:
         """Evaluate as many patches as one call has room for."""
         share = next(batches(len(self.pending), len(self.pending[0]) * max(self._width, 64)))
@@ -92,6 +98,8 @@ class _Search:
         own, error = np.abs(values).max(), errors.max()
         accuracy = max(objective.accuracy, ACCURACY[dimension])
         wanted = max(accuracy * max(self._size, own), objective.floor, 4 * self._noise)
+        if error > wanted:
+            wanted = max(wanted, 2 * self._integration_error)
         # Following a kink across several parameters is costly, so what lies far below the best
         # score gets only a rough picture. A pole shows itself by the depth of its cuts.
         rough = dimension > 1 and error <= 1e-3 * own and len(patch.ancestors) < 6 * dimension

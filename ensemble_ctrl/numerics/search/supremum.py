@@ -44,6 +44,9 @@ class Objective:
     narrow: Narrow | None = None
     # At how many places the rounding in the values is measured.
     noise_probes: int = NOISE_PROBES
+    # Measures an integrator's error in the values. That error jumps from member to member, though
+    # not between the close points that show rounding. Costly, so asked only before refining.
+    integration_error: Callable[[], float] = float
 
     def scores(self, values: Array) -> Array:
         """The highest branch of each row, (N,)."""

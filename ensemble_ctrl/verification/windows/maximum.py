@@ -6,10 +6,11 @@ search is repeated on finer cells, but only on those that may hold the top.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from ...families.capabilities import kinks_of
+from ...families.capabilities import kinks_of, reference_of
 from ...numerics.arrays import Array, batches
 from ...numerics.search.supremum import Supremum
 from ..worst_case import WorstCaseSearch
@@ -90,6 +91,7 @@ class Maximum:
             accuracy=accuracy,
             dense=not hasty,
             narrow=window.narrow if len(window.groups.outline) > NARROWED_CELLS else None,
+            model_error=partial(_model_error, window, search),
         )
         found = replace(found, size=quantity.size(found.size, found.value))
         return cls(search, window, found, window, window.doubt, hasty=hasty)
@@ -165,3 +167,10 @@ class Maximum:
         scores = self.closest.score(self.closest.evaluate(points))
         slack = self.found.uncertainty + self.doubt + TIME_ACCURACY * self.found.size
         return bool(scores.max() > self.found.value + slack)
+
+
+def _model_error(window: TimePeaks, search: WorstCaseSearch) -> float:
+    reference, points = reference_of(window.quantity.family), search.spot_checks
+    if reference is None:
+        return 0.0
+    return float(np.abs(window.of(reference).evaluate(points) - window.evaluate(points)).max())

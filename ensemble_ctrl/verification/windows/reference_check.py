@@ -6,13 +6,11 @@ import numpy as np
 
 from ...families.family import Family
 from ...numerics.arrays import Array
-from ...numerics.search import sampling
 from .maximum import Maximum
 from .time_peaks import Peaks
 
 # A reference may take a second a member.
 WORST_MEMBERS = 3
-OTHER_MEMBERS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +43,7 @@ def verified(maximum: Maximum, reference: Family | None) -> Verified:
     top = maximum.top()
     if reference is None:
         return Verified(top, float(top.heights[0]))
-    box, window = reference.parameters, maximum.window
-    if box.listed is None:
-        others = box.low + (box.high - box.low) * sampling.sobol(len(box), 2)[:OTHER_MEMBERS]
-    else:
-        others = box.listed[(len(box.listed) * sampling.sobol(1, 2)[:OTHER_MEMBERS, 0]).astype(int)]
+    box, window, others = reference.parameters, maximum.window, maximum.search.spot_checks
     points = np.unique(np.vstack([top.points, maximum.leaders[:WORST_MEMBERS], others]), axis=0)
     exact = window.of(reference)
     values = exact.evaluate(points)

@@ -85,3 +85,25 @@ def test_a_report_counts_the_integrators_own_error():
     exact = np.linalg.norm(plants.paths(plants.crane, u, member, [0] * 4)[0, -1] - [30, 0, 0, 0])
     assert report.error == pytest.approx(exact, rel=1e-9)
     assert 0 < report.model_error < 1e-6
+
+
+def test_no_place_of_a_kink_within_a_step_hides_its_error():
+    family = plants.family(lambda t, x, u, p: [u[0], np.maximum(x[0] - p, 0)], 2, (0.1, 1))
+    members = np.linspace(0.1, 1, 3000)
+    found = ec.simulate(family, ONE, timepts=[2], theta=members).states.values
+    np.testing.assert_allclose(found[:, 0, 1], (2 - members) ** 2 / 2, atol=2e-9)
+
+
+def test_a_search_does_not_chase_the_integrators_error():
+    members = set()
+
+    def bouncing(t, x, u, p):
+        members.update(np.ravel(p))
+        return [x[1], 1e6 * p * np.maximum(-x[0], 0) ** 1.5 - 10 * u[0]]
+
+    ends = plants.paths(bouncing, ONE, [0.99, 1, 1.01], [1, 0])[:, -1]
+    family = plants.family(bouncing, 2, (0.99, 1.01))
+    report = ec.verify(ec.SteeringProblem(family, ends[1], 2, initial_state=[1, 0]), ONE, tol=0.1)
+    assert report.passed
+    assert report.error == pytest.approx(np.linalg.norm(ends - ends[1], axis=1).max(), rel=1e-2)
+    assert len(members) < 300
