@@ -1,4 +1,8 @@
-"""The member that comes closest to losing controllability, by the Hautus test."""
+"""The member that comes closest to losing controllability.
+
+By the Hautus test, (A, B) is controllable if [A - λI, B] has full row rank at each eigenvalue λ.
+Its least singular value, in suitable units, is minimised over the parameters.
+"""
 
 import numpy as np
 

@@ -109,10 +109,8 @@ def required_moments(
 
 
 def family_constants(family: Ensemble, horizon: float) -> KernelConstants:
-    operator, box = (
-        Reachability(family, horizon, "The convergence theorem"),
-        family_of(family).parameters,
-    )
+    operator = Reachability(family, horizon, "The convergence theorem")
+    box = family_of(family).parameters
     if len(box) > 1 or box.listed is not None:
         raise ValueError(
             "The convergence theorem is for one parameter in an interval. For this family use "

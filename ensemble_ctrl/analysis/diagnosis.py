@@ -1,5 +1,6 @@
 """Whether a family can be steered to every target."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,90 +86,79 @@ def diagnose(family: Ensemble) -> Diagnosis:
             "how near a target this family gets."
         )
     if capability(kind, ConstantMatrices) is None:
+        fault = "have one. Diagnose the family without delay="
         raise TypeError(
             "diagnose compares the eigenvalues of constant members without a dead time, and these "
-            + (
-                "vary in time"
-                if varies_in_time(kind)
-                else "have one. Diagnose the family without delay="
-            )
-            + ". singular_values shows how hard this family is to steer, and steer_closest how "
-            "near a target it gets."
+            f"{'vary in time' if varies_in_time(kind) else fault}. singular_values shows how hard "
+            "this family is to steer, and steer_closest how near a target it gets."
         )
-    locus, box, m = RootLocus(kind), kind.parameters, len(family.input_labels)
-    failures, doubts, witnesses = [], [], []
-
-    shared = most_shared(locus, m + 1)
-    if len(shared.owners) > 1:
-        members = tuple(
-            map(
-                box.named,
-                shared.owners[
-                    np.linspace(
-                        0,
-                        len(shared.owners) - 1,
-                        min(len(shared.owners), max(SHOWN_MEMBERS, m + 1)),
-                    ).astype(int)
-                ],
-            )
-        )
-        witnesses.append(Witness("shared eigenvalue", members, shared.eigenvalue))
-        value = shared.eigenvalue if shared.eigenvalue.imag else shared.eigenvalue.real
-        owners = "all members" if shared.by_all else f"the members at {'; '.join(map(at, members))}"
-        if len(shared.owners) > m:
-            failures.append(
-                f"Eigenvalue {value:.6g} is shared by {owners}, but {m} input{'s' * (m > 1)} can "
-                f"serve only {m} of them."
-            )
-        else:
-            doubts.append(
-                f"Eigenvalue {value:.6g} is shared by {owners}, which {m} inputs may be able to "
-                "serve."
-            )
-    elif not shared.complete and len(box) == 1:
-        doubts.append(
-            "Eigenvalues of different members come too close to tell whether they are shared."
-        )
-
-    point, distance = least_controllable(locus)
-    if distance <= CLEAR:
-        witnesses.append(Witness("controllable", (box.named(point),)))
-        if distance <= ZERO:
-            failures.append(f"The member at {box.describe(point)} is not controllable.")
-        else:
-            doubts.append(
-                f"The member at {box.describe(point)} is within {distance:.0e} of losing "
-                "controllability."
-            )
-
+    locus, box = RootLocus(kind), kind.parameters
+    findings = [*_shared_eigenvalue(locus, len(kind.signals.inputs)), *_uncontrollable(locus)]
+    failures = [finding for finding in findings if finding.decisive]
     if box.listed is None and len(box) > 1:
-        doubts.append(
-            "The sufficient conditions are for one parameter, and this family has several."
-        )
-    elif box.listed is None and not failures and len(family.state_labels) > 1:
-        point, gap = _closest_eigenvalues(locus)
-        if gap <= SIMPLE:
-            witnesses.append(Witness("simple eigenvalues", (box.named(point),)))
-            doubts.append(
-                f"The member at {box.describe(point)} has a repeated eigenvalue, or nearly so."
-            )
-
-    if failures or doubts:
+        reason = "The sufficient conditions are for one parameter, and this family has several."
+        findings.append(_Finding(reason))
+    elif box.listed is None and not failures and len(kind.signals.states) > 1:
+        findings += _repeated_eigenvalue(locus)
+    if findings:
         return Diagnosis(
             uniformly_controllable=False if failures else None,
-            reasons=tuple(failures or doubts),
-            witnesses=tuple(witnesses),
+            reasons=tuple(finding.reason for finding in failures or findings),
+            witnesses=tuple(finding.witness for finding in findings if finding.witness),
         )
     simple = "has simple eigenvalues, " * (box.listed is None)
     reason = f"Every member is controllable, {simple}and shares no eigenvalue with another."
     return Diagnosis(uniformly_controllable=True, reasons=(reason,), witnesses=())
 
 
-def _closest_eigenvalues(locus: RootLocus) -> tuple[Array, float]:
+@dataclass(frozen=True)
+class _Finding:
+    """A condition that is not met. It is `decisive` if that is certain, and it is necessary."""
+
+    reason: str
+    witness: Witness | None = None
+    decisive: bool = False
+
+
+def _shared_eigenvalue(locus: RootLocus, m: int) -> Iterator[_Finding]:
+    shared = most_shared(locus, m + 1)
+    if (count := len(shared.owners)) > 1:
+        shown = np.linspace(0, count - 1, min(count, max(SHOWN_MEMBERS, m + 1))).astype(int)
+        members = tuple(map(locus.box.named, shared.owners[shown]))
+        value = shared.eigenvalue if shared.eigenvalue.imag else shared.eigenvalue.real
+        owners = "all members" if shared.by_all else f"the members at {'; '.join(map(at, members))}"
+        served = f"which {m} inputs may be able to serve"
+        if count > m:
+            served = f"but {m} input{'s' * (m > 1)} can serve only {m} of them"
+        witness = Witness("shared eigenvalue", members, shared.eigenvalue)
+        yield _Finding(
+            f"Eigenvalue {value:.6g} is shared by {owners}, {served}.", witness, count > m
+        )
+    elif not shared.complete and len(locus.box) == 1:
+        yield _Finding(
+            "Eigenvalues of different members come too close to tell whether they are shared."
+        )
+
+
+def _uncontrollable(locus: RootLocus) -> Iterator[_Finding]:
+    point, distance = least_controllable(locus)
+    if distance <= CLEAR:
+        lost = distance <= ZERO
+        fault = "not controllable" if lost else f"within {distance:.0e} of losing controllability"
+        witness = Witness("controllable", (locus.box.named(point),))
+        yield _Finding(f"The member at {locus.box.describe(point)} is {fault}.", witness, lost)
+
+
+def _repeated_eigenvalue(locus: RootLocus) -> Iterator[_Finding]:
     size = np.abs(locus.poles).max() or 1.0
 
     def measure(points: Array) -> Array:
         return gaps(np.linalg.eigvals(locus.at(points).a)).min(axis=1) / size
 
     points, values = locus.minima(measure, gaps(locus.poles).min(axis=1) / size, 4)
-    return points[0], float(values[0])
+    if values[0] <= SIMPLE:
+        member = locus.box.describe(points[0])
+        yield _Finding(
+            f"The member at {member} has a repeated eigenvalue, or nearly so.",
+            Witness("simple eigenvalues", (locus.box.named(points[0]),)),
+        )

@@ -81,9 +81,8 @@ class IntegralEquation:
         if len(self._box) != 1 or len(ends) != 2:
             raise ValueError("theta and span must each be one interval, (low, high).")
         self._edges = np.linspace(ends[0], ends[1], FIRST_PIECES + 1)
-        first = self._values(self._box.centre[0], self._edges[1:2] * 0.9 + self._edges[0] * 0.1)[
-            0, 0
-        ]
+        inside = 0.9 * self._edges[1:2] + 0.1 * self._edges[0]
+        first = self._values(self._box.centre[0], inside)[0, 0]
         if first.ndim > 2:
             raise ValueError(
                 f"kernel returns shape {first.shape}; it must return a number or a matrix."

@@ -1,4 +1,8 @@
-"""The constants of the convergence theorem, for any kernel over one parameter."""
+"""The constants of the paper's convergence theorem, for any kernel over one parameter.
+
+With Q(θ, θ̃) = K(θ) K(θ̃)ᵀ, M_Q is its largest entry, and ‖R‖² the largest eigenvalue of a Q(θ, θ).
+L_Q is n times the largest difference quotient of an entry, refined about the steepest places.
+"""
 
 from dataclasses import dataclass
 
@@ -26,11 +30,8 @@ class KernelConstants:
 
     def published_factor(self, spacing: float) -> float:
         """The paper's C = 3n (4 M_Q e^(-2/Δ) + L_Q √Δ)."""
-        return float(
-            3
-            * self.states
-            * (4 * self.largest * np.exp(-2 / spacing) + self.lipschitz * np.sqrt(spacing))
-        )
+        per_state = 4 * self.largest * np.exp(-2 / spacing) + self.lipschitz * np.sqrt(spacing)
+        return float(3 * self.states * per_state)
 
 
 def kernel_constants(kernels: Kernels, edges: Array, phase: float) -> KernelConstants:

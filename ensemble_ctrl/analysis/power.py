@@ -1,4 +1,8 @@
-"""The power function of a set of moments, and moments placed by it."""
+"""The power function of a set of moments, and moments placed by it.
+
+As in kernel interpolation, p(θ) is the distance of the kernel at θ from the span of the moments'
+kernels. Placing each moment where p is largest is the P-greedy algorithm.
+"""
 
 from collections.abc import Mapping
 
@@ -31,10 +35,8 @@ def power_function(
     `theta` lists members as in `simulate`; by default about 400 are evenly spread.
     """
     checks.instance(moments, Moments, "moments")
-    operator, box = (
-        Reachability(moments.family, horizon, "power_function"),
-        family_of(moments.family).parameters,
-    )
+    operator = Reachability(moments.family, horizon, "power_function")
+    box = family_of(moments.family).parameters
     points = box.sample(CURVE_MEMBERS, "uniform") if theta is None else box.points(theta, "theta")
     kernels = operator.holding(np.vstack([points_of(moments), points]))
     rows = kernels(points_of(moments))

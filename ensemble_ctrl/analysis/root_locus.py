@@ -1,4 +1,8 @@
-"""A family's matrices and eigenvalues on a grid, and a search for a measure's zeros."""
+"""A family's matrices and eigenvalues on a grid, and a search for the zeros of a measure.
+
+The measures are distances, such as that between two eigenvalues. They have a cone's tip at a zero,
+so a compass search, which needs no derivatives, refines their lowest minima on the grid.
+"""
 
 from collections.abc import Callable
 
@@ -25,13 +29,8 @@ class RootLocus:
         self.box, self._signals = family.parameters, family.signals
         self._matrices = Memo(lambda points: members_of(family, points).matrices)
         # Eigenvalues of large members are costly, so those families get a coarser first look.
-        count = (
-            513
-            if len(family.signals.states) <= 12
-            else 129
-            if len(family.signals.states) <= 80
-            else 33
-        )
+        n = len(family.signals.states)
+        count = 513 if n <= 12 else 129 if n <= 80 else 33
         self.points = self.box.sample(count) if self.box.listed is None else self.box.listed
         self.dynamics = self.at(self.points)
         self.poles = np.linalg.eigvals(self.dynamics.a).astype(complex)

@@ -1,4 +1,9 @@
-"""Eigenvalues that several members have in common."""
+"""Eigenvalues that several members have in common.
+
+A member owns λ if A(θ) - λI is singular to rounding. With one parameter the eigenvalues trace
+curves, which are taken as chords between the members of a grid. Where two chords touch, least
+squares finds the meeting point, and a search over the interval finds all its owners.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -104,29 +109,23 @@ def _crossings(locus: RootLocus) -> Iterator[tuple[complex, Array]]:
     """Where the curves that the eigenvalues trace overlap or cross."""
     curves = locus.poles.copy()
     for k in range(1, len(curves)):
-        curves[k] = curves[
-            k, linear_sum_assignment(np.abs(curves[k - 1, :, None] - curves[k]) ** 2)[1]
-        ]
+        costs = np.abs(curves[k - 1, :, None] - curves[k]) ** 2
+        curves[k] = curves[k, linear_sum_assignment(costs)[1]]
     n = curves.shape[1]
     starts, spans = curves[:-1].ravel(), np.diff(curves, axis=0).ravel()
     # How far a curve may stray from its chord, judged by how the chords turn.
     turns = np.abs(np.diff(np.unwrap(np.angle(np.diff(curves, axis=0)), axis=0), axis=0))
     turns = np.pad(turns, ((1, 1), (0, 0)))
-    slack = np.abs(spans) * np.minimum(
-        np.maximum(turns[1:], turns[:-1]).ravel(), 1
-    ) / 4 + ZERO * np.abs(starts)
+    turns = np.minimum(np.maximum(turns[1:], turns[:-1]).ravel(), 1)
+    slack = np.abs(spans) * turns / 4 + ZERO * np.abs(starts)
     middles = starts + spans / 2
     plane = np.column_stack([middles.real, middles.imag])
     near = KDTree(plane).query_ball_point(plane, np.abs(spans) + 2 * slack)
-    one, other = (
-        np.repeat(np.arange(len(near)), list(map(len, near))),
-        np.concatenate(near).astype(int),
-    )
+    one = np.repeat(np.arange(len(near)), list(map(len, near)))
+    other = np.concatenate(near).astype(int)
     distinct = (one % n != other % n) | (np.abs(one // n - other // n) > 1)
-    touching = (
-        _separation(starts[one], spans[one], starts[other], spans[other])
-        <= slack[one] + slack[other]
-    )
+    apart = _separation(starts[one], spans[one], starts[other], spans[other])
+    touching = apart <= slack[one] + slack[other]
     one, other = one[distinct & touching], other[distinct & touching]
 
     # Rank by how many other curves pass, and spread the tries over the interval.
@@ -167,9 +166,8 @@ def _separation(first: Array, first_span: Array, second: Array, second_span: Arr
         return np.abs(start + np.clip(share, 0, 1) * span - point)
 
     def straddles(start: Array, span: Array, other: Array, other_span: Array) -> Array:
-        return ((other - start) * span.conj()).imag * (
-            (other + other_span - start) * span.conj()
-        ).imag < 0
+        sides = [((end - start) * span.conj()).imag for end in (other, other + other_span)]
+        return sides[0] * sides[1] < 0
 
     pairs = (first, first_span, second, second_span), (second, second_span, first, first_span)
     ends = [

@@ -60,10 +60,8 @@ def source_problem(family: Ensemble, horizon: float, source: Any) -> SourceProbl
         unknowns, magnitude = np.zeros(size), 0.0
         for part in batches(len(points), len(names) * size):
             terms = np.einsum("kn,kns->ks", weighted[part], operator.kernels(points[part]))
-            unknowns, magnitude = (
-                unknowns + terms.sum(axis=0),
-                magnitude + np.linalg.norm(terms, axis=1).sum(),
-            )
+            unknowns += terms.sum(axis=0)
+            magnitude += np.linalg.norm(terms, axis=1).sum()
         change = np.inf if before is None else np.linalg.norm(unknowns - before)
         if change <= AGREEMENT * magnitude:
             break

@@ -1,4 +1,9 @@
-"""A linear equation G z = f in its singular basis, where regularising it is a matter of scaling."""
+"""A linear equation G z = f in its singular basis, where regularising it is a matter of scaling.
+
+With G = U S Vᵀ, the coordinates of z along V are its *modes*, and those of f along U its *loads*.
+Tikhonov's solution has the modes `loads · s / (s² + damping²)`. The SVD is randomised: the row
+space comes from Gaussian mixtures of the rows, added in blocks until the last are rounding.
+"""
 
 from dataclasses import dataclass, replace
 

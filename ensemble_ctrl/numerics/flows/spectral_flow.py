@@ -1,4 +1,9 @@
-"""The consensus flows at any flow time, mode by mode in the singular basis of the moments."""
+"""The consensus flows at any flow time, mode by mode in the singular basis of the moments.
+
+The flows are linear, so the agents' mean obeys one scalar equation for each singular vector, and
+each agent relaxes exponentially towards the mean or its projection. Those equations have closed
+solutions, but for the regularised flow, whose weight η(τ) takes a quadrature.
+"""
 
 from bisect import bisect_right
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""A close look at a few members' functions of time, which spares all others most of their calls."""
+"""Scans a few members' functions of time closely, to spare all others most of their calls.
+
+Members mostly share their jumps and the degrees that their pieces need. The survey finds that
+layout, and how dense a scan must be to notice the shortest event in any other member.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
