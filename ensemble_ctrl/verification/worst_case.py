@@ -11,7 +11,7 @@ from ..families.family import Family
 from ..families.parameters import MAX_GRID_AXES
 from ..numerics.arrays import Array
 from ..numerics.search import adaptive, patch, sampling
-from ..numerics.search.supremum import NOISE_PROBES, Evaluate, Narrow, Objective, Score, Supremum
+from ..numerics.search.supremum import NOISE_PROBES, Evaluate, Objective, Score, Supremum
 from ..signals.waveform import Waveform
 from ..support.progress import progress
 from .patches import first_patches, require_resolvable, resolved
@@ -105,7 +105,6 @@ class WorstCaseSearch:
         ceiling: float = np.inf,
         accuracy: float = 0,
         dense: bool = False,
-        narrow: Narrow | None = None,
         model_error: Callable[[], float] = float,
     ) -> Supremum:
         """The highest `score(evaluate(points))`; `Objective` explains most arguments.
@@ -126,7 +125,7 @@ class WorstCaseSearch:
             costly = integrated or family.entries > LARGE_MEMBER
             probes = FEW_NOISE_PROBES if costly else NOISE_PROBES
             accuracy = max(accuracy, scatter_of(family))
-            objective = Objective(counted, score, floor, accuracy, ceiling, narrow, probes)
+            objective = Objective(counted, score, floor, accuracy, ceiling, probes)
             if box.listed is not None:
                 found = sampling.exhaust(objective, box.listed)
             elif self.method == "sampled":

@@ -77,6 +77,13 @@ def test_parameters_that_do_not_matter_do_not_crowd_out_a_peak():
     assert len(found.peaks) == 2
 
 
+def test_a_slanted_kink_far_below_the_top_is_not_traced():
+    found = search(lambda x, y: np.exp(-((x - 0.7) ** 2) - y**2) + np.maximum(y - x - 1, 0) / 4, 2)
+    assert found.converged
+    assert found.value == pytest.approx(1, abs=1e-6)
+    assert len(found.points) < 30_000  # tracing it takes 56,000
+
+
 def test_a_smooth_function_takes_two_calls():
     calls = []
     search(lambda x: calls.append(len(x)) or np.cos(3 * x))

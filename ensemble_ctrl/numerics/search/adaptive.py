@@ -12,11 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, batches, cartesian
+from ..arrays import Array, batches
 from ..bases import chebyshev
 from .maxima import local_maxima
 from .patch import Patch
-from .supremum import MAX_PEAKS, Objective, Score, Supremum, close_points, rounding_noise
+from .supremum import MAX_PEAKS, Objective, Supremum, close_points, rounding_noise
 
 # Both are by the number of parameters.
 ACCURACY = {1: 1e-7, 2: 1e-5, 3: 1e-4}  # of the interpolants, relative to the largest value
@@ -105,10 +105,8 @@ class _Search:
         rough = dimension > 1 and error <= 1e-3 * own and len(patch.ancestors) < 6 * dimension
         irrelevant = self._best - DISTRUST * error if rough else -np.inf
         if error <= wanted or top < irrelevant:
-            places, heights = local_maxima(
-                *self._narrowed(series, values, scores.min()),
-                accuracy=max(objective.accuracy * own, objective.floor) / 1e3,
-            )
+            detail = max(objective.accuracy * own, objective.floor) / 1e3
+            places, heights = local_maxima(series, objective.score, detail)
             if error <= wanted or heights.max() < irrelevant:
                 self._maxima.append((chebyshev.spread(places, patch.low, patch.high), heights))
                 self._uncertainty = max(self._uncertainty, min(error, wanted))
@@ -122,17 +120,6 @@ class _Search:
             earlier = min(patch.ancestors[-12:-6], default=top)
             self._bounded &= bool(top <= earlier + 1e-3 * self._size)
             self._gaps = np.maximum(self._gaps, patch.gaps())
-
-    def _narrowed(self, series: Array, values: Array, lowest: float) -> tuple[Array, Score]:
-        """The series without the columns that cannot reach the patch's `lowest` score."""
-        if self._objective.narrow is None:
-            return series, self._objective.score
-        # In the angle of the nodes, a term bends away from the chords between them by this share.
-        turns = cartesian([np.pi * np.arange(count) / (count - 1) for count in series.shape[:-1]])
-        sag = np.minimum(turns.sum(axis=1) ** 2 / 8, 2) @ np.abs(series.reshape(len(turns), -1))
-        low, high = values.min(axis=0) - sag, values.max(axis=0) + sag
-        columns, score = self._objective.narrow(low, high, lowest)
-        return series.take(columns, axis=-1), score
 
     def result(self) -> Supremum:
         """Evaluate the function at the interpolants' maxima."""

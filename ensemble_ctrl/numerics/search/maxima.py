@@ -14,7 +14,6 @@ from ..arrays import Array, apply, batches, cartesian
 from ..bases import chebyshev
 from .supremum import MAX_PEAKS, Score, branches
 
-LEAST_TERMS = 9
 # By the number of parameters.
 OVERSAMPLING = {1: 4, 2: 4, 3: 2}
 POLISHING = {1: 7, 2: 9, 3: 11}  # steps
@@ -28,7 +27,6 @@ def local_maxima(series: Array, score: Score, accuracy: float = 0.0) -> tuple[Ar
 
     The heights are right to `accuracy`, or else to rounding.
     """
-    series = _chopped(series, accuracy) if accuracy else series
     fine = (np.array(series.shape[:-1]) - 1) * OVERSAMPLING[series.ndim - 1]
     parts = batches(fine[0] + 1, (fine[1:] + 1).prod() * series.shape[-1])
     heights = np.vstack([branches(score, chebyshev.on_nodes(series, fine, part)) for part in parts])
@@ -65,16 +63,6 @@ def _grid_maxima(heights: Array, accuracy: float) -> tuple[Array, Array, Array]:
     if not len(order):  # the tilt has moved every maximum under another branch
         order = np.array([own.argmax()])
     return nodes[order], branch[order], covered[order]
-
-
-def _chopped(series: Array, accuracy: float) -> Array:
-    """The series without those last terms that add up to less than `accuracy`."""
-    sizes = np.abs(series).max(axis=-1)
-    for axis in range(sizes.ndim):
-        tails = np.cumsum(np.moveaxis(sizes, axis, 0).reshape(sizes.shape[axis], -1).sum(1)[::-1])
-        count = max(np.count_nonzero(tails > accuracy), LEAST_TERMS)
-        series = series[(slice(None),) * axis + (slice(count),)]
-    return np.ascontiguousarray(series)
 
 
 @cache

@@ -18,9 +18,6 @@ from ..bases import chebyshev
 
 Evaluate = Callable[[Array], Array]  # points (N, d) to values (N, width)
 Score = Callable[[Array], Array]  # values (N, width) to scores (N,), or to branches (N, K)
-# From bounds on each value (width,) and a level: the columns without which no score reaches that
-# level, and the score of those alone.
-Narrow = Callable[[Array, Array, float], tuple[Array, Score]]
 
 # The most local maxima that a search returns.
 MAX_PEAKS = 200
@@ -40,8 +37,6 @@ class Objective:
     accuracy: float = 0.0
     # No score can be higher, so a search may end next to it.
     ceiling: float = np.inf
-    # Spares an interpolating search most columns of a wide function.
-    narrow: Narrow | None = None
     # At how many places the rounding in the values is measured.
     noise_probes: int = NOISE_PROBES
     # Measures an integrator's error in the values. That error jumps from member to member, though

@@ -25,8 +25,6 @@ MAX_CLOSER_LOOKS = 5
 OUTGROWN = 4
 # So many of the highest members are probes for a closer look, and are simulated for the top.
 LEADERS = 4
-# With more cells, leaving out the low ones repays finding them.
-NARROWED_CELLS = 16
 # Scores in doubt by this share are simulated anew, for so many members times cells at most.
 ROUGH, RESCORED = 1e-3, 2**24
 
@@ -90,7 +88,6 @@ class Maximum:
             ceiling=quantity.ceiling,
             accuracy=accuracy,
             dense=not hasty,
-            narrow=window.narrow if len(window.groups.outline) > NARROWED_CELLS else None,
             model_error=partial(_model_error, window, search),
         )
         found = replace(found, size=quantity.size(found.size, found.value))

@@ -1,7 +1,6 @@
 """The highest value that something takes over a window of time, member by member."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from ...families.family import Family
 from ...numerics.arrays import Array, batches
 from ...numerics.bases.time_grid import Cells, cell_peaks
 from ...numerics.memo import Memo
-from ...numerics.search.supremum import Score
 from . import cells as chosen
 from .cells import Groups
 from .quantity import Quantity
@@ -123,26 +121,14 @@ class TimePeaks:
         """Each member's highest field."""
         return self.branches(values).max(axis=1)
 
-    def branches(self, values: Array, cells: Array | slice = slice(None)) -> Array:
-        """The height (N, fields * cells) of each field in each cell, of all cells or of some."""
-        seen = self._seen[cells]
-        shaped = values.reshape(len(values), -1, len(self.groups.outline.rows), len(seen))
+    def branches(self, values: Array) -> Array:
+        """The height (N, fields * cells) of each field in each cell."""
+        shaped = self._shaped(values)
         # Small batches keep the many passes over them in the cache.
         parts = batches(len(values), 64 * values.shape[1])
         peaks = np.vstack([cell_peaks(self.quantity.samples(shaped[part]))[0] for part in parts])
-        self._seen[cells] = np.maximum(seen, peaks.max(axis=(0, 1)))
+        self._seen = np.maximum(self._seen, peaks.max(axis=(0, 1)))
         return peaks.reshape(len(values), -1)
-
-    def narrow(self, low: Array, high: Array, level: float) -> tuple[Array, Score]:
-        """The columns of the cells that may reach a level within these bounds, and their score."""
-        # A field is a length or is linear, so one of these three makes it highest.
-        corners = self._shaped(np.stack([low, high, np.where(high > -low, high, low)]))
-        # A parabola rises above its three values by an eighth of their range at most.
-        rise = np.linalg.norm(corners[1].max(axis=1) - corners[0].min(axis=1), axis=0) / 8
-        reach = self.quantity.samples(corners).max(axis=(0, 1, 2)) + rise
-        cells = np.flatnonzero(reach >= min(level - 2 * self.groups.slack.max(), reach.max()))
-        columns = np.arange(0, len(low), len(reach))[:, None] + cells
-        return columns.ravel(), partial(self.branches, cells=cells)
 
     def distance(self, values: Array, others: Array) -> Array:
         """How far apart two sets of values of the same members come, (N, groups of cells)."""
