@@ -142,7 +142,7 @@ def _counts(samples: xr.DataArray, steps: Array) -> Array:
             "step in the input's unit, or leave step out to write doubles."
         )
     ratios = samples.values / steps
-    off = np.abs(ratios - ratios.round()) > checks.GRID_ROUNDING + 1e-15 * np.abs(ratios)
+    off = checks.off_steps(ratios)
     if off.any():
         row, column = np.argwhere(off)[0]
         sample = samples[row, column]

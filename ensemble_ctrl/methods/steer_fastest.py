@@ -10,6 +10,7 @@ from ..optimisation.contradiction import NoInputError
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Candidate, Exchange
 from ..optimisation.optimum import admissible_guess, with_input
+from ..optimisation.steps.exchange import exchange_for
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
 from ..problems.records import noise_in_error
@@ -59,10 +60,10 @@ def steer_fastest(
     ocp = OptimalControlProblem.of(problem, limits, dt, hold, initial_guess=initial_guess)
     ocp.require_request("steer_fastest")
     tol = checks.positive(tol, "tol")
-    if not ocp.bounds.kinds and ocp.dt is None:
+    if not ocp.without_steps().bounds.kinds and ocp.dt is None:
         raise ValueError(
-            "limits is empty, and without limits an ever larger input is ever faster. Pass, for "
-            "instance, Limits(amplitude=...)."
+            f"limits {'has only a step' if ocp.bounds.kinds else 'is empty'}, and without limits "
+            "an ever larger input is ever faster. Pass, for instance, Limits(amplitude=...)."
         )
     whole = Verifier(ocp.spec, tol)
     if tol < noise_in_error(ocp.spec)[1]:
@@ -85,7 +86,7 @@ def steer_fastest(
             verifier = whole.with_horizon(share * problem.horizon)
             bar.update()
             try:
-                exchange = Exchange(ocp, verifier, next(ocp.bases(verifier)))
+                exchange = exchange_for(ocp, verifier, next(ocp.bases(verifier)))
             except NoInputError:
                 return None  # too short even to get from the first value to the last
             if u := ocp.guess if near is None else near.worst.u:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from ..families.ensemble import family_of
-from ..numerics.arrays import batches
 from ..numerics.threads import on_one_thread
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Exchange
 from ..optimisation.quadrature import Quadrature, time_rules
+from ..optimisation.steps.exchange import exchange_for
 from ..problems.distribution import Distribution
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
@@ -63,7 +63,7 @@ def steer_mean(
     penalty = checks.positive(penalty, "penalty", or_zero=True)
     verifier = Verifier(ocp.spec)
     law = Distribution(distribution, family_of(problem.family).parameters)
-    exchange = Exchange(ocp, verifier, next(ocp.bases(verifier)))
+    exchange = exchange_for(ocp, verifier, next(ocp.bases(verifier)))
     bounds = ocp.bounds if ocp.bounds.kinds else None
     for _ in range(MAX_REDESIGNS):
         refinements = verifier.refinements
@@ -87,12 +87,8 @@ def _least_mean(exchange: Exchange, law: Distribution, penalty: float) -> tuple[
         assumed = solution.error**2
 
         finer, finer_weights = law.rule(fineness := fineness + 1)
-        rules, mean = time_rules(transcription, fineness), 0.0
-        for index, (times, shares) in rules.items():
-            for part in batches(len(finer), len(times) * len(spec.channels)):
-                signals = verifier.family.response(finer[part], u, times, spec.on)
-                misses = verifier.goals[index].misses(finer[part], times[None], signals)
-                mean += finer_weights[part] @ np.sum(misses**2, axis=2) @ shares
+        rules = time_rules(transcription, fineness)
+        mean = Quadrature(finer, finer_weights, rules).mean_square(verifier, u)
         cost = mean + penalty * np.sum((transcription.root.matrix @ solution.unknowns) ** 2)
         floor = solution.floor + verifier.rounding(points)
         rounding = floor * (np.sqrt(mean) + floor)

@@ -14,14 +14,14 @@ from ..families.ensemble import family_of
 from ..families.labels import Signals
 from ..families.profile import as_mapping, channel_vector
 from ..numerics.bases.time_basis import TimeBasis
-from ..problems.costs import COSTS, ChannelCost
+from ..problems.costs import COSTS, ChannelCost, cost_of
 from ..problems.limits import Bounds, Limits, tabulated
 from ..problems.problem import SteeringProblem, specification_of
 from ..problems.specification import Specification
 from ..signals.conversion import as_input
 from ..signals.waveform import HOLDS, Waveform
 from ..support import checks
-from ..verification.verifier import Verifier
+from ..verification.verifier import Verifier, WorstCase
 from .transcription import smooth_basis
 
 # The moments are held to this share less than the tolerance, which leaves room for the members
@@ -79,7 +79,9 @@ class OptimalControlProblem:
                 f"A design with {steps:,} samples",
                 "Raise dt, or shorten the horizon.",
             )
-        signals, guess = family.signals, None if family.linear else last_input(family)
+        # Only a convex search is sure to end no worse than the last run without starting there.
+        convex = family.linear and getattr(limits, "step", None) is None
+        signals, guess = family.signals, None if convex else last_input(family)
         if initial_guess is not None:
             guess = _guess(initial_guess, signals, problem.horizon + problem.dwell)
         priced = None
@@ -100,6 +102,14 @@ class OptimalControlProblem:
     @cached_property
     def spec(self) -> Specification:
         return replace(specification_of(self.problem), cost=self.channel_cost)
+
+    def without_steps(self) -> "OptimalControlProblem":
+        return replace(self, bounds=replace(self.bounds, step=self.bounds.step + np.inf))
+
+    def cost_value(self, worst: WorstCase) -> float:
+        if worst.cost is not None:
+            return worst.cost.found.value
+        return cost_of(worst.u, str(self.cost), last_input(self.spec.family))
 
     def require_request(self, method: str) -> None:
         """For a method that weighs the error."""

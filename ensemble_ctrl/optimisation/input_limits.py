@@ -10,14 +10,15 @@ from ..numerics.arrays import EPS, Array, diagonal_matrix
 from ..numerics.cones.allowed import Allowed
 from ..numerics.cones.bands import BandCuts
 from ..numerics.cones.constraints import Balls, Rows
-from ..problems.bounds.corridor import Corridor
+from ..problems.bounds.corridor import SIGNS, Corridor
 from ..problems.limits import Bounds
+from ..support import checks
 from ..verification.input_margins import INPUT_ROUNDING
 from .transcription import Transcription
 
 # The solver meets a limit on a norm to about 1e-8; aiming this far inside leaves nothing to repair.
 NORM_ROOM = 1e-7
-INPUT_KINDS = ("amplitude", "rate", "start", "end", "energy", "magnitude", "spectrum")
+INPUT_KINDS = ("amplitude", "rate", "start", "end", "energy", "magnitude", "spectrum", "step")
 
 
 class InputLimits:
@@ -27,11 +28,12 @@ class InputLimits:
         self._transcription, self._bounds = transcription, bounds
         self._kinds = [kind for kind in kinds if kind in INPUT_KINDS]
         self._size, self._dt = transcription.basis.size, float(transcription.basis.edges[1])
-        self._steps = self._range("rate") * self._dt
+        self.changes = self._whole(self._range("rate") * self._dt)
         # Each is what suffices for the samples, and what is necessary. They differ only where a
         # bound bends or jumps within a straight piece of the input.
         self._amplitude, self._widest = self._on_samples("amplitude")
-        self._magnitude, self._longest = (each[1, :, 0] for each in self._on_samples("magnitude"))
+        self._amplitude = self._whole(self._amplitude)
+        self.magnitude, self._longest = (each[1, :, 0] for each in self._on_samples("magnitude"))
         for kind, k in (("start", 0), ("end", -1)):
             # A value that is pinned on a function's bound meets that only to rounding.
             pinned = self._range(kind)
@@ -52,7 +54,22 @@ class InputLimits:
     def _range(self, kind: str) -> Array:
         """(low, high) for each input, shape (2, inputs)."""
         ends = getattr(self._bounds, kind).T
-        return ends if kind in self._kinds else np.broadcast_to([[-np.inf], [np.inf]], ends.shape)
+        if kind not in self._kinds:
+            return np.broadcast_to([[-np.inf], [np.inf]], ends.shape)
+        return ends if kind == "rate" else self._whole(ends)
+
+    def _whole(self, ranges: Array) -> Array:
+        """Ranges (2, ..., inputs), narrowed to whole steps. One that holds none comes out empty."""
+        if "step" not in self._kinds:
+            return ranges
+        stepped = np.isfinite(self._bounds.step)
+        step, signs = (
+            np.where(stepped, self._bounds.step, 1),
+            SIGNS.reshape(2, *[1] * (ranges.ndim - 1)),
+        )
+        whole = np.floor(signs * ranges / step + checks.GRID_ROUNDING / 2) * step
+        # The product may lie a hair outside, while the limit itself is a whole step.
+        return np.where(stepped, signs * np.minimum(whole, signs * ranges), ranges)
 
     def _on_samples(self, kind: str) -> tuple[Array, Array]:
         """Sufficient and necessary ranges (2, size, channels) for the samples."""
@@ -71,7 +88,7 @@ class InputLimits:
             bound = sign * amplitude[side]
             bound[0] = np.minimum(bound[0], sign * self._range("start")[side])
             bound[-1] = np.minimum(bound[-1], sign * self._range("end")[side])
-            rise, fall = sign * self._steps[side], -sign * self._steps[1 - side]
+            rise, fall = sign * self.changes[side], -sign * self.changes[1 - side]
             sides.append(sign * _ramp(_ramp(bound, rise)[::-1], fall)[::-1])
         return sides[0], sides[1]
 
@@ -84,7 +101,8 @@ class InputLimits:
             or (self._range(kind)[1] < self._amplitude[0, k]).any()
             for kind, k in (("start", 0), ("end", -1))
         )
-        too_long = np.linalg.norm(self._nearest, axis=1) > self._magnitude * (1 + 4 * EPS)
+        too_long = np.linalg.norm(self._nearest, axis=1) > self.magnitude * (1 + 4 * EPS)
+        pinned |= bool((self.changes[0] > self.changes[1]).any())
         return pinned or bool((self.low > self.high + slack).any() or too_long.any())
 
     def allowed(self, more: dict[str, Rows]) -> Allowed:
@@ -100,7 +118,7 @@ class InputLimits:
             radius, offset = np.sqrt([self._bounds.energy]), (root.matrix @ centre)[None]
             balls["energy"] = Balls(root.matrix, offset, radius, NORM_ROOM * radius)
 
-        longest, index = self._magnitude, np.arange(len(centre)).reshape(self._size, -1)
+        longest, index = self.magnitude, np.arange(len(centre)).reshape(self._size, -1)
         free = np.linalg.norm(np.maximum(-self.low, self.high), axis=1) > longest * (1 + 4 * EPS)
         closed = free & (longest == 0)
         if closed.any():
@@ -135,7 +153,7 @@ class InputLimits:
         }
         for kind, pick in picks.items():
             if kind in self._kinds and (matrix := pick()).shape[0]:
-                ends = self._steps if kind == "rate" else self._range(kind)
+                ends = self.changes if kind == "rate" else self._range(kind)
                 low, high = np.tile(ends, matrix.shape[0] // inputs) - matrix @ centre
                 rows[kind] = Rows(matrix, low, high)
         return rows
@@ -145,19 +163,19 @@ class InputLimits:
         totals = unknowns + self._transcription.centre
         samples = self._pinned(np.clip(totals.reshape(self._size, -1), self.low, self.high))
         changes = np.diff(samples, axis=0)
-        if ((changes < self._steps[0]) | (changes > self._steps[1])).any():
+        if ((changes < self.changes[0]) | (changes > self.changes[1])).any():
             # Within the envelope, the last value stays in reach whatever is chosen here.
             for k in range(1, self._size):
-                reachable = np.clip(samples[k], *(samples[k - 1] + self._steps))
+                reachable = np.clip(samples[k], *(samples[k - 1] + self.changes))
                 samples[k] = np.clip(reachable, self.low[k], self.high[k])
         return self._shortened(self._pinned(samples)).ravel()
 
     def _shortened(self, samples: Array) -> Array:
         """Samples beyond the magnitude move towards the shortest that the other limits allow."""
-        long = np.linalg.norm(samples, axis=1) > self._magnitude
+        long = np.linalg.norm(samples, axis=1) > self.magnitude
         if not long.any():
             return samples
-        nearest, longest = self._pinned(self._nearest)[long], self._magnitude[long, None]
+        nearest, longest = self._pinned(self._nearest)[long], self.magnitude[long, None]
         way = samples[long] - nearest
         inside, outside = np.zeros((len(way), 1)), np.ones((len(way), 1))
         for _ in range(53):

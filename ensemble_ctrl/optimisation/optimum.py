@@ -5,9 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..families.after_run import last_input
 from ..numerics.bases.time_basis import TimeBasis
-from ..problems.costs import cost_of
 from ..problems.records import FAINT_NOISE, noise_in_error
 from ..signals.waveform import Waveform
 from ..verification.excursions import PATH_ROUNDING
@@ -16,6 +14,7 @@ from ..verification.verifier import Verifier, WorstCase
 from .contradiction import NoInputError
 from .control_problem import MARGIN, OptimalControlProblem
 from .exchange import Candidate, Exchange
+from .steps.exchange import exchange_for
 from .transcription import Transcription
 
 # A finer grid is kept while it lowers the error by this factor.
@@ -32,11 +31,7 @@ def search_grids(
 
     def rank(worst: WorstCase) -> tuple[bool, float]:
         met = tol is not None and worst.found.value <= tol
-        if not met:
-            return True, worst.found.value
-        if worst.cost:
-            return False, worst.cost.found.value
-        return False, cost_of(worst.u, str(ocp.cost), last_input(verifier.family))
+        return (False, ocp.cost_value(worst)) if met else (True, worst.found.value)
 
     if (guessed := admissible_guess(ocp, verifier)) and rank(guessed) < rank(candidate.worst):
         candidate = with_input(candidate, guessed)
@@ -130,10 +125,10 @@ def _prepared(
     earlier: Exchange | None,
 ) -> Exchange:
     """An exchange that knows the moments of an earlier one, or of one on a coarse grid."""
-    exchange = Exchange(ocp, verifier, basis)
+    exchange = exchange_for(ocp, verifier, basis)
     if earlier is None and (coarse := ocp.coarse_basis(basis, verifier)):
         with suppress(NoInputError):
-            earlier = _prepared(ocp, verifier, coarse, tol, None)
+            earlier = _prepared(ocp.without_steps(), verifier, coarse, tol, None)
             earlier.solve_roughly(tol)
     if earlier is not None:
         exchange.inherit(earlier)

@@ -7,6 +7,8 @@ import numpy as np
 from ..numerics.arrays import BATCH_ENTRIES, Array, batches
 from ..numerics.bases import legendre, time_grid
 from ..numerics.bases.piecewise import merge_times
+from ..signals.waveform import Waveform
+from ..verification.verifier import Verifier
 from .transcription import Transcription
 
 # A rule in time has at most so many nodes, in panels of at most so many radians.
@@ -32,6 +34,16 @@ class Quadrature:
             weights.append(np.outer(shares, self.weights).ravel())
         # No weight is quite zero, as an open side times zero would not be a number.
         return np.vstack(moments), np.sqrt(np.concatenate(weights).clip(1e-300))
+
+    def mean_square(self, verifier: Verifier, u: Waveform) -> float:
+        """Of the simulated miss."""
+        spec, mean = verifier.spec, 0.0
+        for index, (times, shares) in self.times.items():
+            for part in batches(len(self.points), len(times) * len(spec.channels)):
+                signals = verifier.family.response(self.points[part], u, times, spec.on)
+                misses = verifier.goals[index].misses(self.points[part], times[None], signals)
+                mean += self.weights[part] @ np.sum(misses**2, axis=2) @ shares
+        return float(mean)
 
     def equations(self, transcription: Transcription) -> tuple[Array, Array]:
         """For a linear family: G and ranges, whose squared distances from G w add up to the mean.

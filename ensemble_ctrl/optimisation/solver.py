@@ -75,14 +75,14 @@ class Constraints:
         return self.transcription.total_signal(self.limits.enforce(unknowns))
 
     def allows(self, unknowns: Array) -> bool:
-        """Whether that input keeps the limits on the input itself."""
+        """Whether that input keeps the limits on the input itself. Steps are a later matter."""
         if self.limits is None:
             return True
         spec, u = self.transcription.spec, self.played(unknowns)
         margins = input_margins(
             u, self.ocp.bounds, spec.horizon, spec.dwell, spec.family.signals.dt
         )
-        return all(margin.holds for margin in margins)
+        return all(margin.holds or margin.limit == "step" for margin in margins)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..families.family import Family
-from ..families.profile import channel_vector
+from ..families.profile import as_mapping, channel_vector
 from ..numerics.arrays import Array
 from ..numerics.bases.ceiling import Ceiling, Comparison
 from ..numerics.cones.bands import Band
@@ -23,6 +23,8 @@ Side: TypeAlias = float | Callable[[Any], Any] | InputSignal | pd.Series | xr.Da
 Range: TypeAlias = Side | tuple[Side | None, Side | None]
 Bound: TypeAlias = Range | Mapping[str, Range] | pd.DataFrame
 PATH_KINDS = ("states", "outputs")
+# These are met exactly, or not at all.
+EXACT_KINDS = ("start", "end", "step")
 # The limits that may change with time.
 CORRIDORS = ("amplitude", "magnitude", *PATH_KINDS)
 
@@ -54,6 +56,9 @@ class Limits:
         above `low`, and `bound` a mapping from channel names to numbers.
     start, end : number, vector or mapping
         The input's values at 0 and at the horizon. Channels that a mapping leaves out are free.
+    step : float or mapping
+        A converter's step: every sample is a whole multiple of it. Channels that a mapping leaves
+        out take any value.
     states, outputs : bound
         For every member and at every time, up to the end of the problem's dwell.
 
@@ -70,6 +75,7 @@ class Limits:
     spectrum: Mapping[tuple[float, float | None], float | Mapping[str, float]] | None = None
     start: Any = None
     end: Any = None
+    step: float | Mapping[str, float] | None = None
     states: Bound | None = None
     outputs: Bound | None = None
 
@@ -117,12 +123,13 @@ def tabulated(limits: Limits, family: Family, end: float) -> Limits:
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """`Limits` for one family's channels and one run. An array has (low, high) for each input."""
+    """`Limits` for one family's channels and one run. An array has a row for each input."""
 
     amplitude: Corridor
-    rate: Array
+    rate: Array  # (low, high), as are the next two
     start: Array
     end: Array
+    step: Array  # infinite where there is none
     states: Corridor
     outputs: Corridor
     energy: float
@@ -145,6 +152,7 @@ class Bounds:
             given = getattr(limits, kind)
             values = channel_vector({} if given is None else given, signals.inputs, kind, np.nan)
             parts[kind] = np.where(np.isnan(values)[:, None], [-np.inf, np.inf], values[:, None])
+        parts["step"] = channel_vector(limits.step or {}, signals.inputs, "step", np.inf)
         energy = float(limits.energy or np.inf)
         return cls(**parts, energy=energy, spectrum=bands_of(limits, signals.inputs))
 
@@ -281,6 +289,11 @@ def _checked(kind: str, value: Any) -> Any:
     """One keyword of `Limits`, as far as it can be checked without the family and the run."""
     if kind == "spectrum":
         return _checked_spectrum(value)
+    if kind == "step":
+        _require_constant(value, kind)
+        if isinstance(value := as_mapping(value), Mapping):
+            return {name: checks.positive(each, f"step[{name!r}]") for name, each in value.items()}
+        return checks.positive(value, kind)
     if kind in ("energy", "magnitude"):
         if kind == "energy" or not is_schedule(value):
             _require_constant(value, kind)

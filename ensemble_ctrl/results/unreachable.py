@@ -13,7 +13,9 @@ from ..numerics.cones.certificate import certify
 from ..optimisation.conflicts import conflicts
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Candidate, Exchange
+from ..optimisation.optimum import search_grids
 from ..problems.costs import cost_of
+from ..problems.limits import EXACT_KINDS
 from ..problems.records import noise_in_error
 from ..signals.input_signal import waveform_of
 from ..signals.waveform import Waveform
@@ -66,8 +68,8 @@ def within_noise(
     return UnreachableError(
         f"tol = {tol:g} lies within the noise of the record: that is about {size:.2g}, and reaches "
         f"{peak:.2g}. It does not repeat, so an input that cancels it would not help the next run. "
-        f"{_offer(best)} Try tol = "
-        f"{_rounded(1.01 * max(best.error, peak), np.ceil):g}, or record the mean of several runs.",
+        f"{_offer(best)} Try tol = {_rounded(1.01 * max(closest.error, peak), np.ceil):g}, or "
+        "record the mean of several runs.",
         best,
     )
 
@@ -75,6 +77,10 @@ def within_noise(
 def unreachable(
     ocp: OptimalControlProblem, exchange: Exchange, closest: Candidate, method: str, tol: float
 ) -> UnreachableError:
+    if "step" in ocp.bounds.kinds:
+        free = search_grids(ocp.without_steps(), exchange.verifier, tol)[1]
+        if free.error <= tol:
+            return _too_coarse(as_design(ocp, exchange, closest, method, tol), tol, closest.error)
     clashes = conflicts(exchange.verifier, closest.worst, ocp.bounds, tol)
     if closest.programme is None:
         return _not_found(as_design(ocp, exchange, closest, method, tol), tol, clashes)
@@ -130,12 +136,22 @@ def unreachable(
     return UnreachableError(" ".join(lines), best)
 
 
+def _too_coarse(best: Design, tol: float, reachable: float) -> UnreachableError:
+    return UnreachableError(
+        f"An input in whole steps that meets tol = {tol:g} was not found, though one without steps "
+        "does: the steps are probably too coarse. The search among them is not exhaustive, so one "
+        f"may exist all the same. {_offer(best)} Try a smaller step or dt, tol = "
+        f"{_rounded(1.01 * reachable, np.ceil):g}, or a longer horizon.",
+        best,
+    )
+
+
 def _not_found(best: Design, tol: float, clashes: list[str]) -> UnreachableError:
     """For a family that is not linear, where failing proves nothing."""
     reached = [
         margin.limit
         for margin in best.report.margins
-        if margin.relative < BINDING and margin.limit not in ("start", "end")
+        if margin.relative < BINDING and margin.limit not in EXACT_KINDS
     ]
     limits = f" It is at the limits on {', '.join(dict.fromkeys(reached))}." if reached else ""
     return UnreachableError(

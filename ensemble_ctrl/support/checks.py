@@ -125,6 +125,11 @@ def whole_steps(duration: float, step: float, what: str, step_name: str = "dt") 
     return round(ratio)
 
 
+def off_steps(counts: Array) -> Array:
+    """Which are no whole numbers, but for the rounding of arithmetic or of a file."""
+    return np.abs(counts - counts.round()) > GRID_ROUNDING + 1e-15 * np.abs(counts)
+
+
 def near_grid(times: Array, dt: float) -> Array:
     """Which times are multiples of `dt`, but for the rounding of arithmetic or of a file."""
     gaps = np.abs(times - np.round(times / dt) * dt)

@@ -60,6 +60,7 @@ def input_margins(
             "end": _to_value(u, k, bounds.end[k], horizon),
         }
         margins += [each.closest(kind, name) for kind, each in found.items() if each]
+        margins += [_step_margin(u, k, bounds.step[k])] if bounds.step[k] < np.inf else []
     if np.isfinite(bounds.energy):
         share = 1 - u.energy / bounds.energy
         margins.append(
@@ -149,6 +150,17 @@ def _to_rate(u: Waveform, channel: int, ends: Array, end: float, dt: float) -> _
     blur = time_rounding(u.edges) * size + 4 * EPS * peak * (u.pieces.degree or 1) ** 2
     ranges = np.broadcast_to(ends[:, None], (2, len(times)))
     return _Approaches(times, rates, ranges, blur / widths + INPUT_ROUNDING * size)
+
+
+def _step_margin(u: Waveform, channel: int, step: float) -> Margin:
+    """Zero, or less the largest distance from a whole step. All of a curve counts as samples."""
+    samples = u.outline()
+    counts, name = samples.values[:, channel] / step, u.channels[channel]
+    if not checks.off_steps(counts).any():
+        return Margin("step", name, 0.0, 0.0, True)
+    distances = np.abs(counts - counts.round())
+    share, time = -float(distances.max()), float(samples["t"][distances.argmax()])
+    return Margin("step", name, share * float(step), share, False, time)
 
 
 def _band_margin(u: Waveform, band: Band) -> Margin:

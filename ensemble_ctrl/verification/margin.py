@@ -22,7 +22,7 @@ class Margin:
     holds : bool
         Whether the limit is kept, up to rounding.
     time : float or None
-        When; None for the energy and the spectrum.
+        When; None for the energy, the spectrum and steps that are kept.
     member : dict or None
         The parameters' values; None for limits on the input.
     frequency : float or None
@@ -46,4 +46,5 @@ class Margin:
         state = (
             f"margin {max(self.margin, 0):.3g}" if self.holds else f"broken by {-self.margin:.3g}"
         )
+        state = "kept" if self.holds and self.limit == "step" else state
         return f"{name}: {state}" + (f" at {', '.join(places)}" if places else "")

@@ -9,7 +9,7 @@ import numpy as np
 from ..families.capabilities import Uncertain, capability, reduced_order
 from ..numerics.arrays import Array
 from ..problems.goals import Goal
-from ..problems.limits import Bounds
+from ..problems.limits import EXACT_KINDS, Bounds
 from ..problems.ranges import nearest
 from ..problems.records import noise_in_error, run_notes
 from ..problems.specification import Specification
@@ -116,11 +116,11 @@ def verdict(
         **_tables(evidence),
         **_cost(evidence),
         **({} if spec.one_instant else _timeline(evidence)),
-        # A first or last value that is met has no margin to speak of, so it comes last.
+        # An exact limit that is met has no margin to speak of, so it comes last.
         margins=tuple(
             sorted(
                 margins,
-                key=lambda m: (m.holds, m.holds and m.limit in ("start", "end"), m.relative),
+                key=lambda m: (m.holds, m.holds and m.limit in EXACT_KINDS, m.relative),
             )
         ),
         model_error=max(each.difference for each in evidence.errors) if checked else None,

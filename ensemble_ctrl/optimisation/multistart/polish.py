@@ -106,7 +106,8 @@ class Polish:
 
     def _keeps(self, unknowns: Array) -> bool:
         u, horizon = self._transcription.signal(unknowns), self._transcription.spec.horizon
-        return all(margin.holds for margin in input_margins(u, self._bounds, horizon))
+        margins = input_margins(u, self._bounds, horizon)
+        return all(margin.holds or margin.limit == "step" for margin in margins)
 
     def simulated(self, field: Field) -> Result:
         tournament, unknowns = self._tournament, self.unknowns(field.samples[0])

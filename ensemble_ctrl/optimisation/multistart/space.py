@@ -17,7 +17,7 @@ from ...numerics.rounding import rounded
 from ...problems.bounds.corridor import SIGNS
 from ...problems.limits import Bounds
 
-KNOWN_LIMITS = {"amplitude", "magnitude", "rate", "energy", "start", "end"}
+KNOWN_LIMITS = {"amplitude", "magnitude", "rate", "energy", "start", "end", "step"}
 # In natural sizes: how large starts are, and how far an input without a limit may go.
 TYPICAL, FARTHEST = 2.0, 6.0
 # How far above its root mean square an input may go whose energy is limited.

@@ -1,0 +1,1 @@
+"""Inputs whose samples are whole steps of a converter."""
