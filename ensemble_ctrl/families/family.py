@@ -15,6 +15,7 @@ import numpy as np
 
 from ..numerics.arrays import Array, batches
 from ..numerics.bases.time_basis import TimeBasis
+from ..numerics.errors import ModelError
 from ..numerics.memo import Memo
 from ..numerics.stepping import resolution
 from ..signals.waveform import Waveform
@@ -158,8 +159,9 @@ def refuse_overflow(parameters: Parameters, points: Array, horizon: float, *resu
     for result in results:
         escaped = ~(np.abs(result) < OVERFLOW).reshape(len(points), -1).all(axis=1)
         if escaped.any():
-            raise ValueError(
+            raise ModelError(
                 f"The state overflows at {parameters.describe(points[escaped][0])}: that "
                 f"member is too unstable for a horizon of {horizon:g}. Shorten the horizon, "
-                "narrow theta, or stabilise the plant by feedback first."
+                "narrow theta, or stabilise the plant by feedback first.",
+                points[escaped][0],
             )

@@ -238,6 +238,13 @@ def test_every_kind_is_steered_along_a_corridor_to_the_least_cost(kind):
     assert found[:, -1].max() > 1.05
 
 
+def test_a_trial_input_under_which_a_member_overflows_is_only_a_step_too_far():
+    """x' = u (5 - x) - 4 x approaches 5 as u grows, and runs away as u falls."""
+    problem = ec.SteeringProblem(KINDS["bilinear"](), None, 2)
+    design = ec.steer(problem, cost={"x[0]": -1}, dt=0.1, hold="zoh")
+    assert design.cost_value == pytest.approx(-5, rel=1e-2)
+
+
 def test_a_saved_design_keeps_its_ranges_and_its_cost(tmp_path):
     options = {"via": {1: {"x": (None, 2)}}, "track": {"x": (0, lambda t, gain: 1 + 2 * gain * t)}}
     design = ec.steer(integrated({"x": (3, 7)}, **options), 1e-3, cost={"x": -1}, **HELD)
