@@ -9,6 +9,7 @@ from scipy import linalg, signal, sparse
 
 from ...files.matlab.objects import Descriptor, Fractions, Model, Polynomials, Roots
 from ...numerics.arrays import Array
+from ...numerics.reduction import factors
 from ...support import checks
 from ..linear.realisation import checked, controller_block, section_chain
 from ..sparse.assembly import SMALL_STATES
@@ -16,6 +17,8 @@ from .descriptor import explicit
 
 # Delays that are sums of others may differ by this share, through rounding alone.
 _ROUNDING = 1e-12
+# Constraints are eliminated with dense matrices, which at this size takes about a minute.
+_MAX_ELIMINATED = 2000
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,11 @@ def realise(model: Model) -> Realisation:
 
 def _of_state_space(model: Model, given: Descriptor) -> Realisation:
     n = given.a.shape[0]
-    if sparse.issparse(given.a) and n > SMALL_STATES:
+    if not n and not np.size(given.d):
+        raise ValueError(
+            "it is an empty model, with no states and no signals. Save the plant itself."
+        )
+    if sparse.issparse(given.a) and n > SMALL_STATES and not _is_eliminated(given.e):
         c = sparse.eye_array(n) if given.c is None else given.c
         return Realisation((given.a, given.b, c, given.d), np.zeros(1), [], given.e)
     matrices: tuple[Any, ...] = (
@@ -86,6 +93,12 @@ def _of_state_space(model: Model, given: Descriptor) -> Realisation:
             "the same, but the states come that much later than in MATLAB."
         )
     return Realisation(matrices, delays, states)
+
+
+def _is_eliminated(mass: Any) -> bool:
+    """Whether a large model has constraints, and is small enough to eliminate them."""
+    small = mass is not None and mass.shape[0] <= _MAX_ELIMINATED
+    return small and factors.is_singular(sparse.csr_array(mass, dtype=float))
 
 
 def _explicit(

@@ -6,6 +6,7 @@ numbers of each model in an element of `Data`. An identified model keeps them on
 models added dimensions to each.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -326,6 +327,14 @@ def _from_matrices(stored: Stored) -> list[Model]:
     # SciPy's `savemat` writes a vector as a row.
     if own["b"].shape == (1, own["a"].shape[0]):
         own["b"] = own["b"].T
+    # Beside a structure's M and K, a D is its damping.
+    fitting = (own.get("c", own["a"]).shape[0], own["b"].shape[1])
+    if "d" in own and math.prod(shape := own["d"].shape[:2]) > math.prod(fitting):
+        checks.warn(
+            f"The D beside {stored.path} has the shape {shape}, not {fitting}, and is left out. To "
+            "confirm that, save the model's matrices alone."
+        )
+        del own["d"]
     stacks = {
         name: [sparse.csr_array(each)] if sparse.issparse(each) else _stack(each, 2)
         for name, each in own.items()

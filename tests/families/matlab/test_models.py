@@ -9,6 +9,7 @@ from scipy import sparse
 
 import ensemble_ctrl as ec
 import matlab_objects as ml
+from ensemble_ctrl.families.sparse.assembly import SMALL_STATES
 
 SPRING = [[0, 1], [-4, -0.2]], [[0], [1]], [[1, 0]], [[0]]
 S = 0.3 + 2j
@@ -220,6 +221,19 @@ def test_large_sparse_matrices_stay_sparse(read):
     assert step(family, [2]).item() == pytest.approx(rise(1, 0, poles).sum(), rel=1e-5)
 
 
+def test_a_large_descriptor_loses_its_constraint_and_the_damping_beside_it(read):
+    """The last variable is the sum of the others."""
+    poles = np.linspace(1, 2, SMALL_STATES)
+    a = np.diag([*-poles, -1])
+    a[-1, :-1] = 1
+    dynamic = np.append(np.ones(len(poles)), 0)
+    matrices = {"A": sparse.csc_array(a), "E": sparse.diags_array(dynamic).tocsc(), "D": np.eye(3)}
+    with pytest.warns(UserWarning, match="singular E|D beside .* is left out") as caught:
+        family = read(matrices | {"B": dynamic[:, None], "C": 1 - dynamic[None]})
+    assert len(caught) == 2
+    assert step(family, [2]).item() == pytest.approx(rise(2, 0, poles).sum(), rel=1e-6)
+
+
 def uncertain_lag(**times):
     """x' = (u − k x) / m, for k in (1, 5) about 2 and m in (1, 3) about 2. 1/m enters twice."""
     # δ = (k − 2) / (3/2 + (k − 2) / 2), so k − 2 = 3 δ / (2 − δ); and δ = m − 2.
@@ -303,6 +317,7 @@ def dynamic_block():
             ml.model("ss", ml.ss_data(np.eye(2), [[0], [1]], [[1, 0]], 0, np.eye(2, k=1))),
             r"improper.* ss\(sys, 'explicit'\)",
         ),
+        (ml.model("ss", ml.ss_data(*[ml.EMPTY] * 4)), "sys: it is an empty model"),
         (ml.model("ss", ml.ss_data(np.nan, 1, 1, 0)), "sys: A holds NaN"),
         (ml.model("ss", ml.instance("ltipack.ssdata", a=ml.matrix(1))), "not known here"),
         (ml.cell([ml.lag(), ml.lag(ts=0.1)]), r"sys\{2\} has the sampling time 0.1"),
