@@ -29,7 +29,7 @@ SHORTEST = 1e-12
 class Schedule:
     """Steps, the inputs that they hold, and how the readings after them make a record."""
 
-    lengths: Array  # (S,), zero for one that is left out
+    lengths: Array  # (S,), zero to read without a step
     inputs: Array  # (S, m)
     edges: Array  # (K + 1,), of the record's cells
     readings: Array  # (K, degree + 1): which make each cell's polynomial. Reading 0 is the start.
@@ -55,25 +55,39 @@ class Schedule:
 
     @classmethod
     def even(
-        cls, signal: Piecewise, end: float, h: float, means: bool, tolerance: float
+        cls, signal: Piecewise, end: float, h: float, tolerance: float, moments: bool = False
     ) -> "Schedule":
-        """Steps of one length, joined by straight lines. They hold `means`, or first values."""
+        """Steps of one length, which hold the input's means. Straight lines join their readings.
+
+        With `moments`, each step trades some area with the next, to match the input's first moment
+        too. That is of third order, and so shows the error of the means.
+        """
         _require_steps(count := max(math.ceil(end / h - 1e-6), 1))
         edges = np.arange(count + 1) * h
-        inputs = signal(edges[:-1] + 1e-6 * h)
-        if means:
-            pieces, index = signal.through(np.minimum(edges, end))
-            widths = np.diff(pieces.edges)[:, None]
-            areas = np.add.reduceat(pieces.coefficients[:, 0] * widths, index[:-1])
-            inputs = areas / np.add.reduceat(widths, index[:-1])
-        readings = np.arange(count)[:, None] + [0, 1]
-        return cls(np.full(count, h), inputs, edges, readings, np.array([0.0, 1]), tolerance)
+        pieces, index = signal.through(np.minimum(edges, end))
+        series, widths = pieces.coefficients, np.diff(pieces.edges)[:, None]
+        lengths = np.add.reduceat(widths, index[:-1])
+        means = np.add.reduceat(series[:, 0] * widths, index[:-1]) / lengths
+        if moments and count > 1:
+            step = np.repeat(np.arange(count), np.diff(index))
+            arms = pieces.edges[:-1, None] + widths / 2 - (edges[:-1, None] + lengths / 2)[step]
+            own = widths * (series[:, 0] * arms + series[:, 1:2].sum(axis=1) * widths / 6)
+            traded = np.add.reduceat(own, index[:-1]) / h**2
+            traded[-2] += traded[-1]
+            means[:-1] -= traded[:-1]
+            means[1:] += traded[:-1]
+        # Outputs are read under the input at the step's end, if the FMU heeds that without a step.
+        last = signal(np.minimum(edges[1:], end) - 1e-6 * lengths[:, 0])
+        inputs = np.stack([means, last], axis=1).reshape(2 * count, -1)
+        readings, shares = 2 * (np.arange(count)[:, None] + [0, 1]), np.array([0.0, 1])
+        return cls(np.tile([h, 0], count), inputs, edges, readings, shares, tolerance)
 
     def record(self, model: FmuModel, point: Array, start: Array) -> Piecewise:
         """The outputs of one member."""
         values = np.empty((len(self.lengths) + 1, len(model.outputs)))
         # Setting an input may restart the FMU's solver.
-        changes = np.append(True, np.diff(self.inputs, axis=0).any(axis=1)).tolist()
+        same = np.isclose(self.inputs[1:], self.inputs[:-1], 1e-14, 0).all(axis=1)
+        changes = np.append(True, ~same).tolist()
         steps = zip(self.lengths.tolist(), changes, self.inputs, values[1:], strict=True)
         with model.running(CoSimulationInstance, point, self.tolerance) as instance:
             values[0] = instance.outputs()

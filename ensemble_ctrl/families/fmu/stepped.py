@@ -132,10 +132,9 @@ class SteppedFamily(Family):
         signal, model = _played(u, end), self._model
         runner: Schedule | EventLoop
         if self._fixed:
-            # No finer step can be taken. What a report measures is how much the hold matters.
-            means = self._level > 0 or self._run.u is not None
-            runner = Schedule.even(signal, end, self._fixed, means, TOLERANCE)
-            cells = float(len(runner.lengths))
+            # No finer step can be taken, so the reference holds the input more faithfully.
+            runner = Schedule.even(signal, end, self._fixed, TOLERANCE, moments=self._level > 0)
+            cells = end / self._fixed
         else:
             cells = max(LEAST_CELLS, end / (self._step or end))
             # The integrator controls its own error, but not that of a history kept by the FMU.
@@ -154,7 +153,7 @@ class SteppedFamily(Family):
             return EventLoop(signal, end / cells, tolerance, self._with_states)
         if self._model.binary.interface.variable_step:
             return Schedule.varying(signal, cells, tolerance)
-        return Schedule.even(signal, end, even_step(u.edges, end, 3 * cells), True, tolerance)
+        return Schedule.even(signal, end, even_step(u.edges, end, 3 * cells), tolerance)
 
     def _sufficient_cells(self, u: Waveform, signal: Piecewise, end: float, cells: float) -> float:
         members = self._run.members

@@ -1,8 +1,12 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import ensemble_ctrl as ec
+import fmus
 
 SAMPLES = [0, 0.4, 1, 1.5], [1, -2, 0.5, 3]
 PUSH = ec.InputSignal.from_samples([0, 4], [1, 1])
@@ -46,14 +50,17 @@ def test_a_report_measures_the_error_of_the_steps(spring, features):
     expected = ec.verify(ec.SteeringProblem(EXACT, 0, 1.5, initial_state=[0.5, 0], **asked), u)
     problem = ec.SteeringProblem(spring(features, outputs="x"), 0, 1.5, on="outputs")
     report = ec.verify(problem, u, limits=limits)
-    assert abs(report.error - expected.error) <= report.model_error < 1e-2
-    assert report.error == pytest.approx(expected.error, rel=2e-4)
+    assert abs(report.error - expected.error) <= report.model_error < 1e-4
 
 
 def test_a_fixed_step_holds_the_mean_of_an_input_that_jumps_inside_it(spring):
     u = ec.InputSignal.from_samples([0, 0.105, 4], [10, 0, 0], "zoh")
     expected = ec.simulate(EXACT, u, timepts=TIMES, theta=[4], initial_state=[0.5, 0]).states
-    assert_allclose(position(spring(step=0.01), u, 4), expected[0, :, 0], atol=2e-4)
+    family = spring(step=0.01, outputs="x").only([4])
+    errors = np.abs(position(family, u, 4) - expected[0, :, 0].values)
+    assert errors.max() < 2e-4
+    report = ec.verify(ec.SteeringProblem(family, 0, 4, on="outputs"), u)
+    assert report.model_error == pytest.approx(errors[-1], rel=0.2)
     with pytest.raises(ValueError, match=r"4,000,000 steps.*step="):
         ec.simulate(spring(step=1e-6), u)
 
@@ -113,3 +120,13 @@ def test_a_design_on_a_simple_model_is_corrected_by_the_fmu_s_runs(spring):
         misses.append(np.linalg.norm(end))
         u = ec.steer(problem.after_run(u, {"x": end[0], "v": end[1]}), 1e-5, dt=0.25).input
     assert misses[2] < misses[0] / 100
+
+
+def test_the_manual_s_code_runs(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[3] / "docs" / "importing.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    fmus.write("spring.fmu", fmus.contents())
+    fmus.write("simulink.fmu", fmus.contents(2, "cosimulation fixed"))
+    exec("".join(re.findall(r"```py\n(.*?)```", page, re.DOTALL)), names := {"ec": ec})
+    assert names["design"].report.passed
+    assert names["report"].passed
