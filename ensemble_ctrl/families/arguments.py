@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..support import checks
-from .capabilities import has_artificial_states
+from .capabilities import Unitary, capability, has_artificial_states
 from .family import Family
-from .profile import Profile
+from .profile import Batched, Profile
 
 
 def checked_profile(family: Family, value: Any, on: str, what: str) -> Profile:
@@ -23,6 +23,8 @@ def initial_states(family: Family, value: Any = None) -> Profile:
         raise ValueError(
             "The members of this family have no states, and start at rest. Leave initial_state out."
         )
+    if value is not None and (kind := capability(family, Unitary)) is not None:
+        value = Batched(kind.initial(value))
     start = checked_profile(family, value, "states", "initial_state")
     if has_artificial_states(family) and start(family.parameters.centre).any():
         checks.warn(

@@ -8,7 +8,7 @@ wrappers around the answer. The protocols of linear kinds are in `linear/theory.
 from collections.abc import Callable
 from dataclasses import dataclass
 from operator import methodcaller
-from typing import Protocol, TypeVar, cast, runtime_checkable
+from typing import Any, Protocol, TypeVar, cast, runtime_checkable
 
 from scipy.spatial.transform import Rotation
 
@@ -239,6 +239,29 @@ def turned_by(family: Family, rotation: Rotation) -> Family:
     return turned
 
 
+@runtime_checkable
+class Unitary(Protocol):
+    """Has complex states, whose global phase means nothing."""
+
+    def initial(self, state: Any) -> Callable[[Array], Array]:
+        """From a user's complex `initial_state` to a function that gives the real states."""
+
+    def aimed_at(self, target: Any, initial_state: Any) -> Family:
+        """The family with a further output for each state: that state, at the target's phase.
+
+        A gate as the user's target makes it follow several complex states at once.
+        """
+
+    def arrived(self, points: Array) -> Array:
+        """Of such a family: the outputs (N, p) of members that are at the target."""
+
+
+def aimed_at(family: Family, target: Any, initial_state: Any) -> tuple[Family, Unitary] | None:
+    """A `Unitary` family as it is for this state or gate, and that layer of it."""
+    aimed = derived(family, Unitary, lambda kind: kind.aimed_at(target, initial_state))
+    return None if aimed is None else (aimed, cast(Unitary, capability(aimed, Unitary)))
+
+
 # Takes the derivatives of something with respect to a surrogate's values to those for its unknowns.
 PullBack = Callable[[Array], Array]
 
@@ -260,4 +283,4 @@ class HasSurrogate(Protocol):
     def surrogate(
         self, points: Array, channels: Array, basis: TimeBasis, reach: Array, accuracy: float
     ) -> Surrogate:
-        """Some final outputs under a sampled input within ±`reach`."""
+        """Some final channels of the run, under a sampled input within ±`reach`."""

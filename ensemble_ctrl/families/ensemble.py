@@ -12,6 +12,7 @@ from ..support import checks
 from .base import EnsembleBase
 from .bilinear.bloch import bloch_family
 from .bilinear.kind import bilinear_family
+from .bilinear.quantum import QuantumFamily
 from .family import Family
 from .fmu.assembly import fmu_family
 from .linear.constant import ConstantFamily
@@ -372,6 +373,35 @@ class Ensemble(EnsembleBase):
             As for `Ensemble`.
         """
         return cls._of(bloch_family(offset, gain, t1, t2, resolution))
+
+    @classmethod
+    def quantum(
+        cls,
+        plant: Callable[..., Any],
+        theta: Box,
+        *,
+        levels: Names = None,
+        inputs: Names = None,
+        resolution: Widths = None,
+    ) -> "Ensemble":
+        """The closed quantum systems i ψ' = (H₀ + Σ uᵢ Hᵢ) ψ, from their first basis state.
+
+        A vector as the target is a state, and a k × k matrix a gate on the lowest k levels, both up
+        to a global phase. The states are the parts ``re[j]`` and ``im[j]`` of each amplitude, and
+        the outputs the populations ``p[j]``.
+
+        Parameters
+        ----------
+        plant : callable
+            Returns Hermitian ``(H₀, [H₁, ..., Hₘ])`` for given parameter values, in radians per
+            unit time: arrays, or objects with ``.full()``, such as QuTiP's.
+        levels : list of str, optional
+            What stands for j in the channels' names, such as "g" and "e".
+        theta, inputs, resolution
+            As for `Ensemble`.
+        """
+        labels = {"levels": levels, "inputs": inputs}
+        return cls._of(QuantumFamily(plant, Parameters.box(theta, resolution), labels))
 
     @classmethod
     def polynomial(

@@ -1,6 +1,7 @@
 """What is to be achieved: a family, a target and a horizon."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +10,10 @@ from scipy.spatial.transform import Rotation
 
 from ..families.after_run import CorrectedFamily, ending_at, last_run, uncorrected
 from ..families.arguments import checked_duration, initial_states
-from ..families.capabilities import has_artificial_states, turned_by
+from ..families.capabilities import aimed_at, has_artificial_states, turned_by
 from ..families.ensemble import Ensemble, family_of, with_family
+from ..families.family import Family
+from ..families.profile import Batched, as_mapping
 from ..numerics.arrays import Array
 from ..signals.conversion import as_input
 from ..support import checks
@@ -42,6 +45,8 @@ class SteeringProblem(Summarised):
         and those of a mapping functions or tables too. None asks nothing of the end.
         A rotation, for a Bloch family, is to turn every state so; the miss is then the rotation
         vector that is left, whose length is an angle in radians.
+        For a quantum family, a vector is a state and a matrix a gate; the miss is then the root
+        mean square distance of the columns, at the best global phase.
     horizon : float
         The time T.
     initial_state : optional
@@ -96,15 +101,25 @@ class SteeringProblem(Summarised):
                 "The plant is a transfer function, whose states come from a conversion and mean "
                 'nothing physically. Pass on="outputs", with dwell= to arrive and stay.'
             )
-        rotation, skipped = None, 0
+        rotation, skipped, aimed = None, 0, None
         if isinstance(target, Rotation):
             if not target.single:
                 raise ValueError(f"target holds {len(target)} rotations; give a single one.")
             rotation, skipped = target, len(kind.signals.outputs)
             kind, target, on = turned_by(kind, rotation), 0, "outputs"
+        elif target is not None and not isinstance(as_mapping(target), Mapping):
+            aimed = aimed_at(kind, target, initial_state)
+        if aimed is not None:
+            kind, target, on = aimed[0], Batched(aimed[1].arrived), "outputs"
+            skipped = len(kind.signals.outputs) - len(kind.signals.states)
         target, start = checked_target(target, kind, on), initial_states(kind, initial_state)
         weighting = Weights.of(weights, kind.parameters, kind.signals.named(on), skipped)
         largest = weighting.largest()
+        if aimed is not None and np.ptp(largest[skipped:]):
+            raise ValueError(
+                "weights must be one number, or a function that returns one, for a state or a "
+                'gate. To ask for populations alone, give them as a mapping, with on="outputs".'
+            )
         points = () if via is None else waypoints(via, kind, on, horizon)
         paths = None if track is None else checked_track(track, kind, on, horizon)
         if not largest.any() and not points and paths is None:
@@ -122,6 +137,7 @@ class SteeringProblem(Summarised):
             rotation,
             points,
             paths,
+            up_to_phase=aimed is not None,
         )
 
     @property
@@ -206,6 +222,11 @@ class SteeringProblem(Summarised):
 def specification_of(problem: SteeringProblem) -> Specification:
     checks.instance(problem, SteeringProblem, "problem")
     return problem._spec
+
+
+def limited_family(problem: SteeringProblem) -> Family:
+    """The family whose channels `Limits` name: a gate has its own, unlike a rotation."""
+    return family_of(problem.family) if problem._spec.rotation is not None else problem._spec.family
 
 
 def with_horizon(problem: SteeringProblem, horizon: float) -> SteeringProblem:

@@ -38,6 +38,8 @@ class Specification:
     track: Track | None = None
     # A method's own argument, which is searched for as the error is.
     cost: ChannelCost | None = None
+    # Whether the user's target is a quantum state or gate, which the family is aimed at.
+    up_to_phase: bool = False
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -51,6 +53,13 @@ class Specification:
     def one_instant(self) -> bool:
         """Whether the miss at the horizon is all that counts."""
         return not self.dwell and not self.via and self.track is None
+
+    @property
+    def ceiling(self) -> float:
+        """The largest possible miss at the end, at which a rotation vector or a phase jumps."""
+        if self.weighting is not None or (self.rotation is None and not self.up_to_phase):
+            return np.inf
+        return float(self.weights.max() * (np.sqrt(2) if self.up_to_phase else np.pi))
 
     @cached_property
     def counted(self) -> Array:

@@ -68,6 +68,9 @@ class Report(Summarised):
         For a channel cost: the largest priced sum of any member, searched for as `error` is.
     cost_worst : dict or None
         The parameters' values there.
+    fidelity : float or None
+        For a quantum state or gate: the least |tr(W† U)|² / k² of any member, at the horizon and in
+        a dwell, for the k wanted columns W. None if the weights depend on the member.
     margins : tuple of Margin
         The closest approach to each limit, worst first.
     model_error : float or None
@@ -98,6 +101,7 @@ class Report(Summarised):
     ranges: xr.DataArray | None = None
     cost_value: float | None = None
     cost_worst: dict[str, float] | None = None
+    fidelity: float | None = None
     margins: tuple[Margin, ...] = ()
     model_error: float | None = None
     order: int | None = None
@@ -161,6 +165,8 @@ def report_rows(report: Report) -> list[tuple[str, str]]:
     rows = [
         ("worst error", f"{report.error:.4g} at {at(report.worst)}" + " (an estimate)" * estimate)
     ]
+    if report.fidelity is not None:
+        rows.append(("fidelity", f"{report.fidelity:.6f}, short of 1 by {1 - report.fidelity:.3g}"))
     if report.cost_worst is not None:
         rows.append(("worst cost", f"{report.cost_value:.7g} at {at(report.cost_worst)}"))
     if report.timeline is not None and report.stage is not None:

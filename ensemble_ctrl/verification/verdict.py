@@ -115,6 +115,7 @@ def verdict(
         resolution=box.named(gaps),
         **_tables(evidence),
         **_cost(evidence),
+        fidelity=_fidelity(evidence),
         **({} if spec.one_instant else _timeline(evidence)),
         # An exact limit that is met has no margin to speak of, so it comes last.
         margins=tuple(
@@ -142,6 +143,13 @@ def _cost(evidence: Evidence) -> dict[str, Any]:
         return {}
     checked, box = evidence.cost[1], evidence.spec.family.parameters
     return {"cost_value": checked.height, "cost_worst": box.named(checked.top.points[0])}
+
+
+def _fidelity(evidence: Evidence) -> float | None:
+    spec = evidence.spec
+    if not spec.up_to_phase or spec.weighting is not None or not len(spec.counted):
+        return None
+    return float((1 - (evidence.errors[0].height / spec.ceiling) ** 2) ** 2)
 
 
 def _doubt(evidence: Evidence, tol: float, bound: float | None) -> str | None:

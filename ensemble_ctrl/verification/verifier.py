@@ -174,9 +174,8 @@ class Verifier:
         quantity = miss_quantity(self.family, u, self.spec.on, goal, floor, size)
         if not plain and (doubt := self.doubt(u)):
             quantity = doubt.widened(quantity, goal)
-        if goal.stage == "end" and self.spec.rotation is not None and self.spec.weighting is None:
-            # At half a turn the rotation vector flips, and a search need not trace that jump.
-            quantity = replace(quantity, ceiling=np.pi * self.spec.weights.max())
+        if goal.stage == "end":
+            quantity = replace(quantity, ceiling=self.spec.ceiling)
         if goal.span:
             return Maximum.over(self.search, quantity, goal.times, "goals" in self._looked)
         return Maximum.at(self.search, quantity, goal.times)

@@ -8,11 +8,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..families.capabilities import as_nonlinear
-from ..families.ensemble import family_of
 from ..numerics.threads import on_one_thread
 from ..problems.costs import ChannelCost
 from ..problems.limits import Bounds, Limits
-from ..problems.problem import SteeringProblem, specification_of
+from ..problems.problem import SteeringProblem, limited_family, specification_of
 from ..signals.conversion import as_input
 from ..signals.input_signal import InputSignal
 from ..support import checks
@@ -66,7 +65,7 @@ def verify(
             f"The horizon and the dwell take {spec.end / dt:.3g} steps, and the limit is "
             f"{MAX_STEPS:,}. Shorten them."
         )
-    family = family_of(problem.family)
+    family = limited_family(problem)
     bounds = None if limits is None else Bounds.of(limits, family, spec.end)
     if cost is not None:
         spec = replace(spec, cost=ChannelCost.of(cost, spec.family.signals, spec.on))

@@ -70,7 +70,7 @@ class BilinearFamily(HeldFamily):
         return np.column_stack([self.start(points), np.ones(len(points))])
 
     def speeds(self, points: Array, reach: Array) -> Array:
-        return np.full(len(reach), np.abs(self._poles(_few(points), reach.max(axis=0)).imag).max())
+        return np.full(len(reach), np.abs(self._poles(few(points), reach.max(axis=0)).imag).max())
 
     def sizes(self, points: Array, signal: Piecewise) -> Array:
         sizes = self._extents(points, signal)
@@ -79,7 +79,7 @@ class BilinearFamily(HeldFamily):
     def _extents(self, points: Array, signal: Piecewise) -> Array:
         widths, means = np.diff(signal.edges), signal.coefficients[:, 0]
         with np.errstate(over="ignore", invalid="ignore"):
-            path = self.held_path(_few(points), widths, means, np.arange(len(widths) + 1))
+            path = self.held_path(few(points), widths, means, np.arange(len(widths) + 1))
         return np.abs(np.where(np.isfinite(path), path, 0)).max(axis=(0, 1))
 
     def poles(self, points: Array, duration: float, u: Waveform | None = None) -> Array:
@@ -95,7 +95,7 @@ class BilinearFamily(HeldFamily):
         return values.swapaxes(0, 1).reshape(len(points), -1)
 
 
-def _few(points: Array) -> Array:
+def few(points: Array) -> Array:
     """The members that lie at either end of each parameter's range, and one between."""
     return points[np.unique([*points.argmin(axis=0), *points.argmax(axis=0), len(points) // 2])]
 
@@ -103,5 +103,7 @@ def _few(points: Array) -> Array:
 def bilinear_family(
     plant: Callable[..., Any], parameters: Parameters, labels: Labels
 ) -> BilinearFamily:
-    source = BilinearPlant(plant, parameters, labels)
-    return BilinearFamily(parameters, source.signals, source)
+    source = BilinearPlant(plant, parameters)
+    states = source.names(labels["states"], "states", "x[{}]")
+    inputs = source.names(labels["inputs"], "inputs", "u[{}]")
+    return BilinearFamily(parameters, Signals(states, inputs, states), source)

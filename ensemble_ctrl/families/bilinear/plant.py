@@ -8,35 +8,38 @@ from scipy import sparse
 
 from ...numerics.arrays import Array
 from ...support import checks
-from ..labels import Signals
-from ..linear.sources import Labels
 from ..parameters import ParameterFunction, Parameters
 
 
 class BilinearPlant:
     """Gives the generators (N, 1 + m, n + 1, n + 1): [[A, 0], [0, 0]], then [[Nᵢ, Bᵢ], [0, 0]]."""
 
-    def __init__(self, plant: Callable[..., Any], parameters: Parameters, labels: Labels) -> None:
+    CONSTANTS = 1  # the rows beyond the states
+
+    def __init__(self, plant: Callable[..., Any], parameters: Parameters) -> None:
         self._plant, self._parameters = ParameterFunction(plant, parameters, "plant"), parameters
         self._shape = self._member(parameters.low).shape
         self(np.vstack([parameters.centre, parameters.high]))
-        m, n = self._shape[0] - 1, self._shape[1] - 1
-        states, inputs = (
-            checks.names(
-                [f"{letter}[{k}]" for k in range(size)] if labels[kind] is None else labels[kind],
-                size,
-                kind,
-            )
-            for kind, letter, size in (("states", "x", n), ("inputs", "u", m))
-        )
-        self.signals = Signals(states, inputs, states)
+
+    @staticmethod
+    def matrices(system: Any) -> Array:
+        return _generators(system)
+
+    def _sizes(self, shape: tuple[int, ...]) -> tuple[int, int]:
+        return shape[1] - self.CONSTANTS, shape[0] - 1
+
+    def names(self, given: Any, kind: str, pattern: str) -> tuple[str, ...]:
+        """The user's names for the inputs or the states, or numbered ones."""
+        size = self._sizes(self._shape)[kind == "inputs"]
+        numbered = [pattern.format(k) for k in range(size)]
+        return checks.names(numbered if given is None else given, size, kind)
 
     def __call__(self, points: Array) -> Array:
         result = np.empty((len(points), *self._shape))
         for k, point in enumerate(points):
             member = self._member(point)
             if member.shape != self._shape:
-                sizes = [(shape[1] - 1, shape[0] - 1) for shape in (member.shape, self._shape)]
+                sizes = [self._sizes(shape) for shape in (member.shape, self._shape)]
                 raise ValueError(
                     f"plant at {self._parameters.describe(point)}: the shape changes: (states, "
                     f"inputs) is {sizes[0]}, but {sizes[1]} at "
@@ -49,7 +52,7 @@ class BilinearPlant:
     def _member(self, point: Array) -> Array:
         system = self._plant(point.tolist())
         try:
-            return _generators(system)
+            return self.matrices(system)
         except (TypeError, ValueError) as error:
             raise type(error)(f"plant at {self._parameters.describe(point)}: {error}") from None
 
@@ -99,7 +102,8 @@ def _real(matrix: Any, name: str) -> Array:
         if not str(error).startswith(f"{name} is complex"):
             raise
         raise ValueError(
-            f"{name} is complex. Use the real form: the state z becomes [z.real, z.imag], each "
-            "square matrix M becomes np.block([[M.real, -M.imag], [M.imag, M.real]]), and B "
-            "becomes np.vstack([B.real, B.imag]). For Schrödinger's equation, M is -1j * H."
+            f"{name} is complex. For Hamiltonians use Ensemble.quantum. Otherwise use the real "
+            "form: the state z becomes [z.real, z.imag], each square matrix M becomes "
+            "np.block([[M.real, -M.imag], [M.imag, M.real]]), and B becomes "
+            "np.vstack([B.real, B.imag])."
         ) from None

@@ -48,4 +48,5 @@ def _start(number: int, times: Array, count: int, resonances: Array, band: float
     first, second = rng.choice(resonances, (2, count))
     carriers = first - second * (rng.uniform(size=count) < 0.3)
     shape = shape * np.exp(1j * np.outer(times, carriers))
-    return shape / np.maximum(np.abs(shape) / 0.95, 1)
+    # The turns of several drives add up, and a start that is too strong ends in a costly optimum.
+    return shape / np.maximum(np.abs(shape) / 0.95, 1) / count
