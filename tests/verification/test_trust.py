@@ -88,6 +88,27 @@ def test_a_design_keeps_a_limit_on_a_transient_of_microseconds():
     assert design.report.passed
 
 
+def test_a_transient_that_only_the_worst_member_has_is_followed():
+    """Two equal lags in a row differ by at most 1/e of a step."""
+
+    def plant(p):
+        a = [[-300, 0, 0], [300, -300, 0], [0, 0, -1]]
+        return ct.ss(a, [300 * bump([p], 0.41, 0.005), 0, p / 1000], [1, -1, 1], 0)
+
+    problem = ec.SteeringProblem(ec.Ensemble(plant, (0, 1)), [0], 1, on="outputs")
+    margin = ec.verify(problem, STEP, limits=ec.Limits(outputs=1)).worst_margin
+    assert 1 - margin.margin == pytest.approx(1 / np.e, rel=1e-4)
+
+
+def test_each_members_error_is_right_where_the_search_took_cells_in_groups():
+    t = np.linspace(0, 20, 20_001)
+    u = ec.InputSignal.from_samples(t, np.random.default_rng(1).normal(size=len(t)), "zoh")
+    family = ec.Ensemble(lambda rate: ([[-rate]], [[rate]]), (5, 50))
+    errors = ec.verify(ec.SteeringProblem(family, [0], 20, track={"x[0]": 0}), u).errors[::16]
+    states = ec.simulate(family, u, timepts=t, theta=errors.theta.values).states
+    np.testing.assert_allclose(errors, abs(states).max(["t", "channel"]), rtol=1e-5)
+
+
 def test_the_highest_of_thousands_of_transients_is_found():
     samples = np.random.default_rng(0).standard_normal(3000)
     u = ec.InputSignal.from_samples(np.linspace(0, 8, 3001), samples, "zoh")
