@@ -1,9 +1,11 @@
 """Pulses for spins: their quality, their speed beside GRAPE, and how the work grows."""
 
 import time
+from functools import partial
 from unittest import mock
 
 import numpy as np
+from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
 import ensemble_ctrl as ec
@@ -11,7 +13,8 @@ from ensemble_ctrl.families.arguments import initial_states
 from ensemble_ctrl.families.ensemble import family_of
 from ensemble_ctrl.families.family import Run
 from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
-from ensemble_ctrl.optimisation.multistart.tournament import Tournament
+from ensemble_ctrl.optimisation.multistart import merit
+from ensemble_ctrl.optimisation.multistart.successive_halving import SuccessiveHalving
 from measure import isolated, table, timed
 
 SPINS = ec.Ensemble.bloch(offset=(-1, 1), gain=(0.9, 1.1))
@@ -72,14 +75,14 @@ def pulse_quality():
 
 def first_within(tol):
     """The seconds until `steer` holds a pulse within `tol`, and until it returns."""
-    leaders, real = [], Tournament.round
+    leaders, real = [], SuccessiveHalving.round
 
     def watched(self, *arguments):
-        field = real(self, *arguments)
-        leaders.append((time.perf_counter(), field.samples[0].T))
-        return field
+        batch = real(self, *arguments)
+        leaders.append((time.perf_counter(), batch.samples[0].T))
+        return batch
 
-    with mock.patch.object(Tournament, "round", watched):
+    with mock.patch.object(SuccessiveHalving, "round", watched):
         began = time.perf_counter()
         ec.steer(EXCITATION, tol, **GRID)
         ended = time.perf_counter()
@@ -108,6 +111,26 @@ def against_grape():
     header = ["GRAPE's seed", "its worst error", "its seconds", "ours to that error", "ratio"]
     table("Excitation beside GRAPE in JAX", [*header, "all of steer", "ratio"], rows())
     print(f"\nsteer_closest reaches {best.error:.3f} in {best_seconds:.2f} s.")
+
+
+def one_by_one(objective, starts, evaluations, memory, *_):
+    def single(x):
+        return tuple(part[0] for part in objective(x[None]))
+
+    options = {"maxfun": evaluations, "maxiter": evaluations, "maxcor": memory}
+    runs = [minimize(single, x, jac=True, method="L-BFGS-B", options=options) for x in starts]
+    return np.array([run.x for run in runs]), np.array([run.fun for run in runs])
+
+
+def many_starts():
+    rows = []
+    for name in ("excitation", "inversion"):
+        seconds, error = timed(partial(design_error, name), 2)
+        with mock.patch.object(merit, "descend", one_by_one):
+            theirs, their_error = timed(partial(design_error, name), 1)
+        rows.append((name, seconds, error, theirs, their_error, theirs / seconds))
+    header = ["pulse", "batched, s", "its error", "SciPy's L-BFGS-B, s", "its error", "ratio"]
+    table("All starts at once, and one by one", header, rows)
 
 
 def kernel(job, samples, members):

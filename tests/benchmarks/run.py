@@ -25,7 +25,7 @@ MODULES = {
     "shapers": "few_impulses",
     "many_parameters": "many_parameters",
     "programmes": "spectrum spectrum_growth solvers corners",
-    "pulses": "pulse_quality pulse_growth against_grape",
+    "pulses": "pulse_quality pulse_growth many_starts against_grape",
 }
 SECTIONS = {name: module for module, names in MODULES.items() for name in names.split()}
 

@@ -32,7 +32,7 @@ SWEEPS = 16
 def newton_ascent(
     height: Height, starts: Array, least_gain: float, scales: Array
 ) -> tuple[Array, Array, Array]:
-    """Climb until the model promises less than `least_gain`.
+    """Climb until the model predicts less than `least_gain`.
 
     No peak is narrower than `scales` (d,), so of two climbers that come closer, the lower stops.
     Returns the other climbers' points, their heights, and whether each has arrived.

@@ -23,11 +23,11 @@ from .space import Excess, InputSpace
 COST_WEIGHT = 0.05
 # Added to a cost of about 1, so that its logarithm has a bottom.
 LEAST_COST = 1e-6
-# Penalties stiffen with p up to this; from there on their multipliers do the rest.
-STIFFEST = 32
+# Penalties grow with p up to this; from there on their multipliers do the rest.
+MAX_PENALTY_POWER = 32
 # For the last starts, a penalty grows by up to this factor after each descent that leaves its
 # limit broken by more than this share. A small error pulls hard on its limits.
-FIRMER, BROKEN = 6.0, 1e-4
+MAX_GROWTH, BROKEN = 6.0, 1e-4
 # The size of a descent's first step at p = 1. A higher p bends the merit more sharply.
 FIRST_STEP = 0.1
 # The work in one evaluation, in rotations of one spin, whose arrays still fit the cache.
@@ -55,12 +55,12 @@ class Merit:
     def __init__(self, space: InputSpace, goal: Goal, tick: Callable[[], object]) -> None:
         self.space, self.goal, self._tick = space, goal, tick
         self.cost: str | None = None  # what the next descent saves
-        self._prices: list[Array] = []
-        self._firmness: list[float] = []
+        self._multipliers: list[Array] = []
+        self._growth: list[float] = []
 
     def keep(self, starts: Array) -> None:
         """Go on with these of the inputs."""
-        self._prices = [prices[starts] for prices in self._prices]
+        self._multipliers = [multipliers[starts] for multipliers in self._multipliers]
 
     def lowered(
         self, unknowns: Array, power: int, aim: float, evaluations: int, memory: int, gain: float
@@ -68,9 +68,11 @@ class Merit:
         """The unknowns and their merits after a descent, which updates the multipliers too."""
         space, size = self.space, max(int(CHUNK // self.goal.surrogate.work), 1)
         size = -(-len(unknowns) // -(-len(unknowns) // size))
-        if not self._prices:
-            self._prices = [0 * each.values for each in space.excesses(space.samples(unknowns)[0])]
-            self._firmness = [1.0] * len(self._prices)
+        if not self._multipliers:
+            self._multipliers = [
+                0 * each.values for each in space.excesses(space.samples(unknowns)[0])
+            ]
+            self._growth = [1.0] * len(self._multipliers)
 
         def objective(x: Array) -> tuple[Array, Array]:
             self._tick()
@@ -84,9 +86,11 @@ class Merit:
                 values += COST_WEIGHT * np.log(costs + LEAST_COST)
                 slopes += own * (COST_WEIGHT / (costs + LEAST_COST))[:, None, None]
             for k, excess in enumerate(space.excesses(samples)):
-                stiffness, prices = self._stiffness(k, excess, power), self._prices[k]
-                raised = np.maximum(prices + stiffness * excess.values, 0)
-                values += (raised**2 - prices**2).reshape(len(x), -1).sum(axis=1) / (2 * stiffness)
+                penalty, multipliers = self._penalty(k, excess, power), self._multipliers[k]
+                raised = np.maximum(multipliers + penalty * excess.values, 0)
+                values += (raised**2 - multipliers**2).reshape(len(x), -1).sum(axis=1) / (
+                    2 * penalty
+                )
                 slopes += excess.pull_back(raised)
             return values, pull_back(slopes)
 
@@ -95,10 +99,10 @@ class Merit:
                 objective, unknowns, evaluations, memory, FIRST_STEP / power, gain
             )
         for k, excess in enumerate(space.excesses(space.samples(unknowns)[0])):
-            raised = self._prices[k] + self._stiffness(k, excess, power) * excess.values
-            self._prices[k] = np.maximum(raised, 0)
+            raised = self._multipliers[k] + self._penalty(k, excess, power) * excess.values
+            self._multipliers[k] = np.maximum(raised, 0)
             if len(unknowns) <= 2:
-                self._firmness[k] *= np.clip(excess.values.max() / BROKEN, 1, FIRMER)
+                self._growth[k] *= np.clip(excess.values.max() / BROKEN, 1, MAX_GROWTH)
         return unknowns, values
 
     def errors(self, samples: Array) -> Array:
@@ -107,11 +111,11 @@ class Merit:
             values = self.goal.surrogate.evaluate(samples)[0]
             return np.linalg.norm(self.goal.misses(values), axis=0)
 
-    def _stiffness(self, k: int, excess: Excess, power: int) -> float:
+    def _penalty(self, k: int, excess: Excess, power: int) -> float:
         # A merit that saves a cost has gentler slopes.
         gentle = 1 if self.cost is None else 4 * COST_WEIGHT
-        own = excess.stiffness * self._firmness[k] / excess.values[0].size
-        return float(own * min(power, STIFFEST) * gentle)
+        own = excess.penalty * self._growth[k] / excess.values[0].size
+        return float(own * min(power, MAX_PENALTY_POWER) * gentle)
 
     def _error_term(self, samples: Array, power: int, aim: float) -> tuple[Array, Array]:
         values, pull_back = self.goal.surrogate.evaluate(samples)

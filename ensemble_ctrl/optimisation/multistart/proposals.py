@@ -1,8 +1,8 @@
 """Several seeded starts, for families whose local minima are severe.
 
 Many starts descend at once on the family's surrogate, and the poor ones are dropped early. The
-SQP's second-order steps then finish the best far faster than that descent could, unless the
-problem is large: then the descent finishes it too.
+SQP's second-order steps then finish the best, with all limits, unless the problem is large: then
+the descent finishes it too.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from ..transcription import Transcription
 from .aims import Aims
 from .polish import Polish
 from .space import KNOWN_LIMITS
-from .tournament import FEW, SMALL, Field, Tournament
+from .successive_halving import FEW, SMALL, Batch, SuccessiveHalving
 
 # The first starts, which often meet a tolerance, and the most in all.
 FIRST_STARTS, MAX_STARTS = 10, 200
@@ -57,25 +57,25 @@ def proposals(
     whole = spec.one_instant and spec.cost is None and set(ocp.bounds.kinds) <= KNOWN_LIMITS
     cost = ocp.cost if isinstance(ocp.cost, str) else "energy"
     with progress("trying starts", "steps") as bar:
-        tournament = Tournament(
+        halving = SuccessiveHalving(
             transcription, ocp.bounds, cost, None if spec.cost else tol, samples, bar
         )
-        polish, members = Polish(tournament, transcription, ocp.bounds), tournament.coarse_members
+        polish, members = Polish(halving, transcription, ocp.bounds), halving.coarse_members
         large = len(transcription.centre) * len(members) * len(spec.counted) > LARGE
         if samples is None:
-            field = _finalists(tournament)
+            batch = _survivors(halving)
         elif whole and large:
-            field = tournament.entrant(samples)
-        elif whole and (improved := _improved(tournament, tournament.entrant(samples))):
+            batch = halving.given_start(samples)
+        elif whole and (improved := _improved(halving, halving.given_start(samples))):
             return [Proposal(polish.unknowns(improved.samples[0]), members, False)]
         else:
             return []
         if large and whole:
-            result = polish.run(field)
-            settled = result.kept and not field.merit.space.confined(result.field.samples[0])
+            result = polish.run(batch)
+            settled = result.kept and not batch.merit.space.confined(result.batch.samples[0])
             return [Proposal(result.unknowns, np.vstack([members, result.peaks]), settled)]
-    starts = [polish.unknowns(each) for each in field.samples[: 1 if whole else 2]]
-    if not whole or (tol is not None and tournament.tol < SMALL / 2):
+    starts = [polish.unknowns(each) for each in batch.samples[: 1 if whole else 2]]
+    if not whole or (tol is not None and halving.tol < SMALL / 2):
         # Then the ranking is unsure, and the input that grows out of rest may be the better one.
         starts.append(np.zeros(len(transcription.centre)))
     return [Proposal(unknowns, members, False) for unknowns in starts]
@@ -87,23 +87,23 @@ def _has_surrogate(transcription: Transcription) -> bool:
     return kind is not None and transcription.basis.hold is not None and not aimless
 
 
-def _finalists(tournament: Tournament) -> Field:
-    field = tournament.entrants(range(FIRST_STARTS))
-    work = field.merit.goal.surrogate.work * tournament.effort
+def _survivors(halving: SuccessiveHalving) -> Batch:
+    batch = halving.seeded_starts(range(FIRST_STARTS))
+    work = batch.merit.goal.surrogate.work * halving.effort
     count = int(np.clip(BUDGET / work, FEW, MAX_STARTS))
-    if tournament.tol and count >= 2 * FIRST_STARTS:
-        field = tournament.heats(field)
-        if field.error < HOPEFUL * tournament.tol:
-            field = tournament.finals(field.best(1))
-            if field.error < (1 - GAP) * tournament.tol:
-                return field
-    return tournament.finals(tournament.heats(tournament.entrants(range(count))))
+    if halving.tol and count >= 2 * FIRST_STARTS:
+        batch = halving.coarse_rounds(batch)
+        if batch.error < HOPEFUL * halving.tol:
+            batch = halving.fine_rounds(batch.best(1))
+            if batch.error < (1 - GAP) * halving.tol:
+                return batch
+    return halving.fine_rounds(halving.coarse_rounds(halving.seeded_starts(range(count))))
 
 
-def _improved(tournament: Tournament, field: Field) -> Field | None:
-    before = field.error
+def _improved(halving: SuccessiveHalving, batch: Batch) -> Batch | None:
+    before = batch.error
     # A small error is the SQP's to lower, and so is the cost.
-    if WORTHWHILE * before < max(tournament.tol, SMALL / 2):
+    if WORTHWHILE * before < max(halving.tol, SMALL / 2):
         return None
-    field = tournament.heats(field)
-    return tournament.finals(field) if field.error < WORTHWHILE * before else None
+    batch = halving.coarse_rounds(batch)
+    return halving.fine_rounds(batch) if batch.error < WORTHWHILE * before else None

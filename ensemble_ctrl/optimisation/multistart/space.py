@@ -26,9 +26,9 @@ CREST = 8.0
 INSIDE = 0.9999
 # The penalty aims this far inside the energy: scaling a finished pulse down costs far more error.
 ENERGY_SHARE = 1 - 2e-4
-# Of the penalties, for each unit of p. A softer one lets its multipliers swing from round to round;
-# on the rate, whose curvature grows with the number of samples, a stiffer one slows the descent.
-STIFFNESS, RATE_STIFFNESS = 128.0, 20.0
+# Penalty weights, for each unit of p. A lower one lets its multipliers swing from round to round;
+# on the rate, whose curvature grows with the number of samples, a higher one slows the descent.
+PENALTY, RATE_PENALTY = 128.0, 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Excess:
 
     values: Array
     pull_back: PullBack
-    stiffness: float = STIFFNESS
+    penalty: float = PENALTY
 
 
 class InputSpace:
@@ -163,14 +163,14 @@ class InputSpace:
         """The limits that the disc or box does not keep by itself."""
         if np.isfinite(self._steps).any() and self.shape[0] > 1:
             rates = _outside(np.diff(samples, axis=1), self._steps, _undo_differences)
-            yield replace(rates, stiffness=RATE_STIFFNESS)
+            yield replace(rates, penalty=RATE_PENALTY)
         if self._round and (np.abs(self._ends) < 1).any():
             yield _outside(samples, self._ends, lambda slopes: slopes)
         if np.isfinite(self._energy):
             energy, slopes = self.cost(samples, "energy")
             yield Excess(
                 energy[:, None] / self._energy - 1,
-                lambda prices: slopes * (prices[:, :, None] / self._energy),
+                lambda multipliers: slopes * (multipliers[:, :, None] / self._energy),
             )
 
     def cost(self, samples: Array, kind: str, power: int = 1) -> tuple[Array, Array]:
@@ -219,4 +219,4 @@ def _outside(values: Array, ends: Array, back: PullBack) -> Excess:
     sizes = np.abs(np.where(finite, ends, 0)).max(axis=(0, 1))
     factors = SIGNS[:, None, None] * finite / np.where(sizes > 0, sizes, 1 / values.shape[1])
     excess = (values[:, None] - np.where(finite, ends, 0)) * factors
-    return Excess(excess, lambda prices: back((prices * factors).sum(axis=1)))
+    return Excess(excess, lambda multipliers: back((multipliers * factors).sum(axis=1)))

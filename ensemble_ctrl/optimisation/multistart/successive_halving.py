@@ -1,4 +1,8 @@
-"""Starts descend side by side, first on a coarse picture of the problem; the better ones go on."""
+"""Successive halving: many starts descend side by side, and each round drops the worse ones.
+
+A round is a fixed number of L-BFGS evaluations of the `merit`, whose p rises from round to round.
+The first rounds use a coarse grid in time and few members; the last use the design's own grid.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -20,26 +24,26 @@ from .seeds import seeded
 from .sizes import natural_sizes, steady
 from .space import Extent, InputSpace
 
-# The rounds on the coarse picture and on the fine one: p, and evaluations for a short pulse.
-HEATS = ((2, 20), (4, 30), (16, 50))
-FINALS = ((16, 40), (64, 40))
+# The rounds on coarse grids and on fine ones: the norm's p, and evaluations for a short pulse.
+COARSE_ROUNDS = ((2, 20), (4, 30), (16, 50))
+FINE_ROUNDS = ((16, 40), (64, 40))
 # An error below this share of the signals lies in a long, shallow valley, which a low p follows
-# several times faster.
-SMALL, SLOW_FINALS = 0.1, ((2, 50), (4, 50))
+# faster.
+SMALL, SMALL_ERROR_ROUNDS = 0.1, ((2, 50), (4, 50))
 # Rounds aim at this share of a tolerance, since a p-norm lies a little below the worst error.
 AIM = 0.98
 # The cost counts once the error is within this factor of the tolerance.
-IN_SIGHT = 2.0
+NEAR_TOLERANCE = 2.0
 # The noise on a given input, as a share of its reach.
-NUDGE = 1e-5
+PERTURBATION = 1e-5
 # A pulse is short if the band turns by this many radians. The evaluations grow with the root.
 SHORT = 12.0
-# One start in this many survives a heat, down to a few.
-CULL, FEW = 3, 4
-# Radians between members, and in a step of the coarse picture.
+# One start in this many survives a coarse round, down to a few.
+REDUCTION, FEW = 3, 4
+# Radians between members, and in a step of the coarse grid.
 COARSE_SPACING, FINE_SPACING, COARSE_STEP = 1.7, 0.8, 0.9
 LEAST_STEPS = 32
-# Of a surrogate: in the heats, and later relative to the error; and the best that is asked of it.
+# The accuracy of a surrogate: in the coarse rounds, later relative to the error, and at best.
 ROUGH, FINE, FINEST = 1e-3, 3e-5, 1e-7
 # Below this many times a surrogate's accuracy, errors count as none.
 FLOOR = 3.0
@@ -50,8 +54,8 @@ LEAST_GAIN = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
-    """Inputs that are still in the running, the best first."""
+class Batch:
+    """The inputs that have survived so far, the best first."""
 
     merit: Merit
     unknowns: Array  # (S, size * m)
@@ -65,17 +69,17 @@ class Field:
 
     @property
     def error(self) -> float:
-        """The leader's worst error on the members, by the surrogate."""
+        """The best input's worst error on the members, by the surrogate."""
         return float(self.merit.errors(self.samples[:1]).max())
 
-    def best(self, count: int) -> "Field":
+    def best(self, count: int) -> "Batch":
         assert self.merits is not None
         order = np.argsort(self.merits, kind="stable")[:count]
         self.merit.keep(order)
         return replace(self, unknowns=self.unknowns[order], merits=self.merits[order])
 
 
-class Tournament:
+class SuccessiveHalving:
     """One problem on one sampled basis. Errors are in units of `unit`, the size of its signals."""
 
     def __init__(
@@ -120,11 +124,11 @@ class Tournament:
         signals = np.array([starts[:, aims.channels], targets]) * aims.largest_weights
         return float(np.abs(signals).max() or aims.largest_weights.max())
 
-    def field(self, samples: Array, basis: TimeBasis, members: Array, accuracy: float) -> Field:
+    def batch(self, samples: Array, basis: TimeBasis, members: Array, accuracy: float) -> Batch:
         """These inputs, to be judged on these members."""
         space = InputSpace(self._bounds, basis, self.extent)
         merit = Merit(space, self.goal(basis, members, accuracy), self._bar.update)
-        return Field(merit, space.unknowns(samples), members, accuracy)
+        return Batch(merit, space.unknowns(samples), members, accuracy)
 
     def goal(self, basis: TimeBasis, members: Array, accuracy: float) -> Goal:
         channels, family = self._aims.channels, capability(self._verifier.family, HasSurrogate)
@@ -138,7 +142,7 @@ class Tournament:
         factors = rounded((weights * surrogate.units).T[:, None])
         return Goal(surrogate, factors, targets.swapaxes(0, 1)[:, None])
 
-    def entrants(self, numbers: range) -> Field:
+    def seeded_starts(self, numbers: range) -> Batch:
         """Seeded starts, on the coarsest grid in time that shows the problem."""
         steps = max(2 ** int(np.ceil(np.log2(max(self._turn, 1) / COARSE_STEP))), LEAST_STEPS)
         basis = self.basis
@@ -146,54 +150,54 @@ class Tournament:
             basis = TimeBasis.sampled(self._spec.horizon, min(steps, basis.size), "zoh")
         shapes = seeded(numbers, basis.size, len(self.extent.reach), self._resonances, self._band)
         samples = shapes * rounded(self.extent.typical / self.extent.reach)
-        return self.field(samples, basis, self.coarse_members, ROUGH)
+        return self.batch(samples, basis, self.coarse_members, ROUGH)
 
-    def entrant(self, samples: Array) -> Field:
+    def given_start(self, samples: Array) -> Batch:
         """A given input (size, m) as the only start."""
         shares = rounded(samples / self.extent.reach)[None]
         # A descent would never leave the symmetry of a plain guess, such as a channel at zero.
-        shares += NUDGE * np.random.default_rng(0).standard_normal(shares.shape)
-        field = self.field(shares, self.basis, self.grid.spaced(FINE_SPACING), ROUGH / 10)
-        return replace(field, merits=np.zeros(1))
+        shares += PERTURBATION * np.random.default_rng(0).standard_normal(shares.shape)
+        batch = self.batch(shares, self.basis, self.grid.spaced(FINE_SPACING), ROUGH / 10)
+        return replace(batch, merits=np.zeros(1))
 
-    def heats(self, field: Field) -> Field:
-        for power, evaluations in HEATS:
-            field = self.round(field, max(round(power / self.effort), 1), evaluations)
-            field = field.best(max(len(field.unknowns) // CULL, FEW))
-        return field
+    def coarse_rounds(self, batch: Batch) -> Batch:
+        for power, evaluations in COARSE_ROUNDS:
+            batch = self.round(batch, max(round(power / self.effort), 1), evaluations)
+            batch = batch.best(max(len(batch.unknowns) // REDUCTION, FEW))
+        return batch
 
-    def finals(self, field: Field) -> Field:
+    def fine_rounds(self, batch: Batch) -> Batch:
         """The survivors on the design's own grid, and on more members."""
-        basis, samples = self.basis, field.samples
-        if field.merit.space.basis is not basis:
+        basis, samples = self.basis, batch.samples
+        if batch.merit.space.basis is not basis:
             samples = _resampled(samples, basis)
-        members, accuracy = self.grid.spaced(FINE_SPACING), self.accuracy_for(field)
-        field = self.field(samples, basis, members, accuracy)
-        for power, evaluations in SLOW_FINALS if field.error < SMALL else FINALS:
-            field = self.round(field, power, evaluations)
-            field = field.best(max(len(field.unknowns) // 2, 2))
-        return field
+        members, accuracy = self.grid.spaced(FINE_SPACING), self.accuracy_for(batch)
+        batch = self.batch(samples, basis, members, accuracy)
+        for power, evaluations in SMALL_ERROR_ROUNDS if batch.error < SMALL else FINE_ROUNDS:
+            batch = self.round(batch, power, evaluations)
+            batch = batch.best(max(len(batch.unknowns) // 2, 2))
+        return batch
 
-    def accuracy_for(self, field: Field) -> float:
+    def accuracy_for(self, batch: Batch) -> float:
         """What a further descent needs. Rounding matters less the more members it averages over."""
-        wanted = FINE * max(field.error, self.tol) * np.sqrt(len(field.members))
+        wanted = FINE * max(batch.error, self.tol) * np.sqrt(len(batch.members))
         return float(np.clip(wanted, FINEST, ROUGH / 10))
 
-    def round(self, field: Field, power: int, evaluations: int, aim: float | None = None) -> Field:
+    def round(self, batch: Batch, power: int, evaluations: int, aim: float | None = None) -> Batch:
         """One descent of all inputs, by default towards the tolerance. At 0 it saves no cost."""
         aim = AIM * self.tol if aim is None else aim
         # Far from its aim, a cost would only draw an input towards doing nothing.
-        saving = field.error < IN_SIGHT * aim
-        field.merit.cost = self._cost if saving else None
-        aim, gain = max(aim, FLOOR * field.accuracy), LEAST_GAIN * (0.1 if saving else 1)
-        memory = LONG_MEMORY if len(field.unknowns) <= 2 * FEW else SHORT_MEMORY
-        unknowns, merits = field.merit.lowered(
-            field.unknowns, power, aim, int(evaluations * self.effort), memory, gain
+        saving = batch.error < NEAR_TOLERANCE * aim
+        batch.merit.cost = self._cost if saving else None
+        aim, gain = max(aim, FLOOR * batch.accuracy), LEAST_GAIN * (0.1 if saving else 1)
+        memory = LONG_MEMORY if len(batch.unknowns) <= 2 * FEW else SHORT_MEMORY
+        unknowns, merits = batch.merit.lowered(
+            batch.unknowns, power, aim, int(evaluations * self.effort), memory, gain
         )
-        field = replace(field, unknowns=unknowns, merits=np.nan_to_num(merits, nan=np.inf))
-        field = field.best(len(unknowns))
-        self._bar.note = f"{len(unknowns)} starts, error {field.error * self.unit:.3g}"
-        return field
+        batch = replace(batch, unknowns=unknowns, merits=np.nan_to_num(merits, nan=np.inf))
+        batch = batch.best(len(unknowns))
+        self._bar.note = f"{len(unknowns)} starts, error {batch.error * self.unit:.3g}"
+        return batch
 
 
 def _resampled(samples: Array, basis: TimeBasis) -> Array:
