@@ -10,10 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from ..families.after_run import last_input
+from ..families.capabilities import StateEquations, capability
 from ..families.ensemble import family_of
 from ..families.labels import Signals
 from ..families.profile import as_mapping, channel_vector
 from ..numerics.bases.time_basis import TimeBasis
+from ..numerics.sqp.curvature import DENSE_UNKNOWNS
 from ..problems.costs import COSTS, ChannelCost, cost_of
 from ..problems.limits import Bounds, Limits, tabulated
 from ..problems.problem import SteeringProblem, specification_of
@@ -36,6 +38,8 @@ REFINEMENTS = (1, 2, 4, 8)
 MAX_REFINED_STEPS = 4000
 # A grid this many times coarser, but no coarser than a chosen one, finds the moments first.
 COARSE_RATIO = 8
+# For the SQP it may have this few steps, so that the hard part is done with the exact Hessian.
+SHOOTING_STEPS = 50
 # About what a design holds for each sample of each input.
 NUMBERS_PER_SAMPLE = 2000
 
@@ -150,10 +154,13 @@ class OptimalControlProblem:
     def coarse_basis(self, basis: TimeBasis, verifier: Verifier) -> TimeBasis | None:
         """A much coarser grid on which the design would be much the same, if there is one."""
         horizon, fine = float(basis.edges[-1]), len(basis.edges) - 1
-        steps = max(fine // COARSE_RATIO, CHOSEN_STEPS[0])
+        inputs = len(verifier.family.signals.inputs)
+        steps, ratio = max(fine // COARSE_RATIO, CHOSEN_STEPS[0]), 3
+        if capability(verifier.family, StateEquations) and fine * inputs > DENSE_UNKNOWNS:
+            steps, ratio = max(fine // COARSE_RATIO, SHOOTING_STEPS), 2
         # A local search takes many steps, unless it has a guess, which a coarse grid would blur.
         worth_it = self._needs_samples if verifier.family.linear else self.guess is None
-        if not worth_it or self.problem.family.dt or 3 * steps > fine:
+        if not worth_it or self.problem.family.dt or ratio * steps > fine:
             return None
         # Straight lines follow the fine input far better than steps do.
         resolved = steps > verifier.family.frequency(horizon) * horizon

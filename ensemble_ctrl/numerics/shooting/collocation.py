@@ -29,6 +29,8 @@ class Collocation:
     centre: Array
     # The residuals that accurate paths leave in the scheme's equations: see `corrected`.
     defects: Array | float = 0.0
+    # How large the first iterate's states (n,) were. Those of later ones keep that rounding.
+    extents: Array | float = 0.0
 
     @cached_property
     def times(self) -> Array:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Array, batches
 from ..integration import differences
@@ -126,7 +127,8 @@ class LinearisedShooting:
             moved = self._nodes[:, :, -1] - self._nodes[:, :1, 0]
             sizes = np.maximum(np.abs(moved), np.abs(promised)).reshape(-1, moved.shape[-1])
             # A state that hardly moves is still known only to its rounding.
-            rounding = self._shooting.update.precision**0.5 * np.abs(self._shooting.start)
+            shooting = self._shooting
+            rounding = shooting.update.precision**0.5 * (np.abs(shooting.start) + shooting.extents)
             self._sizes = input_sizes, np.vstack([sizes, rounding]).max(axis=0)
         return self._sizes[1]
 
@@ -186,8 +188,8 @@ class LinearisedShooting:
         pairs = derivatives.curved_pairs(self.slopes[members, :, -1], sizes)
         if not pairs.any():
             return np.zeros(1)
-        share = shooting.scheme.calls @ shooting.scheme.weights
-        reading = mesh.reading(np.arange(len(mesh)), share)
+        share, every = shooting.scheme.calls @ shooting.scheme.weights, np.arange(len(mesh))
+        reading = mesh.reading(every, share)
         places = shooting.places(
             mesh.edges[:-1] + share * mesh.widths,
             weights @ self._nodes[members],
@@ -199,15 +201,23 @@ class LinearisedShooting:
             shooting.update, places, costates, self._second_steps(sizes), pairs
         )
         blocks = blocks.reshape(len(members), len(mesh), len(used), len(used)).swapaxes(0, 1)
-        inputs = np.kron(reading.toarray(), np.eye(self._samples.shape[1]))
-        inputs = np.pad(inputs, ((0, 0), (0, 1))).reshape(len(mesh), -1, means.shape[-1])
         # The input is the same for all members, so its terms are summed over them first.
-        x, u, count = means[:, :, used[used < n]], inputs[:, used[used >= n] - n], (used < n).sum()
+        x, count, inputs = means[:, :, used[used < n]], (used < n).sum(), used[used >= n] - n
+        u, own = self._as_inputs(reading)[:, inputs], blocks[..., count:, count:].sum(axis=1)
         along = blocks[..., :count] @ x
-        by_inputs = (
-            2 * along[:, :, count:].sum(axis=1) + blocks[..., count:, count:].sum(axis=1) @ u
-        )
-        return _summed(x, along[:, :, :count]) + _summed(u, by_inputs)
+        curvature = _summed(x, along[:, :, :count])
+        curvature += _summed(u, 2 * along[:, :, count:].sum(axis=1) + own @ u)
+        if mesh.basis.degree:
+            # A sloping input varies about its mean. Without this a zigzag would have no curvature.
+            rise = mesh.reading(every, np.ones(1)) - mesh.reading(every, np.zeros(1))
+            slopes = self._as_inputs(rise)[:, inputs]
+            curvature += _summed(slopes, own @ slopes) / 12
+        return curvature
+
+    def _as_inputs(self, reading: sparse.csr_array) -> Array:
+        """The inputs (places, m, ·) that a reading of the samples gives, as functions of (d, 1)."""
+        inputs = np.kron(reading.toarray(), np.eye(self._samples.shape[1]))
+        return np.pad(inputs, ((0, 0), (0, 1))).reshape(reading.shape[0], -1, inputs.shape[1] + 1)
 
     def _output_curvature(self, probes: Probes, values: Array, sizes: Array) -> Array:
         output, n = self._shooting.output, self._nodes.shape[-1]
@@ -221,9 +231,9 @@ class LinearisedShooting:
             every,
         )[1]
         states = np.dstack(self.rows(replace(probes, kind="states", channels=np.arange(n))))
-        inputs = self._shooting.mesh.reading(intervals, shares).toarray()
-        inputs = np.pad(np.kron(inputs, np.eye(len(sizes) - n)), ((0, 0), (0, 1)))
-        joined = np.hstack([states, inputs.reshape(len(states), -1, states.shape[-1])])
+        joined = np.hstack(
+            [states, self._as_inputs(self._shooting.mesh.reading(intervals, shares))]
+        )
         return _summed(joined, blocks @ joined)
 
 

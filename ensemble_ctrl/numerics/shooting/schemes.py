@@ -51,15 +51,18 @@ class Scheme(ABC):
 
 
 class Radau(Scheme):
-    """Z_i = x + h Σ a_ij f(Z_j): the Radau IIA method of order 5, which suits stiff models too."""
+    """Z_i = x + h Σ a_ij f(Z_j): Radau IIA of order 3 or 5, which suits stiff models too."""
 
-    stages = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1])
-    # The last call lies just inside the interval, for models that switch at its end.
-    calls = stages * (1 - 1e-10)
-    _powers = stages[:, None] ** np.arange(4)
-    _a = (_powers[:, 1:] / np.arange(1, 4)) @ np.linalg.inv(_powers[:, :3])
-    weights = _a[-1]
     arguments = slice(1, None)
+
+    def __init__(self, order: int = 5) -> None:
+        self.stages = np.array({3: [1 / 3, 1], 5: [(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1]}[order])
+        # The last call lies just inside the interval, for models that switch at its end.
+        self.calls = self.stages * (1 - 1e-10)
+        degrees = np.arange(len(self.stages))
+        powers = self.stages[:, None] ** degrees
+        self._a = (powers * self.stages[:, None] / (degrees + 1)) @ np.linalg.inv(powers)
+        self.weights = self._a[-1]
 
     def residuals(self, nodes: Array, values: Array, widths: Array) -> Array:
         return nodes[:, :, 1:] - nodes[:, :, :1] - widths[:, None, None] * (self._a @ values)

@@ -19,7 +19,7 @@ from .programme import Linearisation
 from .subproblem import Step
 
 # Beyond so many unknowns a dense model takes longer than the steps that it saves.
-DENSE_UNKNOWNS = 450
+DENSE_UNKNOWNS = 300
 # The normal of a limit that binds is this long, beside the scaled input.
 BINDING = 100.0
 
@@ -56,7 +56,9 @@ class Curvature:
         if len(unknowns) > DENSE_UNKNOWNS:
             vectors, weights = self.secants.terms(scales)
             factor = positive_part(vectors, weights / objective.scale, metric)
-            return QuadraticModel(0 * unknowns, gradient, own + damping * metric.mass, factor)
+            return QuadraticModel(
+                0 * unknowns, gradient, own + damping * metric.mass, factor, metric.mass
+            )
         if (forms := here.sensitivities.forms(self.multipliers, sizes)) is None:
             vectors, weights = self.secants.terms(scales)
             secants = np.pad(vectors.T * weights @ vectors, (0, 1))

@@ -25,6 +25,12 @@ class QuadraticModel:
     gradient: Array
     matrix: Any  # dense, or banded and sparse
     factor: Array
+    metric: Any  # of the damping
+
+    def stiffness(self, step: Array) -> float:
+        """The damping that would double the curvature along a step."""
+        s = step - self.centre
+        return self.curvature(step) / max(float(s @ (self.metric @ s)), 1e-300)
 
     def curvature(self, step: Array) -> float:
         s = step - self.centre
@@ -99,10 +105,13 @@ def dense_model(
     states, curvature = forms
     whole, hessian = metric.toarray() + states[:-1, :-1], own.toarray() + curvature[:-1, :-1]
     whole[np.diag_indices_from(whole)] *= 1 + 1e-12  # an unstable member's rounding
-    centre = -linalg.cho_solve(linalg.cho_factor(whole), states[:-1, -1], check_finite=False)
+    if not np.isfinite(whole.sum() + hessian.sum()):
+        raise np.linalg.LinAlgError("The model overflows.")
+    centre = -linalg.cho_solve(linalg.cho_factor(whole), states[:-1, -1])
     return QuadraticModel(
         centre,
         gradient + hessian @ centre + curvature[:-1, -1],
         convexified(hessian, whole, normals, damping),
         np.zeros((0, len(centre))),
+        whole,
     )

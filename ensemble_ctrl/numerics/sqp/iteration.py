@@ -12,6 +12,7 @@ from ..cones.allowed import Allowed
 from .filter import Filter
 from .hessian import QuadraticModel
 from .objective import Aim, Cost, error_of
+from .prices import Prices
 from .programme import Iterate, Linearisation, NonlinearProgramme
 from .subproblem import Step, Subproblem
 
@@ -21,6 +22,8 @@ ROUNDING = 1e-11
 # A miss that exceeds its prediction by this share of the move is as bad as gaps of the whole move.
 UNFORESEEN = 0.03
 SHORTEST_STEP = 1 / 64
+# A productive step lowers the gaps by this factor, or else the objective by this share of dᵀ B d.
+PROGRESS, PROMISE_KEPT = 0.9, 0.05
 # The working set takes path limits from this share of their size away, at so many times at most.
 NEAR, NEW_CUTS = 0.05, 80
 # A step that runs into limits outside the working set is solved for so many times at most.
@@ -37,13 +40,26 @@ class Inputs:
 
 
 @dataclass(frozen=True, eq=False)
+class Standing:
+    """What the filter keeps of an iterate, to judge it anew as scales and prices change."""
+
+    gaps: Array
+    broken: float  # by how much it breaks its own bounds e and t, and the limits on the input
+    cost: float
+    error_bound: float
+    excess_bound: float
+
+
+@dataclass(frozen=True, eq=False)
 class Move:
     linear: Linearisation
     step: Step
     scale: float  # of the objective, and so of the step's multipliers
     curvature: float  # dᵀ B d
-    length: float
-    trial: Iterate | None  # None if the filter accepts no length
+    stiffness: float  # dᵀ B d for a step of length 1 in the damping's metric
+    length: float = 1.0
+    trial: Iterate | None = None  # None if the filter accepts no length
+    productive: bool = False
 
 
 class Iteration:
@@ -66,19 +82,21 @@ class Iteration:
         excess = max(iterate.excess(backoff, 0.5), float(foreseen))
         self.excess = excess * (excess > ROUNDING)
 
-    def aim_at(
-        self, aim: Aim, price: float | None, excess_price: float, earlier_sizes: Array | None
-    ) -> None:
+    def aim_at(self, aim: Aim, prices: Prices, earlier_sizes: Array | None) -> None:
         """Scale the inputs, the gaps and the objective, each to about 1."""
         iterate, first = self._iterate, earlier_sizes is None
         self.error = error_of(self.linear.misses, aim.power)
         self.sizes = self._input_sizes(earlier_sizes)
         self._scales = np.tile(self.sizes, len(iterate.unknowns) // len(self.sizes))
         self._gap_weights = self.linear.sensitivities.gap_weights(self.sizes)
-        self.closed = self._gaps(iterate) <= CLOSED
+        self.closed = float(iterate.gaps @ self._gap_weights) + iterate.outside <= CLOSED
         cost = self._cost_scale(first)
         error = self.error if first else min(self.error, max(iterate.error_bound, self.error / 10))
-        self.objective = replace(aim.objective(cost, error, price), excess_price=excess_price)
+        objective = aim.objective(cost, error, prices.of_error)
+        self.objective = replace(objective, excess_price=prices.of_excess)
+        self.standing = self._standing(iterate)
+        # With the penalty on a broken tolerance, the objective may still be far above 1.
+        self.magnitude = max(self.objective(0, error, 0), 1)
 
     def _cost_scale(self, first: bool) -> float:
         """The cost; of a channel cost, whose zero may be anywhere, its change over the move."""
@@ -121,36 +139,40 @@ class Iteration:
         if self.objective.elastic:
             return abs(cost - self._cost) * self.objective.cost_weight
         after = self.objective(cost, step.error_bound, step.excess_bound)
-        return abs(after - self._judged(self._iterate)[1])
+        return abs(after - self._judged(self.standing)[1])
 
     def move(
-        self, model: QuadraticModel, earlier: list[Iterate], limited: bool, settled: bool
+        self, model: QuadraticModel, earlier: list[Standing], limited: bool, settled: bool
     ) -> Move | None:
         """The step, as far as the filter accepts it; None if the cone programme has no solution."""
-        recent = Filter.of(self._judged, [*earlier, self._iterate])
+        recent = Filter([self._judged(each) for each in [*earlier, self.standing]])
         for left in reversed(range(SOLVES)):
             if (solved := self._subproblem(model).solve(limited)) is None:
                 return None
             step = solved
             limited, states = step.limited, self.linear.sensitivities.state_step(step.change)
             trial = self._trial(step, states, 1.0)
-            if not left or not trial.finite or recent.accepts(*self._judged(trial)):
+            if not left or not trial.finite or recent.accepts(*self._judged(self._standing(trial))):
                 break
             over = trial.excesses + trial.backoffs(self._backoff) - step.excess_bound
             if not self.linear.add_cuts(_highest(over, self._backoff)):
                 break
 
-        def accepted(trial: Iterate) -> bool:
-            gap, value = self._judged(trial)
-            return recent.accepts(gap, value) or (settled and gap <= CLOSED)
-
-        move = Move(self.linear, step, self.objective.scale, model.curvature(step.change), 1, trial)
-        while not (trial.finite and accepted(trial)):
-            if (length := move.length / 2) < SHORTEST_STEP:
-                return replace(move, length=length, trial=None)
-            trial = self._trial(step, states, length)
-            move = replace(move, length=length, trial=trial)
-        return move
+        curvature = model.curvature(step.change)
+        move = Move(
+            self.linear, step, self.objective.scale, curvature, model.stiffness(step.change)
+        )
+        while True:
+            if trial.finite:
+                (gap, value), after = recent.entries[-1], self._judged(self._standing(trial))
+                if recent.accepts(*after) or (settled and after[0] <= CLOSED):
+                    closer = after[0] <= max(PROGRESS * gap, CLOSED)
+                    lower = value - after[1] > PROMISE_KEPT * curvature
+                    return replace(move, trial=trial, productive=closer or lower)
+            move = replace(move, length=move.length / 2)
+            if move.length < SHORTEST_STEP:
+                return move
+            trial = self._trial(step, states, move.length)
 
     def _subproblem(self, model: QuadraticModel) -> Subproblem:
         linear, inputs = self.linear, self._inputs
@@ -178,17 +200,18 @@ class Iteration:
             outside=(1 - length) * old.outside,
         )
 
-    def _gaps(self, iterate: Iterate) -> float:
-        return float(iterate.gaps @ self._gap_weights) + iterate.outside
-
-    def _judged(self, iterate: Iterate) -> tuple[float, float]:
-        """An iterate's infeasibility and objective."""
+    def _standing(self, iterate: Iterate) -> Standing:
         error, excess = iterate.error_bound, iterate.excess_bound
         broken = max(error_of(iterate.misses, self.objective.power) - error, 0)
         broken /= UNFORESEEN * self._unit
-        broken += max(iterate.excess(self._backoff) - excess, 0)
-        value = self.objective(self._inputs.cost(iterate.unknowns, iterate.priced), error, excess)
-        return self._gaps(iterate) + broken, value
+        broken += max(iterate.excess(self._backoff) - excess, 0) + iterate.outside
+        cost = self._inputs.cost(iterate.unknowns, iterate.priced)
+        return Standing(iterate.gaps, broken, cost, error, excess)
+
+    def _judged(self, standing: Standing) -> tuple[float, float]:
+        """The infeasibility and the objective."""
+        value = self.objective(standing.cost, standing.error_bound, standing.excess_bound)
+        return float(standing.gaps @ self._gap_weights) + standing.broken, value
 
     def _input_sizes(self, earlier: Array | None) -> Array:
         """How large each input is, or would have to be to make the move on its own."""

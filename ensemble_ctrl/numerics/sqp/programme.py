@@ -157,7 +157,7 @@ class NonlinearProgramme:
         return found
 
     def multipliers(
-        self, of_misses: Array, cuts: Array, of_cuts: Array, of_priced: Array
+        self, cuts: Array, of_misses: Array, of_cuts: Array, of_priced: Array
     ) -> Multipliers:
         """The step's multipliers as those of the values, without the negligible."""
         found = []
@@ -204,6 +204,10 @@ class Linearisation:
         # The working set: the excesses whose rows have been taken, as flat indices.
         self.cuts = np.zeros(0, dtype=int)
         self.cut_rows, self.excesses = np.zeros((0, rows.shape[2])), np.zeros(0)
+
+    def release(self) -> None:
+        """Free the sensitivities, which are large, before those of the next iterate are found."""
+        del self.sensitivities
 
     def add_cuts(self, cuts: Array) -> bool:
         """Put these excesses into the working set. Returns whether any was new."""

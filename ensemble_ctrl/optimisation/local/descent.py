@@ -11,13 +11,14 @@ from ...numerics.errors import ModelError
 from ...numerics.shooting.multiple_shooting import MultipleShooting
 from ...numerics.sqp.method import SQP, Outcome
 from ...numerics.sqp.objective import Aim, LeastCost, LeastError
+from ...numerics.sqp.prices import Prices
 from ...numerics.sqp.programme import Misses, NonlinearProgramme, PathLimit, Priced
 from ...problems.limits import PATH_KINDS, Bounds
 from ..transcription import Transcription
 from .shooting import AnyShooting, SingleShooting, simulated, with_members
 
-# A tolerance that steps leave unmet at this price is out of their sight, and the least error leads.
-SIGHTED_PRICE = 1e3
+# A tolerance whose penalty passes this is out of the steps' sight, and the least error leads.
+SIGHTED_PENALTY = 1e3
 # The restoration phase only has to come this near to the least error.
 RESTORATION_GAP = 4e-3
 # States that differ from the members' paths by this share of their swing solve the scheme's
@@ -62,8 +63,8 @@ class Descent:
         programme = self._programme(demands)
         if not isinstance(aim, LeastCost):
             return self._minimise(programme, aim)
-        self.sqp.reset_prices()
-        self._minimise(programme, aim, SIGHTED_PRICE)
+        self.sqp.prices = Prices()
+        self._minimise(programme, aim, SIGHTED_PENALTY)
         if not self.meets(aim) and not (self.stuck and len(self.states)):
             self._minimise(programme, LeastError(aim.tol, RESTORATION_GAP))
             if self.meets(replace(aim, slack=2 * RESTORATION_GAP)):
@@ -82,13 +83,13 @@ class Descent:
         within = not isinstance(aim, LeastCost) or self.error <= aim.tol * (1 + 2 * aim.slack)
         return self.closed and not self.excess and within
 
-    def _minimise(self, programme: NonlinearProgramme, aim: Aim, *max_price: float) -> None:
+    def _minimise(self, programme: NonlinearProgramme, aim: Aim, *most: float) -> None:
         iterate = programme.evaluated(self.unknowns, self.states)
         if not iterate.finite:
             self.closed, self.error, self.excess = False, np.inf, np.inf
             return
         found: Outcome = self.sqp.minimise(
-            programme, aim, replace(iterate, outside=float(self.outside)), *max_price
+            programme, aim, replace(iterate, outside=float(self.outside)), *most
         )
         self.unknowns, self.states = found.iterate.unknowns, found.iterate.states
         self.cost = self.sqp.inputs.cost(self.unknowns, found.iterate.priced)

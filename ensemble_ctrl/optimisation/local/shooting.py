@@ -16,6 +16,8 @@ from ..transcription import Transcription
 
 # A first mesh has at least so many intervals, and turns an oscillation by at most this much in one.
 LEAST_INTERVALS, RADIANS = 24, 1.5
+# Where the samples make it this many times finer, a cheaper scheme is as accurate.
+OVERSAMPLED = 16
 # An interval is split if its step errs by more than this share of how far a state moves. Defect
 # correction removes that error, but the rest of it only falls by about this factor in each round.
 LOCAL_ERROR = 1e-3
@@ -97,7 +99,8 @@ def shooting_for(transcription: Transcription, points: Array) -> AnyShooting:
         count = np.clip(
             family.frequency(duration) * duration / RADIANS, LEAST_INTERVALS, MAX_ADDED_INTERVALS
         )
-        scheme, mesh = Radau(), Mesh.of(basis, duration / count)
+        mesh = Mesh.of(basis, duration / count)
+        scheme = Radau(3 if len(mesh) > OVERSAMPLED * count else 5)
     start, centre = family.start(points), transcription.centre
     return MultipleShooting(*kind.equations(), scheme, mesh, points, start, centre)
 

@@ -344,6 +344,7 @@ class LocalSolver:
             )
             unknowns = self._clipped(unknowns)
             if np.isfinite(shooting.gaps(unknowns, states)).all():
+                shooting = replace(shooting, extents=np.abs(states).max(axis=(0, 1, 2)))
                 return self._descent(shooting, unknowns, states, False)
         return None
 
