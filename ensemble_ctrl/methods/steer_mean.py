@@ -72,7 +72,7 @@ def steer_mean(
         if verifier.refinements == refinements:
             break
     return new_design(
-        problem, u, report, "steer_mean", None, limits=limits, rms_error=float(np.sqrt(mean))
+        problem, u, report, "steer_mean", None, limits=ocp.limits, rms_error=float(np.sqrt(mean))
     )
 
 

@@ -14,7 +14,7 @@ from . import canvas, outcome, signals
 
 # The label and the style of each table of a move.
 WANTED = {"track": ("path", "k--"), "via": ("point", "kx"), "target": ("target", "kx")}
-LAST_RUN: dict[str, Any] = {"color": canvas.ORANGE, "linewidth": 1.2, "zorder": 1.5}
+LAST_RUN: dict[str, Any] = {"color": "0.55", "linewidth": 1.2, "zorder": 1.5}
 # A limit stays in view if it comes within this many times the height of what else is drawn.
 LIMIT_IN_VIEW = 1.0
 

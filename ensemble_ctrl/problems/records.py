@@ -24,6 +24,8 @@ from .tables import PATH_TIMES
 
 # A step is a gap if it is this many times longer than nine in ten, and than those around it.
 GAP, NEIGHBOURS = 4.5, 5
+# A record is fine if its samples are this share of the run apart.
+FINE = 0.025
 # A record this many times as long as the run probably has another unit of time.
 FAR_LONGER = 50
 # A state and an output of one name are one signal if they agree at so many times, this closely.
@@ -150,7 +152,10 @@ def _within_run(table: xr.DataArray, spec: Specification, what: str) -> xr.DataA
     )
     if len(times) == 1 and abs(times[0] - spec.horizon) <= slack:
         return table.isel(t=0, drop=True)
-    if times[0] > slack or times[-1] < spec.end - slack:
+    # A logger's clock seldom meets the run's ends, so a fine record is extended by up to a sample.
+    reach = np.diff(times)[[0, -1]] if len(times) > 1 else np.zeros(2)
+    reach = reach * (reach <= FINE * spec.end) + slack
+    if times[0] > reach[0] or times[-1] < spec.end - reach[1]:
         raise ValueError(
             f"{what} is too short: it spans t = {times[0]:g} to {times[-1]:g}, and the run "
             f"{'with its dwell ' * bool(spec.dwell)}0 to {spec.end:g}. Record all of it, or pass "
@@ -161,9 +166,8 @@ def _within_run(table: xr.DataArray, spec: Specification, what: str) -> xr.DataA
             f"{what} goes on until t = {times[-1]:g}, but the run ends at {spec.end:g}. Are its "
             "times in the model's unit? If so, cut it short to silence this."
         )
-    kept = slice(
-        np.searchsorted(times, slack, "right") - 1, np.searchsorted(times, spec.end - slack) + 1
-    )
+    first = max(np.searchsorted(times, slack, "right") - 1, 0)
+    kept = slice(first, np.searchsorted(times, spec.end - slack) + 1)
     table, times = table.isel(t=kept), times[kept]
     lost = table.isnull() | table.isin([-np.inf, np.inf])
     missing = times[lost.transpose("t", ...).values.reshape(len(times), -1).any(axis=1)]
@@ -177,6 +181,10 @@ def _within_run(table: xr.DataArray, spec: Specification, what: str) -> xr.DataA
         raise ValueError(
             f"{what} has a gap, with no sample from t = {times[k]:g} to {times[k + 1]:g}. {way_out}"
         )
+    if times[0] > slack or times[-1] < spec.end - slack:
+        ends = [0] * int(times[0] > slack), [spec.end] * int(times[-1] < spec.end - slack)
+        whole = np.concatenate([ends[0], times, ends[1]])
+        return table.interp(t=whole, kwargs={"fill_value": "extrapolate"})
     return table
 
 

@@ -31,6 +31,10 @@ WORTHWHILE_SAVING = 100
 STEEP_GROWTH = 5
 # For larger members a diagnosis would keep the error waiting for longer than the design took.
 DIAGNOSED_STATES = 80
+RUN_AGAIN = (
+    " All this is about the next run only, and members disagree on a large change: play .best and "
+    "pass its record to after_run, and a later run may meet the tolerance."
+)
 
 
 def thrifty(exchange: Exchange, closest: Candidate) -> Candidate:
@@ -64,12 +68,12 @@ def within_noise(
 ) -> UnreachableError:
     """For a tolerance that the record of a run is too noisy to confirm."""
     size, peak = noise_in_error(ocp.spec)
+    reachable = _rounded(1.01 * max(closest.error, peak), np.ceil)
     best = as_design(ocp, exchange, closest, method, tol)
     return UnreachableError(
         f"tol = {tol:g} lies within the noise of the record: that is about {size:.2g}, and reaches "
         f"{peak:.2g}. It does not repeat, so an input that cancels it would not help the next run. "
-        f"{_offer(best)} Try tol = {_rounded(1.01 * max(closest.error, peak), np.ceil):g}, or "
-        "record the mean of several runs.",
+        f"{_offer(best, again=False)} Try tol = {reachable:g}, or record the mean of several runs.",
         best,
     )
 
@@ -164,15 +168,16 @@ def _not_found(best: Design, tol: float, clashes: list[str]) -> UnreachableError
     )
 
 
-def _offer(best: Design) -> str:
+def _offer(best: Design, again: bool = True) -> str:
     energy = f"an energy of {best.energy:.4g}"
     if best.last_input is not None:
         change = cost_of(waveform_of(best.input), "energy", waveform_of(best.last_input))
         energy = f"an energy of {change:.4g} in its change"
-    return (
+    offer = (
         f"The best found has an error of {best.error:.4g}, at {at(best.worst)}, with {energy}; "
         "it is this exception's .best."
     )
+    return offer + RUN_AGAIN * (again and best.last_input is not None)
 
 
 def _growth(exchange: Exchange) -> float:

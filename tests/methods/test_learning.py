@@ -85,6 +85,14 @@ def test_every_method_corrects_the_last_input():
     assert ec.steer_fastest(sure, 1e-3, limits, dt=0.05).horizon == pytest.approx(0.3)
 
 
+def test_a_tolerance_that_takes_more_runs_says_so():
+    with pytest.raises(ec.UnreachableError, match=r"next run only.*play \.best") as caught:
+        ec.steer(SHORT, 0.005, **GRID)
+    played = caught.value.best.input
+    reached = 0.8 + 1.05 * change(caught.value.best).mean()
+    assert ec.steer(SHORT.after_run(played, {"x": reached}), 0.005, **GRID).report.passed
+
+
 def noisy_run():
     """The machine followed the path exactly."""
     t = TIMES[::8]

@@ -86,6 +86,8 @@ def forms(path):
         table()["x"],
         table().set_axis(pd.to_timedelta(TIMES, "s")),
         table(np.where(early > 1.2, np.nan, 0.8 * early), early),
+        table()[:-1],
+        table(0.8 * (TIMES[:-1] + 0.004), TIMES[:-1] + 0.004),
         array,
         array.sel(channel="x"),
         array.to_dataset("channel"),
@@ -188,6 +190,8 @@ def test_a_tolerance_within_the_noise_is_not_confirmed():
     ("measured", "error", "message"),
     [
         (table()[:0.75], ValueError, r"measured\['x'\] is too short.* 0 to 0.75"),
+        (table()[:-2], ValueError, r"too short.* 0 to 0.98"),
+        (table()[:-1:10], ValueError, r"too short.* 0 to 0.9"),
         (table()[0.1:], ValueError, r"measured\['x'\] is too short.* 0.1 to 1"),
         (table(np.where(TIMES == 0.5, np.nan, TIMES)), ValueError, r"'x'\] has a gap.* t = 0.5"),
         (table().drop(TIMES[31:40]), ValueError, r"'x'\] has a gap.* t = 0.3 to 0.4"),
