@@ -1,6 +1,7 @@
 """First iterates: a straight line to the target, steady inputs, a given one, and seeded ones."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def straight_line(
     times, samples = np.append(0, shooting.times), shooting.samples(unknowns)
     signal, n = transcription.basis.signal(samples), shooting.start.shape[1]
     states = shooting.start[:, None].repeat(len(times), axis=1)
-    if transcription.spec.on == "states":
+    if (spec := transcription.spec).on == "states":
         states = _lines(transcription, shooting.points, times, shooting.start, states)
     else:
         places = shooting.places(times, states, signal(times), shooting.points)
@@ -37,8 +38,15 @@ def straight_line(
         z = least_change(shooting.output, places, wanted, np.arange(n), steps, endless)
         states = z[:n].T.reshape(states.shape)
 
-    steps = differences.steps_for(shooting.update, signal, states.T, shooting.points.T)
-    samples = _following(shooting, transcription, samples, times, states, steps, box)
+    moving = np.ptp(states, axis=1).max(axis=0) > 0
+    follow = partial(_following, shooting, transcription, samples, times, states, box)
+    # A state that is to end where it starts may be the speed of one that moves.
+    returning = np.setdiff1d(spec.counted if spec.on == "states" else [], np.flatnonzero(moving))
+    if moving.any() and len(returning):
+        now, changes = follow(moving, returning)
+        states[:, 1:] += np.column_stack([np.interp(times[1:], now, own) for own in changes[:n]])
+    changes = follow(np.ones(n, dtype=bool), np.zeros(0, dtype=int))[1]
+    samples = samples + changes[n:].T
     shape = len(states), *shooting.times.shape, n
     return samples.ravel() - transcription.centre, states[:, 1:].reshape(shape)
 
@@ -76,10 +84,14 @@ def _following(
     samples: Array,
     times: Array,
     states: Array,
-    steps: Array,
     box: Array,
-) -> Array:
-    """The samples (size, m) whose rates come nearest to those of the central member's line."""
+    led: Array,
+    speeds: Array,
+) -> tuple[Array, Array]:
+    """What keeps the central member's `led` states (n,) nearest to their lines.
+
+    Returns the samples' times, and the changes (n + m, size) of the `speeds` and the inputs.
+    """
     family, basis = transcription.verifier.family, transcription.basis
     span = np.maximum(np.ptp(shooting.points, axis=0), 1e-300)
     central = np.abs((shooting.points - family.parameters.centre) / span).sum(axis=1).argmin()
@@ -92,10 +104,14 @@ def _following(
     )
     wanted = after if dt else (after - before) / width
     places = shooting.places(now, before[None], samples, shooting.points[[central]])
-    inputs = np.arange(places.n, len(places.z))
-    return least_change(shooting.update, places, wanted.T, inputs, steps, box.swapaxes(1, 2))[
-        inputs
-    ].T
+    free = np.append(speeds, np.arange(places.n, len(places.z)))
+    sides = np.full((2, len(free), basis.size), np.inf) * [[[-1]], [[1]]]
+    sides[:, -samples.shape[1] :] = box.swapaxes(1, 2)
+    steps = differences.steps_for(
+        shooting.update, basis.signal(samples), states.T, shooting.points.T
+    )
+    wanted = np.where(led, wanted, np.nan).T
+    return now, least_change(shooting.update, places, wanted, free, steps, sides) - places.z
 
 
 def steady_inputs(transcription: Transcription, box: Array) -> Iterator[Array]:
