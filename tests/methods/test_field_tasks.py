@@ -1,0 +1,54 @@
+"""Nonlinear designs with no guess, on plants from many fields.
+
+The energies are those that IPOPT finds on nine members (`benchmarks/peers.py`).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import ensemble_ctrl as ec
+from field_tasks import TASKS
+
+ENERGIES = {
+    "lane change": 9.161e-4,
+    "trailer": 54.77,
+    "lander": 523.0,
+    "batch reactor": 4632,
+    "boost": 5.170e-4,
+    "slew": 0.3930,
+    "tumour": 9.714,
+}
+
+
+@pytest.mark.parametrize("name", ENERGIES)
+def test_a_design_holds_and_is_as_cheap_as_the_peers(name):
+    design = TASKS[name].steer()
+    assert design.report.passed
+    assert TASKS[name].shortfall(design.input) <= 1e-6
+    assert design.energy <= 1.006 * ENERGIES[name]
+
+
+def test_the_librarys_own_grid_serves_an_input_that_enters_through_a_sine():
+    task = TASKS["lander"]
+    design = ec.steer(task.problem(), task.tol, task.limits())
+    assert design.energy == pytest.approx(ENERGIES["lander"], rel=2e-3)
+
+
+def test_the_least_fuel_is_found_from_a_start_where_nothing_moves():
+    task = TASKS["trailer"]
+    design = task.steer(cost="fuel")
+    assert task.shortfall(design.input) <= 1e-6
+    of_least_energy = task.steer().input(np.arange(40) / 2 + 0.1)
+    assert design.cost_value < np.abs(of_least_energy).sum() / 2
+
+
+@pytest.mark.parametrize("name", ["four tanks", "orbit"])
+def test_a_tolerance_far_out_of_reach_ends_with_the_least_error(name):
+    task = replace(TASKS[name], tol=TASKS[name].tol / 100)
+    closest = ec.steer_closest(task.problem(), task.limits(), **task.grid())
+    with pytest.raises(ec.UnreachableError) as caught:
+        task.steer()
+    assert caught.value.best.error == pytest.approx(closest.error, rel=0.01)
+    assert replace(task, tol=closest.error).shortfall(caught.value.best.input) <= 0.01
