@@ -1,4 +1,4 @@
-"""Tasks from many fields for the nonlinear solver, and a check of a design that is not ours.
+"""Textbook tasks from many fields, and a check of their designs that is not the package's.
 
 A model takes states, inputs and parameters that are numbers, arrays of members or symbols.
 """
@@ -193,11 +193,64 @@ def cart_pole(x, u, length):
     return [x[1], u[0], x[3], -(9.81 * np.sin(x[2]) + u[0] * np.cos(x[2])) / length - 0.1 * x[3]]
 
 
+def aircraft(x, u, inertia, drag):
+    """Åström and Murray's vectored thrust: place, roll, and their rates. It weighs 4 kg."""
+    forward = u[0] * np.cos(x[2]) - u[1] * np.sin(x[2])
+    upward = u[1] * np.cos(x[2]) + u[0] * np.sin(x[2]) - 39.2
+    return [
+        x[3],
+        x[4],
+        x[5],
+        (forward - drag * x[3]) / 4,
+        (upward - drag * x[4]) / 4,
+        u[0] / 4 / inertia,
+    ]
+
+
+def drone(x, u, cable):
+    """The slung load of `examples/slung_load.py`."""
+    tilt = x[3] - x[2]
+    lift = (2 * u[0] * np.cos(tilt) - cable * x[6] ** 2) / 1.2
+    across, up = -lift * np.sin(x[2]), lift * np.cos(x[2]) - 9.81
+    return [x[4], x[5], x[6], x[7], across, up, 2 * u[0] * np.sin(tilt) / cable, u[1] / 2.3e-3]
+
+
+def servo(x, u, stiffness, inertia):
+    """A motor with dry friction on a soft shaft: current, and angle and speed of both ends."""
+    twist = stiffness * (x[3] - x[1]) + (x[4] - x[2]) / 500
+    friction = np.tanh(20 * x[2]) / 100 + x[2] / 1e4
+    current = 500 * u[0] - 1e3 * x[0] - 50 * x[2]
+    return [current, x[2], 2e3 * (x[0] / 10 + twist - friction), x[4], -twist / inertia]
+
+
+def outbreak(x, u, contact, recovery):
+    """The susceptible and the infected, in days. The input is the share of contacts avoided."""
+    caught = x[0] * x[1] * contact * (1 - u[0])
+    return [-caught, caught - recovery * x[1]]
+
+
 def within(bound):
     return -bound, bound
 
 
 TASKS = {
+    "aircraft": Task(
+        aircraft, {"inertia": (0.0428, 0.0522), "drag": (0.04, 0.06)}, [0] * 6,
+        at(1, 1, 0, 0, 0, 0), 4, 40, 0.2, [within(10), (0, 80)], {2: within(1)}, (0, 39.2),
+    ),
+    "slung load": Task(
+        drone, {"cable": (0.8, 1.2)}, [0] * 8, at(3, *[0] * 7),
+        4, 40, 0.05, [(0, 12), within(0.1)], {3: within(0.8)}, (5.9, 0),
+    ),
+    "servo": Task(
+        servo, {"stiffness": (1.7, 2.3), "inertia": (9e-4, 1.1e-3)}, [0] * 5,
+        at(0, 1, 0, 1, 0, weights=[0, 1, 0.05, 1, 0.05]),
+        0.5, 50, 0.04, [within(12)], {0: within(3)}, substeps=20,
+    ),
+    "outbreak": Task(
+        outbreak, {"contact": (0.27, 0.33), "recovery": (0.09, 0.11)}, [0.999, 1e-3], {1: (0, 1)},
+        200, 50, 0.01, [(0, 0.8)], {1: (None, 0.05)}, 0.5,
+    ),
     "lane change": Task(
         lane_change, {"grip": (0.5, 1.0)}, [0] * 4, at(3.5, 0, 0, 0, weights=[1, 10, 1, 5]),
         3, 30, 0.05, [within(0.1)],

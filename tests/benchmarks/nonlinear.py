@@ -1,86 +1,31 @@
 """Nonlinear families beside CasADi with IPOPT and beside the toolbox's loop, and how they scale."""
 
-import warnings
+from statistics import geometric_mean
 
 import control as ct
 import numpy as np
 
 import ensemble_ctrl as ec
 import nonlinear_plants as plants
+from field_tasks import TASKS
 from measure import isolated, table, timed
 
 
-def lifting_crane(t, x, u, length):
-    rope = length - t / 4
-    return [x[1], u[0], x[3], (x[3] / 2 - 9.81 * np.sin(x[2]) - u[0] * np.cos(x[2])) / rope]
-
-
-def hardening_spring(t, x, u, stiffness):
-    return [x[1], u[0] - x[0] * (stiffness + x[0] * x[0] / 2) - x[1] / 50]
-
-
-def elastic_joint(t, x, u, stiffness):
-    torque = stiffness * (x[2] - x[0])
-    return [x[1], torque - 4.9 * np.sin(x[0]) - x[1] / 10, x[3], u[0] - torque - x[3] / 10]
-
-
-def van_der_pol(t, x, u, mu):
-    return [x[1], u[0] - x[0] + mu * (1 - x[0] * x[0]) * x[1]]
-
-
-# rates, range of the parameter, start, target, horizon, tol, samples
-CASES = {
-    "fast crane": (plants.crane, (2, 4), [0] * 4, [30, 0, 0, 0], 8, 1e-2, 100),
-    "lifting crane": (lifting_crane, (6, 9), [0] * 4, [10, 0, 0, 0], 14, 1e-3, 140),
-    "elastic joint": (elastic_joint, (20, 30), [1, 0, 1, 0], [0] * 4, 4, 1e-2, 100),
-    "hardening spring": (hardening_spring, (0.8, 1.2), [1, 0], [0, 0], 20, 1e-3, 100),
-    "van der Pol": (van_der_pol, (0.8, 1.2), [2, 0], [0, 0], 8, 1e-2, 100),
-}
-
-
-def ours(rates, span, start, target, horizon, tol, samples):
-    family = plants.family(rates, len(start), span)
-    problem = ec.SteeringProblem(family, target, horizon, initial_state=start)
-    return ec.steer(problem, tol, dt=horizon / samples, hold="zoh").input
-
-
-def ipopt(rates, span, start, target, horizon, tol, samples, members=21, substeps=4):
-    """Direct multiple shooting on evenly spread members, from straight lines to the target."""
-    import casadi
-
-    n, t = len(start), np.linspace(0, horizon, samples + 1)
-    x, (u, now, p) = casadi.SX.sym("x", n), (casadi.SX.sym(name) for name in "utp")
-    h, end = horizon / samples / substeps, x
-    for k in range(substeps):
-        slope, total = 0 * x, 0
-        for share, weight in ((0, 1), (0.5, 2), (0.5, 2), (1, 1)):
-            slope = casadi.vertcat(*rates(now + (k + share) * h, end + share * h * slope, [u], p))
-            total += weight * slope
-        end = end + h / 6 * total
-    shoot = casadi.Function("shoot", [x, u, now, p], [end]).map(samples)
-
-    programme = casadi.Opti()
-    held = programme.variable(1, samples)
-    programme.minimize(casadi.sumsqr(held) * t[1])
-    for member in np.linspace(*span, members):
-        later = programme.variable(n, samples)
-        programme.set_initial(later, np.linspace(start, target, samples + 1)[1:].T)
-        earlier = casadi.horzcat(casadi.DM(start), later[:, :-1])
-        programme.subject_to(later == shoot(earlier, held, t[None, :-1], member))
-        programme.subject_to(casadi.sumsqr(later[:, -1] - casadi.DM(target)) / tol <= tol)
-    programme.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes"})
-    return ec.InputSignal.from_samples(t, programme.solve().value(held), "zoh")
-
-
 def against_ipopt():
-    for name, case in CASES.items():
-        seconds, u = timed(lambda case=case: ours(*case), 2)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)  # about NumPy's functions on symbols
-            theirs, v = timed(lambda case=case: ipopt(*case), 1)
-        rates, span, start, target, _, tol, _ = case
-        shares = (plants.worst_error(rates, w, span, start, target) / tol for w in (u, v))
-        yield name, seconds, theirs, theirs / seconds, u.energy, v.energy, *shares
+    import peers
+
+    ratios = []
+    for name, task in TASKS.items():
+        seconds, design = timed(task.steer, 2)
+        theirs, u = timed(lambda task=task: peers.ipopt(task), 1)
+        if u is None:
+            yield name, seconds, "fails", "", design.energy, "", ""
+            continue
+        assert task.shortfall(design.input) <= 1e-6
+        ratios.append(theirs / seconds)
+        broken = f"{max(task.shortfall(u), 0):.1%}"
+        yield name, seconds, theirs, ratios[-1], design.energy, u.energy, broken
+    yield "geometric mean", "", "", geometric_mean(ratios), "", "", ""
 
 
 def against_the_toolbox():
@@ -101,7 +46,7 @@ def against_the_toolbox():
 
 
 def design(samples):
-    return ours(*CASES["fast crane"][:-1], samples).energy
+    return ec.steer(plants.crane_problem(8), 1e-2, dt=8 / samples, hold="zoh").energy
 
 
 def sweep(members, samples):
@@ -119,9 +64,8 @@ def scaling():
 
 
 def nonlinear():
-    header = ["problem", "ours (s)", "IPOPT (s)", "ratio", "our energy", "its energy"]
-    shares = ["our error / tol", "its error / tol"]
-    table("Least energy on nonlinear models", header + shares, against_ipopt())
+    header = ["task", "ours (s)", "IPOPT (s)", "ratio", "our energy", "its energy", "its breach"]
+    table("Least energy on textbook plants", header, against_ipopt())
     header = ["job", "ours (s)", "input_output_response, from every 50th (s)", "ratio"]
     table("Nonlinear trajectories", header, against_the_toolbox())
     table("Nonlinear families at scale", ["job", "seconds", "peak (MB)", "rise (MB)"], scaling())

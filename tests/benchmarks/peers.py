@@ -33,8 +33,8 @@ def bound(programme, rows, ranges):
         programme.subject_to(programme.bounded(low, rows[k, :], high))
 
 
-def ipopt(task, members=9, closest=False):
-    """The least energy, or the least error, by multiple shooting. None if IPOPT fails.
+def ipopt(task, members=9):
+    """The least energy by multiple shooting. None if IPOPT fails.
 
     States start on straight lines to the target, and the input at the task's guess.
     """
@@ -44,14 +44,15 @@ def ipopt(task, members=9, closest=False):
     u = programme.variable(len(task.amplitude), task.samples)
     programme.set_initial(u, np.broadcast_to(np.reshape(task.guess, (-1, 1)), u.shape))
     bound(programme, u, [(k, own) for k, own in enumerate(task.amplitude) if own])
-    allowed = programme.variable() if closest else task.tol
     for point in task.members(members):
         later = programme.variable(len(target), task.samples)
         programme.set_initial(later, line[:, 1:])
         programme.subject_to(later == shoot(casadi.horzcat(line[:, 0], later[:, :-1]), u, point))
         bound(programme, later, task.states.items())
-        programme.subject_to(casadi.sumsqr((later[:, -1] - target) * weights) / task.tol <= allowed)
-    programme.minimize(allowed if closest else casadi.sumsqr(u) * task.horizon / task.samples)
+        programme.subject_to(
+            casadi.sumsqr((later[:, -1] - target) * weights) / task.tol <= task.tol
+        )
+    programme.minimize(casadi.sumsqr(u) * task.horizon / task.samples)
     quiet = {"print_time": False, "show_eval_warnings": False}
     programme.solver("ipopt", quiet, {"print_level": 0, "sb": "yes", "max_cpu_time": PATIENCE})
     try:

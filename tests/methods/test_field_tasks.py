@@ -12,6 +12,8 @@ import ensemble_ctrl as ec
 from field_tasks import TASKS
 
 ENERGIES = {
+    "aircraft": 6106,
+    "servo": 0.1893,
     "lane change": 9.161e-4,
     "trailer": 54.77,
     "lander": 523.0,
