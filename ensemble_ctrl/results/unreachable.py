@@ -6,10 +6,11 @@ import numpy as np
 
 from ..analysis.diagnosis import diagnose
 from ..families.after_run import last_input
-from ..families.capabilities import capability
+from ..families.capabilities import StateEquations, capability
 from ..families.ensemble import Ensemble, family_of
 from ..families.linear.theory import ConstantMatrices
 from ..numerics.cones.certificate import certify
+from ..numerics.errors import ModelError
 from ..optimisation.conflicts import conflicts
 from ..optimisation.control_problem import OptimalControlProblem
 from ..optimisation.exchange import Candidate, Exchange
@@ -87,6 +88,16 @@ def unreachable(
             return _too_coarse(as_design(ocp, exchange, closest, method, tol), tol, closest.error)
     clashes = conflicts(exchange.verifier, closest.worst, ocp.bounds, tol)
     if closest.programme is None:
+        if _stays_at_zero(exchange, closest):
+            stuck = (
+                "The members start at zero, and no input that was tried moves them, as where the "
+                "input only multiplies the state. Give another initial_state."
+            )
+            # What a random input leaves at zero, all do, unless a model's own equations have a
+            # dead zone.
+            if capability(exchange.verifier.family, StateEquations) is None:
+                raise ValueError(stuck)
+            clashes.append(stuck)
         return _not_found(as_design(ocp, exchange, closest, method, tol), tol, clashes)
     proof = certify(closest.programme, closest.solution)
     offered = thrifty(exchange, closest)
@@ -148,6 +159,20 @@ def _too_coarse(best: Design, tol: float, reachable: float) -> UnreachableError:
         f"{_rounded(1.01 * reachable, np.ceil):g}, or a longer horizon.",
         best,
     )
+
+
+def _stays_at_zero(exchange: Exchange, closest: Candidate) -> bool:
+    """Whether the states do so under the best input, and under a random one."""
+    family, transcription = exchange.verifier.family, exchange.transcription
+    points, times = family.parameters.sample(3), transcription.basis.edges
+    if family.start(points).any():
+        return False
+    trial = np.random.default_rng(0).standard_normal(closest.solution.unknowns.shape)
+    inputs = closest.worst.u, transcription.signal(trial)
+    try:
+        return not any(family.response(points, u, times, "states").any() for u in inputs)
+    except ModelError:
+        return False
 
 
 def _not_found(best: Design, tol: float, clashes: list[str]) -> UnreachableError:

@@ -223,3 +223,12 @@ def test_a_family_too_stiff_for_a_sloping_input_says_so(monkeypatch):
     family = ec.Ensemble.bilinear(lambda k: (-1e9 * k, [0], 1e9), (1, 2))
     with pytest.warns(UserWarning, match="accurate to only about"):
         ec.simulate(family, ec.InputSignal.from_samples([0, 1], [0, 1]), timepts=[1], theta=[1])
+
+
+@pytest.mark.parametrize("start", [0, 1])
+def test_only_a_family_that_cannot_leave_zero_is_told_of_initial_state(start):
+    turn = np.array([[0, 1], [-1, 0]])
+    family = ec.Ensemble.bilinear(lambda w: (w * turn, [turn]), (0.9, 1.1)).only([1])
+    with pytest.raises(ec.UnreachableError if start else ValueError) as caught:
+        ec.steer(ec.SteeringProblem(family, [0, 2], 1, initial_state=[start, 0]), 1e-2, dt=0.5)
+    assert ("initial_state" in str(caught.value)) == (start == 0)
