@@ -94,6 +94,18 @@ def scatter_of(family: Family) -> float:
 
 
 @runtime_checkable
+class Costly(Protocol):
+    """Has members so slow that a search must give up early where responses jump."""
+
+    effort: float  # the share of its usual budget that a search may spend
+
+
+def effort_of(family: Family) -> float:
+    kind = capability(family, Costly)
+    return 1.0 if kind is None else kind.effort
+
+
+@runtime_checkable
 class Approximate(Protocol):
     """Simulates with an error, which the report measures."""
 

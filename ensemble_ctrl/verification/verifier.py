@@ -11,6 +11,7 @@ from ..families.after_run import ending_at
 from ..families.capabilities import (
     NEARLY_EXACT,
     draws_of,
+    effort_of,
     model_behind,
     reference_of,
     refine,
@@ -106,7 +107,7 @@ class Verifier:
         self.family = spec.family.started(
             Run(spec.start, spec.end, spec.on, tolerances, self._wanted)
         )
-        self.search = WorstCaseSearch(self.family, spec.end, effort)
+        self.search = WorstCaseSearch(self.family, spec.end, effort * effort_of(self.family))
         # How often the family's stand-in has changed; rows taken before that are out of date.
         self.refinements = 0
         # Whether the "goals" and the "limits" have had a close look under an input that moves them.
@@ -141,7 +142,7 @@ class Verifier:
         other.draws = draws_of(other.family)
         other.goals = other.spec.goals(self.ranges, self.weights)
         other._looked, other._limited, other._doubt = set(), None, None
-        other.search = WorstCaseSearch(other.family, other.spec.end)
+        other.search = WorstCaseSearch(other.family, other.spec.end, effort_of(self.family))
         return other
 
     def find_worst(self, u: Waveform, floor: float = 0.0, *, plain: bool = False) -> WorstCase:

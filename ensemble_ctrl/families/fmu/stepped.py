@@ -17,7 +17,7 @@ from ...signals.waveform import Waveform
 from ...support import checks
 from ...support.progress import progress
 from ..family import OVERFLOW, Family, Readings, Run
-from ..nonlinear.kind import SCATTER, SINGLE_PRECISION_SCATTER
+from ..nonlinear.kind import SINGLE_PRECISION_SCATTER
 from .cosimulation import Schedule, even_step
 from .equations import WAY_TO_DESIGN, Equations
 from .events import EventLoop
@@ -50,6 +50,8 @@ class _Plan:
 class SteppedFamily(Family):
     """Members with outputs alone: by co-simulation, or by model exchange with events."""
 
+    # A member takes tens of milliseconds. This allows 1,000 of them for each parameter.
+    effort = 0.005
     _with_states = False
     # Of a started family. Each level is a refinement.
     _run: Run
@@ -60,7 +62,7 @@ class SteppedFamily(Family):
         super().__init__(model.parameters, model.signals(self._with_states))
         self._model, self._step = model, step
         self._fixed = None if model.exchanges else step or model.binary.interface.fixed_step
-        self.scatter = SCATTER if model.precision == EPS else SINGLE_PRECISION_SCATTER
+        self.scatter = 2 * ACCURACY if model.precision == EPS else SINGLE_PRECISION_SCATTER
 
     def started(self, run: Run) -> Self:
         family = super().started(run)
