@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 import ensemble_ctrl as ec
 from measure import table
 
-SEEDS = range(1000, 1100)
+SEEDS = range(2000, 2100)
 STEPS = 30
 
 

@@ -33,6 +33,15 @@ def test_the_highest_of_many_near_equal_peaks_on_edges_and_faces_is_found(dimens
     assert found.value == pytest.approx(1, rel=1e-6)
 
 
+def test_a_narrow_peak_on_an_edge_from_a_known_corner_is_found():
+    centre = np.append(0.1, np.ones(11))
+
+    def height(x):
+        return np.maximum(0.99 + (x - 1).sum(axis=1) / 5, bumps(x, centre[None], 0.35)[:, 0])
+
+    assert search(height, 12).value == pytest.approx(1, rel=1e-6)
+
+
 def test_a_narrow_branch_is_climbed_beside_a_broad_one():
     def branches(x):
         broad = 0.99 + 0.009 * np.cos(9 * x).mean(axis=1)

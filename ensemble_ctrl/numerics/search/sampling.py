@@ -3,8 +3,9 @@
 An optimised input leaves dozens of nearly equal peaks, and most lie on the corners, edges and
 faces of the box, since a miss grows with most parameters. So those are sampled most. Climbs start
 from the high samples that lie furthest from any higher one (Preuss's nearest-better clustering),
-in growing batches, until a batch finds no new peak near the top. `many_parameters` in the
-benchmarks measures what this misses.
+in growing batches, until a batch finds no new peak near the top. A peak with a small basin often
+differs from a known one in a single coordinate, so the lines along the axes through those are
+scanned last. `many_parameters` in the benchmarks measures what this misses.
 """
 
 import numpy as np
@@ -28,6 +29,8 @@ CANDIDATES, BATCHES = 1024, (64, 64, 128, 256)
 NEAR_TOP, ACCURACY = 0.02, 1e-7
 # Unless a resolution says otherwise, points closer than this share of the box are on one peak.
 NARROWEST = 1 / 64
+# The Chebyshev degree of a line along an axis, and how often new peaks get lines of their own.
+LINE_DEGREE, LINE_ROUNDS = 8, 3
 
 
 class _Branches:
@@ -119,6 +122,9 @@ def sample_and_climb(
     for batch in later:
         if not search.climb(points[batch]):
             break
+    for _ in range(LINE_ROUNDS):
+        if not search.climb(search.along_axes()):
+            break
     if (shares < 1).any():
         search.scan(shares)
     return search.result()
@@ -133,6 +139,16 @@ class _Multistart:
         self._samples: list[tuple[Array, Array]] = []
         self._peaks, self._heights = np.empty((0, len(low))), np.empty(0)
         self._arrived = np.empty(0, dtype=bool)
+        self._scanned = 0  # the peaks before this one have had their lines
+
+    @property
+    def _detail(self) -> float:
+        objective = self._objective
+        return max(max(objective.accuracy, ACCURACY) * self._branches.size, objective.floor)
+
+    @property
+    def _near_top(self) -> float:
+        return float(self._heights.max() - NEAR_TOP * self._branches.size)
 
     def _height(self, points: Array) -> Array:
         return self._branches(chebyshev.spread(points, *self._box)).max(axis=1)
@@ -148,14 +164,35 @@ class _Multistart:
 
         Peaks are told apart by height, since a parameter that does not matter draws one out.
         """
-        objective, size = self._objective, self._branches.size
-        detail = max(max(objective.accuracy, ACCURACY) * size, objective.floor)
-        peaks, heights, arrived = newton_ascent(self._height, starts, detail, self._scales)
-        new = (np.abs(heights[:, None] - self._heights) > 10 * detail).all(axis=1)
+        peaks, heights, arrived = newton_ascent(self._height, starts, self._detail, self._scales)
+        new = (np.abs(heights[:, None] - self._heights) > 10 * self._detail).all(axis=1)
         self._peaks = np.vstack([self._peaks, peaks])
         self._heights = np.append(self._heights, heights)
         self._arrived = np.append(self._arrived, arrived)
-        return bool((heights[new] > self._heights.max() - NEAR_TOP * size).any())
+        return bool((heights[new] > self._near_top).any())
+
+    def along_axes(self) -> Array:
+        """The highest other local maxima on the lines through the new peaks near the top."""
+        chosen = distinct(self._peaks, self._heights, self._scales)
+        chosen[: self._scanned], self._scanned = False, len(chosen)
+        chosen = np.flatnonzero(chosen & (self._heights >= self._near_top))
+        chosen = chosen[np.argsort(-self._heights[chosen], kind="stable")[: BATCHES[0]]]
+        peaks, nodes = self._peaks[chosen], chebyshev.nodes(LINE_DEGREE)
+        # The peak takes the place of its nearest node, so that its own flanks are no maxima.
+        gaps = np.abs(peaks[:, :, None] - nodes)
+        moved = gaps > gaps.min(axis=2, keepdims=True)
+        axes = np.eye(peaks.shape[1], dtype=bool)[:, None] & moved[..., None]
+        lines = np.where(axes, nodes[:, None], peaks[:, None, None])[moved]
+        own = np.broadcast_to(self._heights[chosen, None, None], moved.shape)
+        heights = own.copy()
+        heights[moved] = self.sample(lines)[1].max(axis=1)
+        tops = heights == maximum_filter(heights, size=(1, 1, 3), mode="nearest")
+        # A parameter that does not matter leaves its line level.
+        tops &= np.abs(heights - own) > self._detail
+        starts, heights = lines[tops[moved]], heights[tops]
+        every = np.vstack([self._peaks, starts]), np.append(self._heights + self._detail, heights)
+        unknown = distinct(*every, self._scales)[len(self._peaks) :]
+        return starts[unknown][np.argsort(-heights[unknown], kind="stable")[: BATCHES[0]]]
 
     def scan(self, shares: Array) -> None:
         """Climb from a grid whose gaps are these shares of the box, on the axes where they are
