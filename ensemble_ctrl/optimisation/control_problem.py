@@ -98,6 +98,11 @@ class OptimalControlProblem:
                 f"cost names the channel {cost!r} but gives it no price. Write {{{cost!r}: 1}} to "
                 f"make it small, or {{{cost!r}: -1}} to make it large."
             )
+        elif callable(cost):
+            raise ValueError(
+                "cost is a function. Make it one more state or output of the model, and pass "
+                "cost={its name: 1}."
+            )
         cost = priced.named if priced else checks.choice(cost, "cost", COSTS)
         limits = None if limits is None else tabulated(limits, family, spec.end)
         bounds = Bounds.of(limits, family, spec.end)
@@ -125,6 +130,8 @@ class OptimalControlProblem:
 
     def tolerance(self, tol: float | None) -> float:
         """A user's `tol`. Where every error is zero, any will do."""
+        if isinstance(tol, Limits):
+            raise TypeError("The second argument is tol, not the limits. Write limits=Limits(...).")
         if tol is None and not self.spec.asks_nothing:
             raise ValueError(
                 "tol is None, but the problem has a target, points or a path. Give the largest "

@@ -1,6 +1,6 @@
 """A steering problem as the package's own layers pass it around."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -65,6 +65,11 @@ class Specification:
     def counted(self) -> Array:
         """The channels that count at the end."""
         return np.flatnonzero(self.weights * self.target.asked)
+
+    def of_interest(self, priced: Iterable[str]) -> Array:
+        """Which of very many channels to show: those that count or are `priced`, or else a few."""
+        shown = (self.largest_weights > 0) | np.isin(self.channels, list(priced))
+        return shown if shown.any() else np.arange(len(shown)) % (len(shown) // 8 + 1) == 0
 
     @property
     def asks_nothing(self) -> bool:

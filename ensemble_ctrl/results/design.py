@@ -6,7 +6,6 @@ from os import PathLike
 from typing import Any
 
 import control as ct
-import numpy as np
 import xarray as xr
 from matplotlib.animation import FuncAnimation
 
@@ -194,8 +193,8 @@ class Design(Summarised):
         spec, u = specification_of(self.problem), waveform_of(self.input)
         points = spec.family.parameters.sample(members, "uniform")
         run = Run(spec.start, spec.end, spec.on, members=points)
-        counted = (spec.largest_weights > 0) | np.isin(spec.channels, list(self._prices))
-        paths, kept = drawn_paths(spec.family, run, u, counted | ~counted.any(), channels)
+        counted = spec.of_interest(self._prices)
+        paths, kept = drawn_paths(spec.family, run, u, counted, channels)
         ranges = spec.target.ranges(points)[:, kept]
         at_horizon = paths.sel(t=spec.horizon, method="nearest").values
         return paths, paths.isel(t=0, drop=True).copy(data=nearest(ranges, at_horizon))

@@ -242,7 +242,7 @@ def _tables(evidence: Evidence) -> dict[str, Any]:
     errors[(points == evidence.worst).all(axis=1)] = evidence.error
     shown = np.arange(len(spec.channels))
     if len(shown) > MAX_TABLE_CHANNELS:
-        shown = np.flatnonzero(spec.largest_weights)
+        shown = np.flatnonzero(spec.of_interest(spec.cost.named if spec.cost else ()))
     reached, ranges = end.window.first(points)[:, shown], evidence.ranges(points)[:, shown]
     return member_tables(
         end.search.method,

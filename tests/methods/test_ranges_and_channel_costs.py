@@ -1,5 +1,6 @@
 """Designs for ranges and for a channel as the cost, against closed forms and dense programmes."""
 
+import clarabel
 import control as ct
 import numpy as np
 import pytest
@@ -47,17 +48,22 @@ def test_no_input_is_needed_within_the_range():
 
 
 def test_ranges_beside_values_take_the_least_energy_at_a_tight_tolerance():
-    design, reach = ec.steer(ec.SteeringProblem(CRANE, BOX, 16), 1e-4, **HELD), ends(121)
-
-    def room(u):
-        x = reach @ u
-        misses = x - x.clip([9, 0, -0.01, 0], [11, 0, 0.01, 0])
-        return 1 - np.linalg.norm(misses, axis=1) / 1e-4
-
-    start = design.input(np.arange(64) / 4 + 0.1)[0]
-    best = minimize(lambda u: u @ u / 4, start, constraints={"type": "ineq", "fun": room}, tol=1e-9)
-    assert room(start).min() >= 0
-    assert design.energy == pytest.approx(best.fun, rel=3e-3)
+    """Beside one cone programme in the samples and each member's nearest position and angle."""
+    design, count = ec.steer(ec.SteeringProblem(CRANE, BOX, 16), 1e-4, **HELD), 121
+    reach = np.pad(ends(count), ((0, 0), (1, 0), (0, 0))).reshape(-1, 64)
+    nearest, each = sparse.kron(sparse.eye(count), np.eye(5)[:, [1, 3]]), sparse.eye(2 * count)
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    least = clarabel.DefaultSolver(
+        sparse.diags(np.repeat([0.5, 0], [64, 2 * count]), format="csc"),
+        np.zeros(64 + 2 * count),
+        sparse.bmat([[reach, -nearest], [None, each], [None, -each]], "csc"),
+        np.concatenate([np.tile(b, count) for b in ([1e-4, 0, 0, 0, 0], [11, 0.01], [-9, 0.01])]),
+        [clarabel.SecondOrderConeT(5)] * count + [clarabel.NonnegativeConeT(4 * count)],
+        settings,
+    ).solve()
+    assert str(least.status) == "Solved"
+    assert least.obj_val <= design.energy <= 1.003 * least.obj_val
 
 
 @pytest.mark.parametrize(("amplitude", "least"), [(5, 2 / 3), (0.5, 2)])
@@ -113,6 +119,10 @@ def test_methods_refuse_what_has_no_meaning_for_them():
         ec.steer(integrated(None), cost="x")
     with pytest.raises(ValueError, match="cost names the unknown channel 'y'"):
         ec.steer(integrated(None), cost={"y": 1})
+    with pytest.raises(ValueError, match=r"cost is a function.* one more state"):
+        ec.steer(integrated(None), cost=lambda x: x[0])
+    with pytest.raises(TypeError, match="Write limits="):
+        ec.steer(integrated(None), ec.Limits(amplitude=1), cost={"x": 1})
 
 
 def test_limits_alone_are_kept_at_the_least_energy():
@@ -280,6 +290,7 @@ def test_a_plot_shows_the_cost_where_no_error_counts():
 
 
 def test_a_large_model_with_no_target_is_drawn_in_the_channel_that_is_priced():
-    problem = ec.SteeringProblem(KINDS["sparse"]().only([1]), None, 1)
+    problem = ec.SteeringProblem(ec.Ensemble(lambda p: chain(p, 1200), SPAN).only([1]), None, 1)
     design = ec.steer(problem, None, ec.Limits(amplitude=1), cost={"x[7]": -1}, **HELD)
     assert [panel.get_ylabel() for panel in design.plot().axes.flat[2:]] == ["x[7]"]
+    assert design.report.plot_reached().axes[0, 0].get_ylabel() == "x[7]"
