@@ -20,7 +20,7 @@ from .prices import Prices
 from .programme import NEGLIGIBLE, Iterate, NonlinearProgramme
 
 MAX_STEPS = 150
-MAX_PENALTY = 1e6
+MAX_PRICE = 1e6
 LEAST_BACKOFF = 1e-8
 # A descent whose objective has hardly moved in so many steps is over.
 WINDOW = 8
@@ -76,7 +76,7 @@ class SQP:
         self._first_sizes: list[Array] = []
 
     def minimise(
-        self, programme: NonlinearProgramme, aim: Aim, start: Iterate, most: float = MAX_PENALTY
+        self, programme: NonlinearProgramme, aim: Aim, start: Iterate, most: float = np.inf
     ) -> Outcome:
         """A local optimum; else the iterate at which a penalty passes `most`, or the best."""
         self._resume(aim)
@@ -90,9 +90,10 @@ class SQP:
                 return outcome
             closed += [outcome] * here.closed
             move = self._move(run, here)
-            if _penalty(here, move) > most:
+            price = max(here.objective.error_weight, here.objective.excess_price)
+            if max(price, _left_broken(here, move)) > most:
                 return outcome
-            if not self._advance(run, here, move):
+            if price > MAX_PRICE or not self._advance(run, here, move):
                 break
 
         def merit(each: Outcome) -> float:
@@ -179,8 +180,6 @@ class SQP:
         return met and bool(small or stagnant)
 
 
-def _penalty(here: Iteration, move: Move | None) -> float:
-    """The larger of the prices, or what the tolerance that a step leaves broken would cost."""
-    objective = here.objective
-    left = objective(0, move.step.error_bound, 0) if move and objective.elastic else 0
-    return max(objective.error_weight, objective.excess_price, left)
+def _left_broken(here: Iteration, move: Move | None) -> float:
+    """The penalty on the tolerance that a step leaves broken."""
+    return here.objective(0, move.step.error_bound, 0) if move and here.objective.elastic else 0
