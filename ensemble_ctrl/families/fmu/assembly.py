@@ -29,6 +29,8 @@ def fmu_family(
     archive = Archive(Path(path))
     description = Description(archive)
     theta, fixed = _theta(description, box), _fixed(description, parameters)
+    # An array may be given whole, and some of its elements vary.
+    fixed = {c: value for c, value in fixed.items() if not (c.variable.shape and c in theta)}
     played = _inputs(description, inputs, [*theta, *fixed])
     _refuse_repeats([*theta, *fixed], [*theta, *played])
     read = _outputs(description, outputs)

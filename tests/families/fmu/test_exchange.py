@@ -36,7 +36,7 @@ def test_members_have_the_fmu_s_names_and_start(spring, version):
 
 @pytest.mark.parametrize("version", [2, 3])
 def test_other_variables_are_set_and_read(spring, version):
-    fixed = {"k": 4, "sign": -1, "gain[2]": 3, "load": 0.5}
+    fixed = {"k": 4, "sign": -1, "load": 0.5} | ({"gain[2]": 3}, {"gain": [9, 3]})[version - 2]
     names = ["x", "positive", "resource", "gain[2]"]
     family = spring("declared", {"gain[1]": (1, 2)}, version, parameters=fixed, outputs=names)
     outputs = ec.simulate(family, PUSH, timepts=TIMES, theta=[2], initial_state={"x": 1}).outputs
