@@ -18,7 +18,7 @@ from ..results.assembly import confirmed
 from ..results.design import Design
 from ..signals.waveform import Waveform
 from ..support import checks
-from ..support.progress import progress, shows_progress
+from ..support.progress import Task, progress, shows_progress
 from ..verification.verifier import Verifier
 from .steer import steer_on
 
@@ -27,6 +27,8 @@ SCANNED_HORIZONS = 24
 PRECISION = 1e-3
 # A target that is met this early needs no move at all.
 SHORTEST = 1e-6
+
+Found = tuple[Exchange, Candidate]
 
 
 @on_one_thread
@@ -68,57 +70,70 @@ def steer_fastest(
     whole = Verifier(ocp.spec, tol)
     if tol < noise_in_error(ocp.spec)[1]:
         return steer_on(ocp, whole, tol, "steer_fastest")  # which explains
-    steps = None if ocp.dt is None else round(problem.horizon / ocp.dt)
-
-    def on_grid(share: float) -> float:
-        return share if steps is None else float(np.ceil(share * steps - 1e-9)) / steps
-
-    shares, guessed = {on_grid((k + 1) / SCANNED_HORIZONS) for k in range(SCANNED_HORIZONS)}, None
-    if ocp.guess is not None and 0 < ocp.guess.edges[-1] - problem.dwell <= problem.horizon:
-        shares.add(guessed := on_grid((ocp.guess.edges[-1] - problem.dwell) / problem.horizon))
-
     # At a hopeless horizon the programme's numbers may overflow; simulation judges every result.
     with progress("shortening", "horizons") as bar, np.errstate(over="ignore", invalid="ignore"):
-
-        def candidate_at(
-            share: float, near: Candidate | None = None
-        ) -> tuple[Exchange, Candidate] | None:
-            verifier = whole.with_horizon(share * problem.horizon)
-            bar.update()
-            try:
-                exchange = exchange_for(ocp, verifier, next(ocp.bases(verifier)))
-            except NoInputError:
-                return None  # too short even to get from the first value to the last
-            if u := ocp.guess if near is None else near.worst.u:
-                exchange.solver.start_from(_stretched(u, problem.dwell, verifier.spec.horizon))
-            candidate = exchange.least_cost(tol)
-            if candidate is None and share == guessed:
-                candidate = _guess_itself(ocp, exchange, tol)
-            return None if candidate is None else (exchange, candidate)
-
-        failed = 0.0
-        for share in sorted(shares):
-            if found := candidate_at(share):
-                break
-            failed = share
-        else:
+        found = _HorizonSearch(ocp, whole, tol, bar).shortest()
+        if found is None:
             # The full horizon gets every means that steer has, and explains a failure.
             return steer_on(ocp, whole, tol, "steer_fastest")
+    return confirmed(ocp, *found, "steer_fastest", tol)
 
+
+class _HorizonSearch:
+    """A scan and a bisection, over shares of the problem's horizon."""
+
+    def __init__(self, ocp: OptimalControlProblem, whole: Verifier, tol: float, bar: Task) -> None:
+        self._ocp, self._whole, self._tol, self._bar = ocp, whole, tol, bar
+        horizon, dwell = ocp.problem.horizon, ocp.problem.dwell
+        self._steps = None if ocp.dt is None else round(horizon / ocp.dt)
+        self._scan = {self._on_grid((k + 1) / SCANNED_HORIZONS) for k in range(SCANNED_HORIZONS)}
+        self._guessed: float | None = None
+        if ocp.guess is not None and 0 < (move := ocp.guess.edges[-1] - dwell) <= horizon:
+            self._guessed = self._on_grid(move / horizon)
+            self._scan.add(self._guessed)
+
+    def shortest(self) -> Found | None:
+        for share in sorted(self._scan):
+            if found := self._tried(share):
+                break
+        else:
+            return None
+        earlier = sorted(each for each in self._scan if each < share)
         # A local search that fails proves nothing, and may succeed from the move that is now known.
-        while not whole.family.linear and failed and (shorter := candidate_at(failed, found[1])):
-            share, found = failed, shorter
-            failed = max((each for each in shares if each < share), default=0.0)
+        local = not self._whole.family.linear
+        while local and earlier and (shorter := self._tried(earlier[-1], found[1])):
+            share, found = earlier.pop(), shorter
+        return self._bisected(max(earlier, default=0.0), share, found)
 
-        while steps is not None or (share - failed > PRECISION * share and share > SHORTEST):
-            middle = on_grid((failed + share) / 2)
+    def _bisected(self, failed: float, share: float, found: Found) -> Found:
+        while self._steps is not None or (share - failed > PRECISION * share and share > SHORTEST):
+            middle = self._on_grid((failed + share) / 2)
             if middle >= share:
                 break
-            if shorter := candidate_at(middle, found[1]):
+            if shorter := self._tried(middle, found[1]):
                 share, found = middle, shorter
             else:
                 failed = middle
-    return confirmed(ocp, *found, "steer_fastest", tol)
+        return found
+
+    def _on_grid(self, share: float) -> float:
+        steps = self._steps
+        return share if steps is None else float(np.ceil(share * steps - 1e-9)) / steps
+
+    def _tried(self, share: float, near: Candidate | None = None) -> Found | None:
+        ocp = self._ocp
+        verifier = self._whole.with_horizon(share * ocp.problem.horizon)
+        self._bar.update()
+        try:
+            exchange = exchange_for(ocp, verifier, next(ocp.bases(verifier)))
+        except NoInputError:
+            return None  # too short even to get from the first value to the last
+        if u := ocp.guess if near is None else near.worst.u:
+            exchange.solver.start_from(_stretched(u, ocp.problem.dwell, verifier.spec.horizon))
+        candidate = exchange.least_cost(self._tol)
+        if candidate is None and share == self._guessed:
+            candidate = _guess_itself(ocp, exchange, self._tol)
+        return None if candidate is None else (exchange, candidate)
 
 
 def _stretched(u: Waveform, dwell: float, horizon: float) -> Piecewise:

@@ -103,7 +103,7 @@ def unreachable(
     offered = thrifty(exchange, closest)
     best = as_design(ocp, exchange, offered, method, tol)
     best = replace(best, lower_bound=max(lower_bound(closest, best.report), best.lower_bound))
-    basis, family = exchange.transcription.basis, ocp.problem.family
+    basis = exchange.transcription.basis
     grid = f" with dt = {basis.edges[1]:.6g} ({basis.hold})" if basis.hold else ""
     if best.lower_bound > tol:
         lines = [
@@ -122,33 +122,37 @@ def unreachable(
         lines.append(f"Twice that error takes an energy of only about {energy:.2g}.")
 
     # For measured members, the candidate's error includes what the measurements leave open.
-    measured = bool(exchange.verifier.draws)
-    reachable = offered.error if measured else best.error
-    ways = [
-        f"tol = {_rounded(1.01 * reachable or tol, np.ceil):g}",
-        "a longer horizon",
-        "a narrower theta",
-    ]
-    if measured and reachable > 1.01 * best.error:
+    reachable = offered.error if exchange.verifier.draws else best.error
+    causes, ways = _obstacles(ocp, exchange, closest, clashes)
+    if reachable > 1.01 * best.error:
         lines.append(
             f"With the noise and what may lie outside the measured band, it is {reachable:.4g}."
         )
-        ways.insert(1, "measurements with less noise or a wider band")
+        ways.insert(0, "measurements with less noise or a wider band")
+    ways.insert(0, f"tol = {_rounded(1.01 * reachable or tol, np.ceil):g}")
+    advice = f"Try {', '.join(ways)}, or zero weights on channels that do not matter."
+    return UnreachableError(" ".join([*lines, *causes, advice]), best)
+
+
+def _obstacles(
+    ocp: OptimalControlProblem, exchange: Exchange, closest: Candidate, clashes: list[str]
+) -> tuple[list[str], list[str]]:
+    """Sentences on what keeps the error up, and the changes that may lower it."""
+    family, lines, ways = ocp.problem.family, [], ["a longer horizon", "a narrower theta"]
     growth = _growth(exchange)
     if growth > STEEP_GROWTH:
         lines.append(f"The family is unstable, and magnifies any error about 1e{growth:.0f} times.")
-        ways[1] = "a shorter horizon, feedback around the plant"
+        ways[0] = "a shorter horizon, feedback around the plant"
     if closest.at_floor:
         lines.append("That is about as far as double precision reaches for this problem.")
     elif binding := _binding(closest):
         lines.append(f"The limits that bind: {', '.join(binding)}.")
-        ways.insert(1, "looser limits")
+        ways.insert(0, "looser limits")
     elif not clashes and (reason := _structural_obstacle(family)):
         lines.append(f"The family cannot reach every target. {reason}")
-    if basis.hold and ocp.dt != family.dt:
+    if exchange.transcription.basis.hold and ocp.dt != family.dt:
         ways.append("a smaller dt")
-    lines.append(f"Try {', '.join(ways)}, or zero weights on channels that do not matter.")
-    return UnreachableError(" ".join(lines), best)
+    return lines, ways
 
 
 def _too_coarse(best: Design, tol: float, reachable: float) -> UnreachableError:
