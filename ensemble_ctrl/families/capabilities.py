@@ -162,12 +162,12 @@ def reduced_order(family: Family) -> int | None:
 class Reducible(Protocol):
     """Is exact but slow, and has a reduced form for `steer` to try first."""
 
-    def abridged(self) -> Family | None:
-        """That form, if it promises to be quicker. It may give up with a `ValueError`."""
+    def reduced(self) -> Family | None:
+        """That form, if it is likely to be quicker. It may give up with a `ValueError`."""
 
 
 def reduced_form(family: Family) -> Family | None:
-    return derived(family, Reducible, lambda kind: kind.abridged())
+    return derived(family, Reducible, lambda kind: kind.reduced())
 
 
 @runtime_checkable

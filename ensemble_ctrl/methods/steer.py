@@ -82,10 +82,10 @@ def steer(
         problem, limits, dt, hold, cost=cost, initial_guess=initial_guess
     )
     tol = ocp.tolerance(tol)
-    return _abridged(ocp, tol) or steer_on(ocp, Verifier(ocp.spec, tol), tol, "steer")
+    return _on_reduced_form(ocp, tol) or steer_on(ocp, Verifier(ocp.spec, tol), tol, "steer")
 
 
-def _abridged(ocp: OptimalControlProblem, tol: float) -> Design | None:
+def _on_reduced_form(ocp: OptimalControlProblem, tol: float) -> Design | None:
     """The design on the family's quicker stand-in, if it has one and the model itself agrees.
 
     Whatever else happens is left for the model to explain.

@@ -61,7 +61,7 @@ class MomentSet:
         rows, wanted = zip(*self._blocks, strict=True)
         return np.concatenate(rows), np.concatenate(wanted)
 
-    def add_members(self, points: Array, window_times: int = FIRST_DWELL_TIMES) -> None:
+    def add_members(self, points: Array) -> None:
         """Add these members at a spread of the times that count, in place of a first choice."""
         transcription, keys = self._transcription, []
         spec = transcription.spec
@@ -70,7 +70,7 @@ class MomentSet:
                 times = spec.spread(0, spec.horizon, self._path_times())
                 keys.append(keyed(*_staggered(points, times), index))
             elif goal.stage == "point" or len(spec.counted) or spec.asks_nothing:
-                times = goal.times if goal.stage == "point" else spec.window(window_times)
+                times = goal.times if goal.stage == "point" else spec.window(FIRST_DWELL_TIMES)
                 keys += [keyed(points, time, index) for time in times]
         self._add(np.vstack(keys))
 

@@ -32,7 +32,7 @@ class ReducibleFamily(ConstantFamily):
         super().__init__(parameters, source)
         self._as_sparse = as_sparse
 
-    def abridged(self) -> Family | None:
+    def reduced(self) -> Family | None:
         if len(self.signals.inputs) > MAX_INPUTS:
             return None
         first, *others = self.members(probes(self.parameters)).dynamics.a
