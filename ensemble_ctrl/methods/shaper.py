@@ -9,7 +9,7 @@ from ..families.ensemble import Ensemble, family_of
 from ..families.family import Family, Run
 from ..families.linear.theory import linear_theory, varies_in_time
 from ..numerics.arrays import Array
-from ..numerics.search.supremum import Supremum
+from ..numerics.search.supremum import Objective, Supremum
 from ..numerics.shaping.any_impulses import AnyImpulses
 from ..numerics.shaping.few_impulses import FewImpulses
 from ..numerics.shaping.shortest import MAX_PERIODS
@@ -179,4 +179,4 @@ def _worst_member(family: Family, train: Train, tol: float) -> Supremum:
         return np.hypot(*np.hsplit(values, 2))
 
     search = WorstCaseSearch(family, train.duration or 1e-300)
-    return search.maximise(residuals, vibrations, floor=MARGIN * tol / 10, dense=True)
+    return search.maximise(Objective(residuals, vibrations, floor=MARGIN * tol / 10))

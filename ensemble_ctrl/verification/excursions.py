@@ -123,7 +123,6 @@ def path_excursions(
     bounds: Bounds,
     end: float,
     most: int,
-    hasty: bool = False,
 ) -> list[Excursions]:
     """Search all members and all times for each limited state and output."""
     found = []
@@ -131,7 +130,7 @@ def path_excursions(
         marks = np.array([0, end]) if family.signals.dt else corridor.marks(group)
         for reach in REACHES:
             quantity, sides = excess_quantity(family, u, kind, group, corridor, end, reach)
-            excursions = Excursions(Maximum.over(search, quantity, marks, hasty), sides, most)
+            excursions = Excursions(Maximum.over(search, quantity, marks), sides, most)
             if not excursions.capped:
                 break
         found.append(excursions)

@@ -89,9 +89,6 @@ class WorstCase:
 class Verifier:
     """Verifies inputs for one problem, and asks the plant only once for each member.
 
-    Following many members through time is costly. So once a close look has found nothing narrow,
-    a design's further rounds take a quicker one; its report looks closely again.
-
     For measured members the searches add the `doubt`, so that a design leaves room for it. Only the
     report tells the two apart.
     """
@@ -110,8 +107,6 @@ class Verifier:
         self.search = WorstCaseSearch(self.family, spec.end, effort * effort_of(self.family))
         # How often the family's stand-in has changed; rows taken before that are out of date.
         self.refinements = 0
-        # Whether the "goals" and the "limits" have had a close look under an input that moves them.
-        self._looked: set[str] = set()
         # The latest search of the limits, and what it was for.
         self._limited: tuple[Waveform, Bounds, int, list[Excursions]] | None = None
         # The family with each draw of its members' errors, if they were measured.
@@ -141,7 +136,7 @@ class Verifier:
         other.family = ending_at(self.family, horizon)
         other.draws = draws_of(other.family)
         other.goals = other.spec.goals(self.ranges, self.weights)
-        other._looked, other._limited, other._doubt = set(), None, None
+        other._limited, other._doubt = None, None
         other.search = WorstCaseSearch(other.family, other.spec.end, effort_of(self.family))
         return other
 
@@ -153,8 +148,6 @@ class Verifier:
             noise = max(scatter, PATH_NOISE * spans) if scatter < NEARLY_EXACT else ROUGHNESS / 10
             floor = max(floor, size * noise)
         parts = [self._search(goal, u, floor, size or 0.0, plain) for goal in self.goals]
-        if u.pieces.coefficients.any():
-            self._looked.add("goals")
         top = max(0.0, *(part.found.value - part.doubt for part in parts))
 
         def enough(part: Maximum) -> bool:
@@ -178,7 +171,7 @@ class Verifier:
         if goal.stage == "end":
             quantity = replace(quantity, ceiling=self.spec.ceiling)
         if goal.span:
-            return Maximum.over(self.search, quantity, goal.times, "goals" in self._looked)
+            return Maximum.over(self.search, quantity, goal.times)
         return Maximum.at(self.search, quantity, goal.times)
 
     def _size(self, u: Waveform) -> float:
@@ -194,18 +187,12 @@ class Verifier:
 
     def excursions(self, u: Waveform, bounds: Bounds, most: int = 64) -> list[Excursions]:
         """Up to `most` places for each limit on the path, with enough care to tell if it holds."""
-        hasty = "limits" in self._looked
-        paths = self._paths(u, bounds, most, hasty)
-        if u.pieces.coefficients.any():
-            self._looked.add("limits")
-        paths = [path.decided() for path in paths]
+        paths = [path.decided() for path in self._paths(u, bounds, most)]
         self._limited = u, bounds, self.refinements, paths
         return paths
 
-    def _paths(
-        self, u: Waveform, bounds: Bounds, most: int, hasty: bool = False
-    ) -> list[Excursions]:
-        paths = path_excursions(self.family, self.search, u, bounds, self.spec.end, most, hasty)
+    def _paths(self, u: Waveform, bounds: Bounds, most: int) -> list[Excursions]:
+        paths = path_excursions(self.family, self.search, u, bounds, self.spec.end, most)
         if doubt := self.doubt(u):
             return [replace(path, maximum=doubt.searched(path.maximum)) for path in paths]
         return paths
@@ -260,7 +247,7 @@ class Verifier:
         elif bounds is not None:
             paths = self._paths(worst.u, bounds, 1)
         every = [*worst.parts, *(path.maximum for path in paths), *filter(None, [worst.cost])]
-        every = [(part.again() if part.hasty else part).sharpened() for part in every]
+        every = [part.sharpened() for part in every]
         if len(every) > 1:
             members = np.unique([part.found.worst for part in every], axis=0)
             self.search.remember(members)

@@ -1,6 +1,5 @@
 """Searches a family for the member that scores highest, by the method that suits its parameters."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,7 +10,7 @@ from ..families.family import Family
 from ..families.parameters import MAX_GRID_AXES
 from ..numerics.arrays import Array
 from ..numerics.search import adaptive, patch, sampling
-from ..numerics.search.supremum import NOISE_PROBES, Evaluate, Objective, Score, Supremum
+from ..numerics.search.supremum import NOISE_PROBES, Objective, Supremum
 from ..signals.waveform import Waveform
 from ..support.progress import progress
 from .patches import first_patches, require_resolvable, resolved
@@ -42,8 +41,6 @@ class WorstCaseSearch:
         require_resolvable(self._box)
         self.landmarks = np.empty((0, len(self._box)))  # the latest first
         self._peaks = self.landmarks
-        # Whether a dense search has met something that its first look did not resolve.
-        self.eventful = False
         self._u: Waveform | None = None
         self._patches: tuple[list[Array], Array] | None = None
         self._poles: Array | None = None
@@ -59,11 +56,6 @@ class WorstCaseSearch:
     def patches(self) -> tuple[list[Array], Array]:
         """Cuts along each axis fine enough for every resonance, and the phase within a patch."""
         return first_patches(self._family, self._duration)
-
-    @property
-    def can_look_closer(self) -> bool:
-        """Whether `dense` can make a difference."""
-        return self.method == "adaptive" and len(self._box) == 1 and closely_searched(self._family)
 
     @cached_property
     def spot_checks(self) -> Array:
@@ -95,25 +87,14 @@ class WorstCaseSearch:
         return self._patches
 
     def maximise(
-        self,
-        evaluate: Evaluate,
-        score: Score,
-        *,
-        u: Waveform | None = None,
-        kinks: list[Array] | None = None,
-        floor: float = 0,
-        ceiling: float = np.inf,
-        accuracy: float = 0,
-        dense: bool = False,
-        model_error: Callable[[], float] = float,
+        self, objective: Objective, u: Waveform | None = None, kinks: list[Array] | None = None
     ) -> Supremum:
-        """The highest `score(evaluate(points))`; `Objective` explains most arguments.
+        """The highest score, under the input `u`.
 
-        `u` is the input that is played, and `kinks` says where along each axis the values may kink.
-        With `dense`, members are cheap enough for a closer first look. `model_error` compares the
-        values of the `spot_checks` with the reference's.
+        `kinks` says where along each axis the values may kink. The objective's `integration_error`
+        compares the values of the `spot_checks` with the reference's.
         """
-        box, family = self._box, self._family
+        box, family, evaluate = self._box, self._family, objective.evaluate
         with progress("searching", "members") as bar:
 
             def counted(points: Array) -> Array:
@@ -123,9 +104,13 @@ class WorstCaseSearch:
 
             integrated = not (family.linear or closely_searched(family))
             costly = integrated or family.entries > LARGE_MEMBER
-            probes = FEW_NOISE_PROBES if costly else NOISE_PROBES
-            accuracy = max(accuracy, scatter_of(family))
-            objective = Objective(counted, score, floor, accuracy, ceiling, probes)
+            objective = replace(
+                objective,
+                evaluate=counted,
+                accuracy=max(objective.accuracy, scatter_of(family)),
+                noise_probes=FEW_NOISE_PROBES if costly else NOISE_PROBES,
+                integration_error=objective.integration_error if integrated else float,
+            )
             if box.listed is not None:
                 found = sampling.exhaust(objective, box.listed)
             elif self.method == "sampled":
@@ -135,14 +120,12 @@ class WorstCaseSearch:
                 )
                 self._peaks = np.vstack([found.points[found.peaks], self._peaks])[:EARLIER_PEAKS]
             else:
-                patches, known = self._first_look(u, kinks, dense), self.landmarks
+                patches, known = self._first_look(u, kinks), self.landmarks
                 if integrated:
                     # The spot checks join the first batch, which saves an integration of their own.
                     known = np.vstack([known, self.spot_checks])
-                    objective = replace(objective, integration_error=model_error)
                 found = adaptive.search(objective, patches, known, self._effort)
         self.remember(found.worst[None])
-        self.eventful |= dense and found.refined
         return found
 
     def remember(self, points: Array) -> None:
@@ -150,10 +133,9 @@ class WorstCaseSearch:
         others = self.landmarks[(self.landmarks[:, None] != points).any(axis=2).all(axis=1)]
         self.landmarks = np.vstack([points, others])[: max(LANDMARKS, len(points))]
 
-    def _first_look(
-        self, u: Waveform | None, kinks: list[Array] | None, dense: bool
-    ) -> list[patch.Patch]:
+    def _first_look(self, u: Waveform | None, kinks: list[Array] | None) -> list[patch.Patch]:
         edges, phases = resolved(self._box, *self._patches_under(u))
+        count = len(edges[0]) - 1
         # The nodes of one patch include all that were asked for their poles or taken as moments.
-        degree = DENSE_DEGREE // (len(edges[0]) - 1) if dense and self.can_look_closer else 0
-        return patch.cover(edges, phases, kinks, degree if len(edges[0]) <= 3 else 0)
+        dense = len(edges) == 1 and count <= 2 and closely_searched(self._family)
+        return patch.cover(edges, phases, kinks, DENSE_DEGREE // count if dense else 0)

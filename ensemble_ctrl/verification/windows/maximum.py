@@ -12,7 +12,7 @@ import numpy as np
 
 from ...families.capabilities import kinks_of, reference_of
 from ...numerics.arrays import Array, batches
-from ...numerics.search.supremum import Supremum
+from ...numerics.search.supremum import Objective, Supremum
 from ..worst_case import WorstCaseSearch
 from .clock import Clock
 from .quantity import Quantity
@@ -42,8 +42,6 @@ class Maximum:
     doubt: float = 0.0
     # For a span of time: its ends, and where the quantity itself jumps or kinks.
     marks: Array | None = None
-    # Whether the search took a quicker first look at the members than a report may.
-    hasty: bool = False
 
     @classmethod
     def at(cls, search: WorstCaseSearch, quantity: Quantity, instants: Array) -> "Maximum":
@@ -51,47 +49,42 @@ class Maximum:
         return cls._of(search, TimePeaks.at(quantity, instants))
 
     @classmethod
-    def over(
-        cls, search: WorstCaseSearch, quantity: Quantity, marks: Array, hasty: bool = False
-    ) -> "Maximum":
-        hasty &= search.can_look_closer and not search.eventful
+    def over(cls, search: WorstCaseSearch, quantity: Quantity, marks: Array) -> "Maximum":
         family, u = quantity.family, quantity.u
         quantity = replace(
             quantity, clock=Clock.of(family, u, marks), kinks=kinks_of(family, u, marks)
         )
         poles = search.poles(u)
-        first = cls._of(search, TimePeaks.over(quantity, marks, poles, search.landmarks[:1]), hasty)
+        first = cls._of(search, TimePeaks.over(quantity, marks, poles, search.landmarks[:1]))
         worst, size = first.found.worst[None], first.window.groups.size
         if first.found.size > OUTGROWN * size and first.window.groups.outline.rows.shape[0] > 1:
-            first = cls._of(search, TimePeaks.over(quantity, marks, poles, worst), hasty)
+            first = cls._of(search, TimePeaks.over(quantity, marks, poles, worst))
         return replace(first, marks=marks)
 
     def again(self) -> "Maximum":
-        """The same search, without haste and with the landmarks that have been found since."""
+        """The same search, with the landmarks that have been found since."""
         if self.marks is None:
             return self._of(self.search, self.window)
         return self.over(self.search, self.window.quantity, self.marks)
 
     @classmethod
-    def _of(cls, search: WorstCaseSearch, window: TimePeaks, hasty: bool = False) -> "Maximum":
+    def _of(cls, search: WorstCaseSearch, window: TimePeaks) -> "Maximum":
         quantity, accuracy = window.quantity, 0 if window.groups.outline.instants else TIME_ACCURACY
         if accuracy and quantity.unit < np.inf:
             # The search's own accuracy is relative to the largest value.
             largest = np.abs(window.evaluate(quantity.family.parameters.centre)).max()
             accuracy *= window.groups.size / max(largest, window.groups.size, quantity.floor)
-        found = search.maximise(
+        objective = Objective(
             window.evaluate,
             window.branches,
-            u=quantity.u,
-            kinks=quantity.kinks,
             floor=quantity.floor,
-            ceiling=quantity.ceiling,
             accuracy=accuracy,
-            dense=not hasty,
-            model_error=partial(_model_error, window, search),
+            ceiling=quantity.ceiling,
+            integration_error=partial(_model_error, window, search),
         )
+        found = search.maximise(objective, quantity.u, quantity.kinks)
         found = replace(found, size=quantity.size(found.size, found.value))
-        return cls(search, window, found, window, window.doubt, hasty=hasty)
+        return cls(search, window, found, window, window.doubt)
 
     @property
     def converged(self) -> bool:
@@ -141,8 +134,7 @@ class Maximum:
             before, after = now.closest.groups, closer.groups
             if len(after.cells) == len(before.cells) and after.slack.max() >= before.slack.max():
                 break
-            # Had the first look met anything narrow in the parameters, the search would know.
-            now = now._with(Maximum._of(now.search, closer, not now.search.eventful))
+            now = now._with(Maximum._of(now.search, closer))
         return now
 
     def _with(self, closer: "Maximum") -> "Maximum":
