@@ -84,6 +84,19 @@ def test_a_slanted_kink_far_below_the_top_is_not_traced():
     assert len(found.points) < 30_000  # tracing it takes 56,000
 
 
+@pytest.mark.parametrize("seed", [0, 2, 3, 7, 8])
+def test_a_narrow_peak_is_closed_in_by_halving_and_never_lost(seed):
+    a, b = np.random.default_rng(seed).uniform(-0.8, 0.8, 2)
+
+    def branches(x, y):
+        bump = 0.99 + 0.11 / (1 + (np.hypot(x - a, y - b) / 0.03) ** 2)
+        return np.column_stack([1 - x**2 - y**2, bump])
+
+    found = search(branches, 2)
+    assert found.value == pytest.approx(1.1, abs=1e-4)
+    assert len(found.points) < 9000  # raising the degrees first takes twice as many
+
+
 def test_a_smooth_function_takes_two_calls():
     calls = []
     search(lambda x: calls.append(len(x)) or np.cos(3 * x))

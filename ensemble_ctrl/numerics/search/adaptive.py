@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Array, batches
 from ..bases import chebyshev
 from .maxima import local_maxima
-from .patch import Patch
+from .patch import Patch, error_at_twice_the_degrees
 from .supremum import MAX_PEAKS, Objective, Supremum, close_points, rounding_noise
 
 # Both are by the number of parameters.
@@ -64,6 +64,7 @@ class _Search:
         self._samples = [(known, objective.scores(self._at_known))] if len(known) else []
         self._maxima: list[tuple[Array, Array]] = []  # the interpolants', with their heights
         self._size, self._best, self._uncertainty = 0.0, -np.inf, 0.0
+        self._leader = low  # the point with the best score
         self._gaps, self._bounded, self._refined = np.zeros(len(low)), True, False
         self._absorb(first, grids, values)
 
@@ -85,7 +86,9 @@ class _Search:
     def _absorb(self, patches: list[Patch], points: Array, values: Array) -> None:
         scores = self._objective.scores(values)
         self._samples.append((points, scores))
-        self._best, self.spent = max(self._best, scores.max()), self.spent + len(points)
+        self.spent += len(points)
+        if scores.max() > self._best:
+            self._best, self._leader = scores.max(), points[scores.argmax()]
         if not patches[0].ancestors:  # later values may be those of a pole
             self._size = max(self._size, float(np.abs(values).max()))
         cuts = np.cumsum([len(patch) for patch in patches])[:-1]
@@ -103,6 +106,8 @@ class _Search:
         # Following a kink across several parameters is costly, so what lies far below the best
         # score gets only a rough picture. A pole shows itself by the depth of its cuts.
         rough = dimension > 1 and error <= 1e-3 * own and len(patch.ancestors) < 6 * dimension
+        # A half has nodes of its own, which may miss the peak that the whole has seen.
+        rough = rough and not ((patch.low <= self._leader) & (self._leader <= patch.high)).all()
         irrelevant = self._best - DISTRUST * error if rough else -np.inf
         if error <= wanted or top < irrelevant:
             detail = max(objective.accuracy * own, objective.floor) / 1e3
@@ -112,7 +117,10 @@ class _Search:
                 self._uncertainty = max(self._uncertainty, min(error, wanted))
                 self._gaps = np.maximum(self._gaps, patch.gaps())
                 return
-        if children := patch.refined(errors, wanted, top, self._box, self._width):
+        # Small coefficients that fall slowly are a kink's, and one half may be free of it, or low.
+        kinked = dimension > 1 and DISTRUST * error < own
+        kinked = kinked and error_at_twice_the_degrees(series) > wanted
+        if children := patch.refined(errors, wanted, top, self._box, self._width, kinked):
             self.pending.extend(children)
             self._refined = True
         else:

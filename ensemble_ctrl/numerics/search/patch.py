@@ -2,7 +2,7 @@
 
 The Chebyshev coefficients of a smooth function decay geometrically, so the last ones along an axis
 estimate the interpolant's error (Trefethen, Approximation Theory and Approximation Practice). A
-patch that has not converged doubles its degrees, and then is halved, which closes in on a kink.
+patch that has not converged doubles its degrees, or else is halved, which closes in on a kink.
 """
 
 import itertools
@@ -70,9 +70,9 @@ class Patch:
         return series, np.where(tails == tails.max(), np.maximum(tails, mismatch), tails)
 
     def refined(
-        self, errors: Array, wanted: float, top: float, box: Array, width: int
+        self, errors: Array, wanted: float, top: float, box: Array, width: int, halve: bool
     ) -> list["Patch"]:
-        """A finer patch, or its halves, or nothing where it cannot be cut any more.
+        """A finer patch, unless told to `halve`; or its halves; or nothing if it is too narrow.
 
         `top` is its highest score, `box` the sides of the whole box, and `width` the function's.
         """
@@ -80,7 +80,7 @@ class Patch:
         finer = replace(self, degrees=np.where(rough, 2 * self.degrees, self.degrees))
         fits = finer.degrees.max() <= GREATEST_DEGREE and len(finer) * width <= MAX_ENTRIES
         # A patch that has been cut several times holds a kink, where higher degrees do not help.
-        if fits and len(self.ancestors) < 4:
+        if fits and not halve and len(self.ancestors) < 4:
             return [finer]
         axis = int(np.where(errors == errors.max(), (self.high - self.low) / box, 0).argmax())
         resolvable = 64 * EPS * max(abs(self.low[axis]), abs(self.high[axis]))
@@ -94,6 +94,15 @@ class Patch:
             Patch(self.low, high, degrees, ancestors),
             Patch(low, self.high, degrees, ancestors),
         ]
+
+
+def error_at_twice_the_degrees(series: Array) -> float:
+    """What to expect if the coefficients go on falling as they do over their second half."""
+    sizes, errors = np.abs(series).max(axis=-1) + 1e-300, []
+    for axis, count in enumerate(sizes.shape):
+        along = np.moveaxis(sizes, axis, 0)
+        errors.append(along[-2:].max() * (along[-2:].max() / along[count // 2 - 1 :].max()) ** 2)
+    return float(max(errors))
 
 
 def first_degrees(phases: Array) -> Array:
