@@ -85,15 +85,6 @@ class Spectrum:
         loads = self.left.T @ wanted
         return replace(self, loads=loads, beyond=wanted - self.left @ loads)
 
-    def extended(self, rows: Array, wanted: Array) -> "Spectrum":
-        """The matrix with these rows below it, for a fraction of the work if its rank is low."""
-        rank = len(self.values)
-        mixing, values, right = singular_system(
-            np.vstack([self.values[:, None] * self.right, rows])
-        )
-        left = np.vstack([self.left @ mixing[:rank], mixing[rank:]])
-        return replace(self, left=left, values=values, right=right).loaded(wanted)
-
     @property
     def largest(self) -> float:
         return float(self.values.max(initial=0))

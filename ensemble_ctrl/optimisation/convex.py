@@ -10,8 +10,7 @@ from ..numerics.arrays import Array
 from ..numerics.backoff import affordable
 from ..numerics.bases.piecewise import Piecewise
 from ..numerics.cones.allowed import Allowed
-from ..numerics.cones.miss_cones import MANY_MODES
-from ..numerics.cones.programme import COST_THRIFT, Programme, Solution
+from ..numerics.cones.programme import COST_RIDGE, Programme, Solution
 from ..numerics.cones.range_programme import RangeProgramme, programme_for
 from ..numerics.cones.room import beyond
 from ..problems.limits import PATH_KINDS
@@ -23,9 +22,11 @@ from .transcription import keyed
 
 # Unless limits bound the input's size, a price on energy holds it back from a channel cost. The
 # price starts at this share, and falls a hundredfold at each release until it no longer matters.
-FIRST_THRIFT, MAX_RELEASES = 0.1, 8
+FIRST_RIDGE, MAX_RELEASES = 0.1, 8
 # It matters while a release lowers the cost by this share of what the input gains.
 SETTLED = 1e-2
+# With more modes a round is slow, and a wider margin saves most (benchmark `solver_shortcuts`).
+MANY_MODES = 150
 # An input that breaks a limit by this share is not worth a search. So many in a row are screened.
 FAR_EXCESS, MAX_SCREENS = 5e-3, 12
 
@@ -35,8 +36,8 @@ class ConvexSolver:
         self._constraints, self._cuts = constraints, constraints.cuts
         self._last: Programme | None = None
         self._rule: tuple[Quadrature, tuple[Array, Array]] | None = None
-        # About the least error, once that is known, and whether a rough solution will do.
-        self.level, self.rough = 0.0, False
+        # About the least error, once that is known.
+        self.level = 0.0
         # For a channel cost: about the root of the energy, and its price in units of the swing.
         self._norm, self._price, self._releases = 0.0, 0.0, 0
         self._held_cost = -np.inf  # before the last release
@@ -51,7 +52,7 @@ class ConvexSolver:
                 reach = np.inf if programme.allowed is None else programme.allowed.reach
                 bounded = 0 < reach < np.inf
                 self._norm = reach if bounded else programme.usual_norm(goal)
-                self._price = (COST_THRIFT if bounded else FIRST_THRIFT) / self._norm
+                self._price = (COST_RIDGE if bounded else FIRST_RIDGE) / self._norm
             return programme.least_value(goal, cost, self._norm, self._price * self._norm)
 
         if (solved := self._solve(aim, goal, spared)) is None:
@@ -59,13 +60,13 @@ class ConvexSolver:
         unknowns, root = solved.solution.unknowns, self._constraints.transcription.root
         self._norm = max(float(np.linalg.norm(root.matrix @ unknowns)), self._norm / 100)
         value = cost.value(unknowns)
-        gain = max(abs(value - cost.offsets.max()), COST_THRIFT * cost.swing(np.abs(unknowns)))
+        gain = max(abs(value - cost.offsets.max()), COST_RIDGE * cost.swing(np.abs(unknowns)))
         return replace(solved, cost=value, gain=gain)
 
     def release(self, solved: Solved, tol: float) -> bool:
         # A small price alone proves little, since most of a large input's swing may cancel.
         falling = solved.cost < self._held_cost - SETTLED * solved.gain
-        if not falling and self._price * self._norm <= 10 * COST_THRIFT:
+        if not falling and self._price * self._norm <= 10 * COST_RIDGE:
             return False
         ocp, self._held_cost = self._constraints.ocp, solved.cost
         self._releases += 1
@@ -145,7 +146,7 @@ class ConvexSolver:
         """
         for turn in count():
             programme = self._programme(misses)
-            programme.rough, programme.allowed = self.rough, self._allowed()
+            programme.allowed = self._allowed()
             if isinstance(programme, RangeProgramme) and spared:
                 programme.insets = self._constraints.insets(programme.ranges, spared)
             solution = aim(programme)
@@ -160,7 +161,7 @@ class ConvexSolver:
             if not (turn < MAX_SCREENS and self._screened(solution, level, slack)) and not shrank:
                 break
         assert solution is not None
-        return Solved(solution, programme, self._constraints.moments.points, self.rough)
+        return Solved(solution, programme, self._constraints.moments.points)
 
     def _screened(self, solution: Solution, level: float, slack: float) -> bool:
         """Add the cuts and moments that a `Screen` finds. Returns whether to solve again."""

@@ -34,8 +34,6 @@ COST_GAP = 2e-4
 COARSE_GAP = 6e-2
 # Where it misses by this share of its error or more, the finer grid's input may be held back.
 BINDING = 0.95
-# These limits need no cuts, so a rough solution will do for it, even if it breaks them a little.
-ROUGH_KINDS = {"amplitude", "rate", "start", "end", "energy", "magnitude"}
 # So many members that cannot follow an input become moments, before the model's error is raised.
 MAX_FAILURES = 6
 
@@ -179,13 +177,9 @@ class Exchange:
 
     def solve_roughly(self, tol: float | None) -> None:
         """Find the moments and cuts that bind, for an exchange on a finer grid to `inherit`."""
-        convex = self._convex
         if tol is None or not self.least_cost(tol):
-            if convex is not None and self.verifier.spec.track is None:
-                # Where a path is free, only an exact solve shows which moments can be dropped.
-                convex.rough = set(self.ocp.bounds.kinds) <= ROUGH_KINDS
             self.least_error(COARSE_GAP)
-        if self._latest is not None and convex is not None:
+        if self._latest is not None and self._convex is not None:
             self._binding, solution = BINDING, self._latest.solution
             self._moments.note_idle(solution.unknowns, BINDING * solution.error)
 
@@ -216,7 +210,7 @@ class Exchange:
     def _play(self, solved: Solved) -> tuple[Waveform, bool]:
         """The solution's input, and whether it keeps the limits."""
         constraints, unknowns = self._constraints, solved.solution.unknowns
-        if constraints.limits is None or solved.rough:
+        if constraints.limits is None:
             return self.transcription.signal(unknowns), True
         u = constraints.played(unknowns)
         return u, constraints.cuts.keeps(u) and constraints.allows(unknowns)

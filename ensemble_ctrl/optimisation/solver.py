@@ -91,8 +91,6 @@ class Solved:
     # The convex programme whose multipliers prove something. A local optimum has none.
     programme: Programme | None
     members: Array
-    # Whether it may break the limits a little, since it only shows which moments bind.
-    rough: bool = False
     # For a channel cost: its value at the members, and about how much of that is the input's doing.
     cost: float = 0.0
     gain: float = 0.0

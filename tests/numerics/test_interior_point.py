@@ -86,12 +86,8 @@ def test_clarabel_takes_over_from_a_stalled_method(monkeypatch):
     )
 
 
-@pytest.mark.parametrize("solver", ["solve_structured", "solve_general"])
-@pytest.mark.parametrize("seed", range(4))
-def test_a_rough_solution_stops_early_and_near_the_optimum(solver, seed):
-    cones, quadratic, linear = random_programme(seed)
-    exact = getattr(cones, solver)(quadratic, linear)[0]
-    cones.rough = True
-    rough = getattr(cones, solver)(quadratic, linear)[0]
-    value, expected = (x @ quadratic @ x / 2 + linear @ x for x in (rough, exact))
-    assert 1e-7 < abs(value / expected - 1) < conic.ROUGH * interior_point.RELATIVE_GAP
+@pytest.mark.parametrize("seed", range(3))
+def test_a_vanishing_scale_shows_infeasibility_where_the_proof_is_too_inexact(monkeypatch, seed):
+    monkeypatch.setattr(interior_point, "BEYOND_REACH", 1e100)
+    cones, quadratic, linear = random_programme(seed, reach=2.001)
+    assert cones.solve_structured(quadratic, linear) is None

@@ -9,7 +9,6 @@ from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
 from ensemble_ctrl.numerics.cones.allowed import Allowed, Prices
 from ensemble_ctrl.numerics.cones.certificate import certify
 from ensemble_ctrl.numerics.cones.constraints import Rows
-from ensemble_ctrl.numerics.cones.miss_cones import ModalProgramme
 from ensemble_ctrl.numerics.cones.programme import Programme, Solution
 from ensemble_ctrl.numerics.memo import Memo
 from ensemble_ctrl.numerics.spectrum import Spectrum, singular_system
@@ -49,23 +48,6 @@ def test_the_bound_is_valid_for_any_multipliers(seed):
     assert 0 < certify(programme, wrong).bound <= optimum * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("free_bound", [False, True])
-def test_subspaces_reach_the_optimum_of_the_whole_programme(free_bound):
-    random = np.random.default_rng(1)
-    slopes, offsets = random.normal(size=(12, 20, 160)) / 15, random.normal(size=(12, 20)) / 5
-    modal = ModalProgramme(
-        slopes,
-        offsets,
-        offsets != 0,
-        random.uniform(0.1, 1, 160),
-        random.normal(size=160) / 2,
-        free_bound,
-    )
-    assert modal.objective(modal._by_subspaces()[0]) == pytest.approx(
-        modal.objective(modal._within(None)[0]), rel=2e-4
-    )
-
-
 @pytest.mark.parametrize("decades", [3, 40, 200])
 def test_the_sketch_loses_no_singular_value(decades):
     random = np.random.default_rng(0)
@@ -84,20 +66,6 @@ def test_a_memo_asks_once_per_point():
     for values in ([1, 2, 1], [3, 2]):
         np.testing.assert_array_equal(memo(np.array(values)[:, None])[:, 0], 2 * np.array(values))
     assert asked == [1, 2, 3]
-
-
-def test_added_moments_extend_the_singular_system_of_a_large_programme():
-    random, root = np.random.default_rng(0), TimeBasis.sampled(1, 500, "zoh").energy_root(1)
-    rows = (
-        random.normal(size=(50, 10, 170)) * np.logspace(0, -9, 170) @ random.normal(size=(170, 500))
-    )
-    wanted = random.normal(size=(50, 10))
-    earlier = Programme(rows[:40], wanted[:40], root, None)
-    found = Programme(rows, wanted, root, None, earlier=earlier).spectrum
-    whitened = rows.reshape(500, 500) * np.sqrt(500)
-    np.testing.assert_allclose(found.left * found.values @ found.right, whitened, atol=1e-10)
-    np.testing.assert_allclose(found.values[:170], np.linalg.svd(whitened)[1][:170], rtol=1e-5)
-    np.testing.assert_allclose(found.left @ found.loads + found.beyond, wanted.ravel())
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -14,8 +14,6 @@ from .constraints import Balls
 # A tenth of this is the room for clipping the samples, and must exceed the solver's tolerance.
 LEAST_BACKOFF = 3e-5
 CUTS_PER_ROUND = 400
-# Around a peak this far over its bound, the next one is headed off, so many lobes to each side.
-FLANKS = ((2.0, 1 / 3), (1.02, 1 / 12))
 # Dense rows slow the solver down, so a cut goes after this many solves well inside its bound.
 IDLE_SOLVES, IDLE_BELOW = 3, 0.97
 
@@ -55,7 +53,7 @@ class BandCuts:
         """The share of a bound that counts as quiet. It leaves room for clipping the samples."""
         return 1 - self._backoff / 10
 
-    def economise(self, leverage: float) -> bool:
+    def review(self, leverage: float) -> bool:
         """Shrink the backoff if it costs too much at this leverage. Returns whether it did."""
         before = self._backoff
         self._backoff = reviewed(before, leverage * before, LEAST_BACKOFF)
@@ -76,18 +74,11 @@ class BandCuts:
             kept = self._idle < IDLE_SOLVES
             self.cuts, self._rows, self._idle = self.cuts[kept], self._rows[kept], self._idle[kept]
         signal, count = self._basis.signal(unknowns + self._centre), len(self.cuts)
-        lobe = 2 * np.pi / (signal.edges[-1] - signal.edges[0])
         for band in self._bands:
             frequencies, heights = band.peaks(signal, level)
             loud = np.argsort(-heights)[: min((heights > level * band.bound).sum(), CUTS_PER_ROUND)]
-            frequencies, excess = frequencies[loud], heights[loud] / band.bound
-            reach = lobe * np.select(
-                [excess > over for over, _ in FLANKS], [by for _, by in FLANKS]
-            )
-            around = np.clip(frequencies + np.outer([-1, 0, 1], reach), band.low, band.high)
-            self.add(
-                np.column_stack(np.broadcast_arrays(band.channel, np.unique(around), band.bound))
-            )
+            cuts = np.broadcast_arrays(band.channel, np.unique(frequencies[loud]), band.bound)
+            self.add(np.column_stack(cuts))
         return len(self.cuts) > count
 
     def add(self, cuts: Array) -> None:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..arrays import Array
 from .blocks import Block
-from .interior_point import ABSOLUTE_GAP, FEASIBILITY, RELATIVE_GAP, StalledError, minimise
+from .interior_point import ABSOLUTE_GAP, RELATIVE_GAP, StalledError, minimise
 from .newton import COUPLING, NewtonSystem, place_of, stacked
 
 # With fewer entries than this in the constraints, Clarabel's compiled loop is the quicker.
@@ -19,8 +19,8 @@ FEW_ENTRIES = 18_000
 MANY_EQUALITIES = 200
 # Slacks fill the structured method's dense corner, and it suits only this many.
 MANY_SLACKS = 300
-# A rough solution has this many times the usual tolerances.
-ROUGH = 1e4
+# With more entries, Clarabel may choose its supernodal factorisation, which starts slowly.
+MANY_ENTRIES = 300_000
 
 
 @dataclass
@@ -34,7 +34,6 @@ class ConeProgramme:
     size: int
     banded: int = 0
     blocks: list[Block] = field(default_factory=list)
-    rough: bool = False
     # Further variables, which callers never see, and their entries by the number of a block.
     _slack_prices: list[float] = field(default_factory=list)
     _links: dict[int, tuple[Array, Array, Array]] = field(default_factory=dict)
@@ -75,17 +74,20 @@ class ConeProgramme:
         return self.solve_general(quadratic, linear)
 
     @property
+    def _entries(self) -> int:
+        return sum(block.matrix.size for block in self.blocks)
+
+    @property
     def _suits_structure(self) -> bool:
-        entries = sum(block.matrix.size for block in self.blocks)
         equalities = sum(len(b.offset) for b in self.blocks if not b.length and not b.dense)
         # Slacks widen the dense rows of the structured method, and cost Clarabel next to nothing.
         slacks = len(self._slack_prices)
-        few = entries <= FEW_ENTRIES * (1 + slacks / self.size)
+        few = self._entries <= FEW_ENTRIES * (1 + slacks / self.size)
         return not few and equalities <= MANY_EQUALITIES and slacks <= MANY_SLACKS
 
     def _solve_with_slacks(self, quadratic: Any, linear: Array) -> tuple[Array, Array] | None:
         size, dense = self.size + len(self._slack_prices), self._suits_structure
-        whole = ConeProgramme(size, self.banded, list(self.blocks), self.rough)
+        whole = ConeProgramme(size, self.banded, list(self.blocks))
         for k, (rows, slacks, factors) in self._links.items():
             block = self.blocks[k]
             shape, matrix = (len(block.offset), size - block.first), sparse.csr_array(block.matrix)
@@ -108,18 +110,16 @@ class ConeProgramme:
         # With about as many dense rows as variables, the band saves nothing.
         banded = self.banded if coupling < 0.8 * self.banded else 0
         system = NewtonSystem(Block(quadratic, linear, 0), self.blocks, banded)
-        return minimise(system, linear, ROUGH if self.rough else 1)
+        return minimise(system, linear)
 
     def solve_general(self, quadratic: Any, linear: Array) -> tuple[Array, Array] | None:
         """By Clarabel. Short of its tolerance it still returns its point: callers simulate it."""
         settings = clarabel.DefaultSettings()
         settings.verbose = False
-        settings.direct_solve_method = "qdldl"  # as fast as the threaded one, on these sizes
+        settings.direct_solve_method = "qdldl" if self._entries < MANY_ENTRIES else "auto"
+        settings.max_threads = 1
         settings.tol_gap_abs, settings.tol_gap_rel = ABSOLUTE_GAP, RELATIVE_GAP
         settings.iterative_refinement_reltol = settings.iterative_refinement_abstol = 1e-10
-        if self.rough:
-            settings.tol_gap_rel, settings.tol_feas = ROUGH * RELATIVE_GAP, ROUGH * FEASIBILITY
-            settings.iterative_refinement_enable = False
         cones = []
         for block in self.blocks:
             count = len(block.offset)

@@ -27,6 +27,8 @@ NEARLY = 100
 STALLED_ITERATIONS = 5
 # Variables are scaled to about 1, so a proof that all solutions exceed this shows there are none.
 BEYOND_REACH = 1e7
+# Where rounding spoils that proof, τ still vanishes beside κ (Andersen and Andersen, 2000).
+VANISHED = 1e-10
 # The share of the way to the cones' boundary that a step goes.
 STEP_SHARE = 0.99
 # Steps are checked against their equations once a residual has fallen to this share.
@@ -46,11 +48,8 @@ class _Point:
     kappa: float = 1.0
 
 
-def minimise(system: NewtonSystem, linear: Array, enough: float = 1) -> tuple[Array, Array] | None:
-    """The variables and the multipliers, or None if the constraints cannot be met.
-
-    It is `enough` to come within that many times the tolerances.
-    """
+def minimise(system: NewtonSystem, linear: Array) -> tuple[Array, Array] | None:
+    """The variables and the multipliers, or None if the constraints cannot be met."""
     best, distance, since = None, np.inf, 0
     try:
         with np.errstate(divide="raise", invalid="raise", over="raise"):
@@ -62,12 +61,12 @@ def minimise(system: NewtonSystem, linear: Array, enough: float = 1) -> tuple[Ar
                 since += 1
                 if residuals.distance < distance:
                     best, distance, since = point, residuals.distance, 0
-                if distance <= enough or (since >= STALLED_ITERATIONS and distance <= NEARLY):
+                if distance <= 1 or (since >= STALLED_ITERATIONS and distance <= NEARLY):
                     break
                 point = _step(system, linear, point, residuals)
     except (FloatingPointError, np.linalg.LinAlgError):
         pass  # rounding has taken the point to the boundary
-    if best is None or distance > max(NEARLY, enough):
+    if best is None or distance > NEARLY:
         raise StalledError
     multipliers = np.empty(len(best.z))
     multipliers[system.order] = best.z / best.tau
@@ -84,7 +83,9 @@ class _Residuals:
         self.primal = system.times(x) + system.offset * tau - s
         square, value, proof = x @ self.curved / tau, linear @ x, system.offset @ z
         self.gap = point.kappa + value + proof + square
-        self.infeasible = np.sqrt(pulled @ pulled) * BEYOND_REACH < -proof
+        self.infeasible = np.sqrt(pulled @ pulled) * BEYOND_REACH < -proof or (
+            proof < 0 and tau < VANISHED * point.kappa
+        )
 
         primal_size = max(tau, np.abs(x).max(), np.abs(s).max())
         dual_size = max(tau, np.abs(z).max(), np.abs(self.curved).max())

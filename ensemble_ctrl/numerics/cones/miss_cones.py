@@ -1,20 +1,13 @@
-"""The cones that bound the misses, and a shortcut for programmes with hundreds of modes."""
+"""The cones that bound the misses, and the programme whose only variables are the modes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from ..arrays import Array, apply
 from .conic import ConeProgramme
 from .room import Room
-
-# Clarabel factors a dense programme slowly; from this many modes on, subspaces are quicker.
-MANY_MODES = 150
-SUBSPACE_ROUNDS = 12
-# The duality gap, as a share of the objective, at which a subspace holds the optimum.
-SUBSPACE_GAP = 1e-4
 
 
 def add_misses(
@@ -100,65 +93,13 @@ class ModalProgramme:
         """The modes y and the misses' multipliers (K, r); None if the bound cannot be met."""
         if not len(self.gains):  # no input moves any member
             return (self.gains, 0 * self.offsets) if self.free_bound else None
-        many = len(self.gains) > max(MANY_MODES, 2 * len(self.slopes))
-        if many and self.room is None and (found := self._by_subspaces()):
-            return found
-        return self._within(None)
+        cones, free = ConeProgramme(len(self.gains) + 1), self.free_bound
+        of_misses = add_misses(cones, 0, self.slopes, self.offsets, self.live, free, self.room)
+        quadratic = np.diag(np.append(2 * self.gains**2, not free))
+        solved = cones.solve(quadratic, np.append(2 * self.centre * self.gains, free))
+        return solved and (solved[0][:-1], of_misses(solved[1]))
 
     def objective(self, y: Array) -> float:
         misses = self.slopes @ y + self.offsets
         largest = np.linalg.norm(self.room.misses(misses) if self.room else misses, axis=1).max()
         return float(np.sum((self.gains * y + self.centre) ** 2) + self.free_bound * largest)
-
-    def _within(self, span: Array | None) -> tuple[Array, Array] | None:
-        """The optimum among combinations of the columns of `span`, or among all modes."""
-        slopes = self.slopes if span is None else self.slopes @ span
-        cones = ConeProgramme(slopes.shape[2] + 1)
-        of_misses = add_misses(
-            cones, 0, slopes, self.offsets, self.live, self.free_bound, self.room
-        )
-        root = np.diag(self.gains) if span is None else self.gains[:, None] * span
-        quadratic = np.pad(2 * (root**2 if span is None else root.T @ root), (0, 1))
-        quadratic[-1, -1] = not self.free_bound
-        solved = cones.solve(quadratic, np.append(2 * self.centre @ root, self.free_bound))
-        if solved is None:
-            return None
-        x, multipliers = solved[0][:-1], of_misses(solved[1])
-        return x if span is None else span @ x, multipliers
-
-    def _by_subspaces(self) -> tuple[Array, Array] | None:
-        """The optimum is a least-squares solution with one weight per moment. So that solution and
-        its derivatives by the K weights span a small space, whose optimum gives better weights."""
-        count, _, modes = self.slopes.shape
-        weights, found, y = np.ones(count), None, np.zeros(modes)
-        for _ in range(SUBSPACE_ROUNDS):
-            active = weights > 1e-9 * weights.max()
-            weights, roots = weights * active, np.sqrt(weights[active])[:, None]
-            rows = (self.slopes[active] * roots[..., None]).reshape(-1, modes)
-            try:
-                normal = cho_factor(rows.T @ rows + np.diag(self.gains**2))
-            except np.linalg.LinAlgError:
-                return None
-            trial = -cho_solve(
-                normal, self.gains * self.centre + (self.offsets[active] * roots).ravel() @ rows
-            )
-            misses = self.slopes @ trial + self.offsets
-            if found is not None:
-                least = np.sum((self.gains * trial + self.centre) ** 2) + weights @ np.sum(
-                    misses**2, axis=1
-                )
-                least += 1 / (4 * weights.sum()) if self.free_bound else -weights.sum()
-                if self.objective(y) - least <= SUBSPACE_GAP * self.objective(y):
-                    return found
-            pulls = np.einsum("kr,krj->jk", misses, self.slopes)
-            span = np.linalg.qr(np.column_stack([y, trial, cho_solve(normal, pulls)]))[0]
-            if (found := self._within(span)) is None:
-                return None
-            y = found[0]
-            bound = (
-                np.linalg.norm(self.slopes @ y + self.offsets, axis=1).max()
-                if self.free_bound
-                else 1
-            )
-            weights = np.linalg.norm(found[1], axis=1) / (2 * bound) + 1e-300
-        return None

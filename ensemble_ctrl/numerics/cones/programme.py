@@ -15,7 +15,7 @@ from ..arrays import Array, batches
 from ..bases.time_basis import EnergyRoot
 from ..spectrum import Spectrum
 from .allowed import Allowed, Prices
-from .miss_cones import MANY_MODES, ModalProgramme
+from .miss_cones import ModalProgramme
 from .room import Room
 from .sample_cost import LargestValue, SampleCost
 from .sampled import Sampled, SampledProgramme
@@ -25,9 +25,9 @@ from .sampled import Sampled, SampledProgramme
 FLOOR = 3e-14
 FLOOR_WITH_LIMITS = 1e-12
 # Among inputs of nearly least error within limits, this share of the error buys less energy.
-THRIFT = 1e-3
+RIDGE = 1e-3
 # Likewise among inputs of nearly least fuel, peak or rate.
-COST_THRIFT = 1e-6
+COST_RIDGE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +54,6 @@ class Programme:
         earlier: "Programme | None" = None,
     ) -> None:
         self.cost = cost
-        # Whether the solver may stop early, with the limits kept only nearly.
-        self.rough = False
         self._live = rows.any(axis=2) | (wanted != 0)
         self.rows, self.wanted, self.root, self.allowed = rows, wanted, root, allowed
         self.spectrum: Spectrum = self._decomposed(earlier)
@@ -68,14 +66,10 @@ class Programme:
         return self.wanted[..., None]
 
     def _decomposed(self, earlier: "Programme | None") -> Spectrum:
-        """The singular system, from that of an earlier programme if ours only adds moments."""
+        """The singular system, which is that of an earlier programme if the rows are."""
         rows, wanted = self.rows.reshape(self.wanted.size, -1), self.wanted.ravel()
-        if earlier is not None and np.array_equal(earlier.rows, self.rows[: len(earlier.rows)]):
-            known, added = earlier.spectrum, rows[earlier.wanted.size :]
-            if not len(added):
-                return known.loaded(wanted)
-            if MANY_MODES < len(known.values) < len(known.left) / 2:
-                return known.extended(self.root.whiten(added), wanted)
+        if earlier is not None and np.array_equal(earlier.rows, self.rows):
+            return earlier.spectrum.loaded(wanted)
         return Spectrum.of(self.root.whiten(rows), wanted)
 
     def least_cost(self, tol: float) -> Solution | None:
@@ -88,11 +82,11 @@ class Programme:
         if self._out_of_span(tol):
             return None
         norm = self.usual_norm(tol)
-        weight = COST_THRIFT / norm**2
+        weight = COST_RIDGE / norm**2
         found = self._limited(tol, norm, weight, "within", self.cost)
-        if found is not None and found.cost < 1e3 * COST_THRIFT:
+        if found is not None and found.cost < 1e3 * COST_RIDGE:
             # The cost is far below its usual size, where the energy would have had a say.
-            boost = 1 / max(found.cost, 10 * COST_THRIFT)
+            boost = 1 / max(found.cost, 10 * COST_RIDGE)
             found = self._limited(tol, norm, weight, "within", self.cost, boost) or found
         return self._from(found)
 
@@ -116,13 +110,13 @@ class Programme:
         return self._from(self._limited(tol, norm, norm**-2, "within"))
 
     def least_value(
-        self, tol: float, cost: LargestValue, norm: float, thrift: float
+        self, tol: float, cost: LargestValue, norm: float, ridge: float
     ) -> Solution | None:
         """With every miss within `tol`: the least cost, as a share of its swing under an input of
-        the energy `norm`², plus `thrift` times the energy in that unit."""
+        the energy `norm`², plus `ridge` times the energy in that unit."""
         if self._out_of_span(tol):
             return None
-        return self._from(self._limited(tol, norm, thrift / norm**2, "within", cost))
+        return self._from(self._limited(tol, norm, ridge / norm**2, "within", cost))
 
     def usual_norm(self, tol: float) -> float:
         """About the root of the least energy within `tol`."""
@@ -138,9 +132,9 @@ class Programme:
             found = self._free(level or 1.0, damping, free_bound=True)
             return found or self._solution(self.root.solve(modes @ self.spectrum.right))
         level = hint or max(1e-3 * self.size, self._error_within_reach()) or 1.0
-        thrift = THRIFT / self.allowed.reach**2 if self.allowed.reach else 0
+        ridge = RIDGE / self.allowed.reach**2 if self.allowed.reach else 0
         for _ in range(6):
-            weight = max((FLOOR_WITH_LIMITS * self._gain / level) ** 2, thrift)
+            weight = max((FLOOR_WITH_LIMITS * self._gain / level) ** 2, ridge)
             solution = self._from(self._limited(level, self.usual_norm(level), weight, "largest"))
             if solution is None:
                 if level >= 1e-2 * self.size:
@@ -264,12 +258,10 @@ class Programme:
             cost_weight,
             self.room,
         )
-        solve = partial(
-            allowed.exchanged, partial(sampled.solve, self.rough), lambda found: found.unknowns
-        )
+        solve = partial(allowed.exchanged, sampled.solve, lambda found: found.unknowns)
         found = solve()
         space = found.prices.balls.get("spectrum") if found else None
-        if space and allowed.bands and allowed.bands.economise(space.leverage):
+        if space and allowed.bands and allowed.bands.review(space.leverage):
             return solve() or found
         return found
 

@@ -15,7 +15,7 @@ from ..arrays import Array
 from ..bases.time_basis import EnergyRoot
 from ..spectrum import Spectrum
 from .allowed import Allowed, Prices
-from .programme import FLOOR_WITH_LIMITS, THRIFT, Programme, Solution
+from .programme import FLOOR_WITH_LIMITS, RIDGE, Programme, Solution
 from .room import Room, beyond
 from .sample_cost import LargestValue, SampleCost
 
@@ -24,7 +24,7 @@ FLOOR = 1e-7
 # Scales are good enough for a solution whose norm is within this factor of the expected one.
 MISJUDGED = 20
 # Where the error can be zero, this price on energy makes the solution unique.
-LEAST_THRIFT = 1e-9
+LEAST_RIDGE = 1e-9
 MAX_NEWTON_STEPS, NEWTON_GAIN = 50, 1e-7
 
 
@@ -44,7 +44,7 @@ class RangeProgramme(Programme):
         earlier: Programme | None = None,
     ) -> None:
         self.rows, self._ranges, self.root, self.allowed = rows, ranges, root, allowed
-        self.cost, self.rough = cost, False
+        self.cost = cost
         self.insets: Array = np.zeros(rows.shape[:2])
         at_rest = beyond(np.zeros(rows.shape[:2]), ranges)
         self._live, self._whitened = rows.any(axis=2) | (at_rest != 0), root.whiten(self._flat)
@@ -66,10 +66,10 @@ class RangeProgramme(Programme):
         return self._scaled(tol, partial(super().least_energy, tol))
 
     def least_value(
-        self, tol: float, cost: LargestValue, norm: float, thrift: float
+        self, tol: float, cost: LargestValue, norm: float, ridge: float
     ) -> Solution | None:
         self._scale(tol, self.insets)
-        return super().least_value(tol, cost, norm, thrift)
+        return super().least_value(tol, cost, norm, ridge)
 
     def usual_norm(self, tol: float) -> float:
         self._scale(tol, self.insets)
@@ -82,8 +82,8 @@ class RangeProgramme(Programme):
         for _ in range(6):
             self._scale(level, 0 * self.insets)
             norm = max(super().usual_norm(level), self._norm(self._near))
-            weights = (FLOOR_WITH_LIMITS * self._gain / level) ** 2, LEAST_THRIFT / norm**2
-            weight = max(*weights, THRIFT / reach**2 if reach else 0)
+            weights = (FLOOR_WITH_LIMITS * self._gain / level) ** 2, LEAST_RIDGE / norm**2
+            weight = max(*weights, RIDGE / reach**2 if reach else 0)
             if (solution := self._from(self._limited(level, norm, weight, "largest"))) is None:
                 if best is not None or level >= self.size:
                     break

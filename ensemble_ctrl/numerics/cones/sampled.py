@@ -14,16 +14,6 @@ from .miss_cones import add_misses
 from .room import Room
 from .sample_cost import LargestValue, SampleCost
 
-# Where most of the samples' directions count, ties only double the work. Without them the misses
-# must be no smaller than this share of what the input does, as the solver squares that ratio.
-UNTIED_SHARE = 1e-4
-# The last modes are left to the verifier if even the largest input that the limits allow, or a far
-# larger one than is expected, moves a miss by less than this share of the level through them.
-UNFELT = 2e-4
-# The least error reacts strongly to the limits. The solver starts from multipliers of about 1, and
-# takes a fifth fewer steps with that objective scaled by this.
-LARGEST_GAIN = 30.0
-
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
@@ -52,14 +42,15 @@ class SampledProgramme:
     cost_weight: float = 1.0
     room: Room | None = None
 
-    def solve(self, rough: bool = False) -> Sampled | None:
+    def solve(self) -> Sampled | None:
         allowed, root, cost, level = self.allowed, self.allowed.root, self.cost, self.level
         count = root.matrix.shape[1]
         origin = np.zeros(count)
         typical = self.norm / np.linalg.norm(root.matrix @ np.ones(count))
         spans = np.maximum(-allowed.low, allowed.high)
         scales = np.clip(spans, 1e-3 * typical, typical)
-        cones, first, slopes, offsets = self._modes(scales)
+        cones, slopes, offsets = self._modes(scales)
+        first = cones.banded
 
         diagonal, linear, constant = np.zeros(cones.size), np.zeros(cones.size), 0.0
         if self.aim == "squares":
@@ -85,15 +76,13 @@ class SampledProgramme:
             quadratic, constant = quadratic + self.cost_weight * curved, self.cost_weight * constant
             linear += self.cost_weight * straight
         prices = allowed.impose(cones, scales, origin)
-        gain = LARGEST_GAIN if self.aim == "largest" else 1.0
-        cones.rough = rough
-        if (solved := cones.solve(gain * quadratic, gain * linear)) is None:
+        if (solved := cones.solve(quadratic, linear)) is None:
             return None
 
         x, multipliers = solved
         unknowns = scales * x[:count]
         objective = x @ (quadratic @ x) / 2 + linear @ x + constant
-        multipliers = multipliers / (gain * max(abs(objective), 1e-12))
+        multipliers = multipliers / max(abs(objective), 1e-12)
         return Sampled(
             unknowns,
             None if self.aim == "squares" else of_misses(multipliers) / level,
@@ -101,26 +90,14 @@ class SampledProgramme:
             float(objective - self.weight * unknowns @ (root.mass @ unknowns)),
         )
 
-    def _modes(self, scales: Array) -> tuple[ConeProgramme, int, Array, Array]:
-        """A programme, and the misses over the level as `slopes x[first:] + offsets`."""
+    def _modes(self, scales: Array) -> tuple[ConeProgramme, Array, Array]:
+        """A programme, and the misses over the level as `slopes x[banded:] + offsets`."""
         spectrum, level, count = self.spectrum, self.level, len(scales)
         banded = count + (self.cost.helpers if self.cost else 0)
-        by_moment = spectrum.left.reshape(*self.live.shape, len(spectrum.values))
-        effects = np.einsum("krj,krj->kj", by_moment, by_moment) * spectrum.values**2
-        tails = np.cumsum(effects[:, ::-1], axis=1)[:, ::-1]
-        tails = np.sqrt(tails.sum(axis=0) if self.aim == "squares" else tails.max(axis=0))
-        faintest = UNFELT * level * (1 if self.room is None else self.room.share)
-        felt = tails * min(1e4 * self.norm, self.allowed.reach) > faintest
-        ties = (
-            spectrum.values[felt, None] / level * (spectrum.right[felt] @ self.allowed.root.matrix)
-        )
-        ties, loads, left = ties * scales, spectrum.loads[felt] / level, spectrum.left[:, felt]
-        offsets = -(spectrum.beyond + spectrum.left[:, ~felt] @ spectrum.loads[~felt]) / level
-        plain = level > UNTIED_SHARE * spectrum.largest * self.norm / np.sqrt(len(self.live))
-        if plain and self.aim != "squares" and len(ties) > 0.7 * banded:
-            return ConeProgramme(banded + 1, banded), 0, left @ ties, offsets - left @ loads
+        ties = spectrum.values[:, None] / level * (spectrum.right @ self.allowed.root.matrix)
+        ties, loads = ties * scales, spectrum.loads / level
         cones = ConeProgramme(banded + len(ties) + 1, banded)
         sizes = np.maximum(np.linalg.norm(ties, axis=1), 1) ** 0.5
         matrix = np.hstack([ties, np.zeros((len(ties), banded - count)), -np.eye(len(ties))])
         cones.zero(matrix / sizes[:, None], -loads / sizes)
-        return cones, banded, left, offsets
+        return cones, spectrum.left, -spectrum.beyond / level
