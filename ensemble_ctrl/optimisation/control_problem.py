@@ -11,14 +11,13 @@ import xarray as xr
 
 from ..families.after_run import last_input
 from ..families.capabilities import StateEquations, capability
-from ..families.ensemble import family_of
 from ..families.labels import Signals
 from ..families.profile import as_mapping, channel_vector
 from ..numerics.bases.time_basis import TimeBasis
 from ..numerics.sqp.curvature import DENSE_UNKNOWNS
 from ..problems.costs import COSTS, ChannelCost, cost_of
 from ..problems.limits import Bounds, Limits, tabulated
-from ..problems.problem import SteeringProblem, specification_of
+from ..problems.problem import SteeringProblem, limited_family, specification_of
 from ..problems.specification import Specification
 from ..signals.conversion import as_input
 from ..signals.waveform import HOLDS, Waveform
@@ -69,7 +68,7 @@ class OptimalControlProblem:
         initial_guess: Any = None,
     ) -> "OptimalControlProblem":
         spec = specification_of(problem)
-        family = family_of(problem.family)
+        family = limited_family(problem)
         checks.choice(hold, "hold", HOLDS)
         dt = None if dt is None else checks.positive(dt, "dt")
         if family.signals.dt:

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from ..families.after_run import CorrectedFamily, ending_at, last_run, uncorrected
 from ..families.arguments import checked_duration, initial_states
-from ..families.capabilities import aimed_at, has_artificial_states, turned_by
+from ..families.capabilities import Unitary, aimed_at, capability, has_artificial_states, turned_by
 from ..families.ensemble import Ensemble, family_of, with_family
 from ..families.family import Family
 from ..families.profile import Batched, as_mapping
@@ -46,7 +46,8 @@ class SteeringProblem(Summarised):
         A rotation, for a Bloch family, is to turn every state so; the miss is then the rotation
         vector that is left, whose length is an angle in radians.
         For a quantum family, a vector is a state and a matrix a gate; the miss is then the root
-        mean square distance of the columns, at the best global phase.
+        mean square distance of the columns, at the best global phase. A mapping asks for
+        populations, and leaves the others free.
     horizon : float
         The time T.
     initial_state : optional
@@ -107,7 +108,13 @@ class SteeringProblem(Summarised):
                 raise ValueError(f"target holds {len(target)} rotations; give a single one.")
             rotation, skipped = target, len(kind.signals.outputs)
             kind, target, on = turned_by(kind, rotation), 0, "outputs"
-        elif target is not None and not isinstance(as_mapping(target), Mapping):
+        elif isinstance(named := as_mapping(target), Mapping):
+            if capability(kind, Unitary) is not None:
+                # A state keeps its length, so the other levels cannot stay at rest.
+                on = "outputs" if set(named) & set(kind.signals.outputs) else on
+                free = {name: 0 for name in kind.signals.named(on) if name not in named}
+                weights = free if weights is None else weights
+        elif target is not None:
             aimed = aimed_at(kind, target, initial_state)
         if aimed is not None:
             kind, target, on = aimed[0], Batched(aimed[1].arrived), "outputs"
@@ -118,7 +125,7 @@ class SteeringProblem(Summarised):
         if aimed is not None and np.ptp(largest[skipped:]):
             raise ValueError(
                 "weights must be one number, or a function that returns one, for a state or a "
-                'gate. To ask for populations alone, give them as a mapping, with on="outputs".'
+                "gate. To ask for populations alone, give them as a mapping."
             )
         points = () if via is None else waypoints(via, kind, on, horizon)
         paths = None if track is None else checked_track(track, kind, on, horizon)

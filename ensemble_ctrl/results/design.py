@@ -6,6 +6,7 @@ from os import PathLike
 from typing import Any
 
 import control as ct
+import numpy as np
 import xarray as xr
 from matplotlib.animation import FuncAnimation
 
@@ -195,6 +196,10 @@ class Design(Summarised):
         run = Run(spec.start, spec.end, spec.on, members=points)
         counted = spec.of_interest(self._prices)
         paths, kept = drawn_paths(spec.family, run, u, counted, channels)
+        if spec.up_to_phase and channels is None and not (spec.via or spec.track):
+            # On the way the best phase jumps, and the populations tell more.
+            kept = np.flatnonzero(spec.weights == 0)
+            paths = paths.isel(channel=kept)
         ranges = spec.target.ranges(points)[:, kept]
         at_horizon = paths.sel(t=spec.horizon, method="nearest").values
         return paths, paths.isel(t=0, drop=True).copy(data=nearest(ranges, at_horizon))

@@ -119,14 +119,15 @@ class Columns:
     def _checked(self, value: Any, what: str) -> Array:
         given = _complex_array(value, what)
         columns = given[:, None] if given.ndim == 1 else given
-        if columns.ndim != 2 or not max(columns.shape[1], 2) <= len(columns) <= self._levels:
+        rows, count = columns.shape if columns.ndim == 2 else (0, 0)
+        if not count or not max(count, 2) <= rows <= self._levels:
             raise ValueError(
                 f"{what} has shape {np.shape(given)}, but the members have {self._levels} levels. "
                 "A state is a vector of amplitudes, and a gate a square matrix."
             )
         overlaps = columns.conj().T @ columns
-        if (off := np.abs(overlaps - np.eye(len(overlaps))).max()) > 2 * ORTHONORMAL:
-            if len(overlaps) == 1:
+        if (off := np.abs(overlaps - np.eye(count)).max()) > 2 * ORTHONORMAL:
+            if count == 1:
                 raise ValueError(
                     f"{what} is not normalised: its length is {abs(overlaps.item()) ** 0.5:.7g}. "
                     "Give amplitudes, not populations, and divide them by their length."
@@ -136,7 +137,7 @@ class Columns:
                 "factor such as 1/√2, and give a state as a vector, not as a density matrix."
             )
         columns = polar(columns)[0]
-        return np.pad(columns, ((0, (self._levels - len(columns)) * (len(overlaps) == 1)), (0, 0)))
+        return np.pad(columns, ((0, (self._levels - rows) * (count == 1)), (0, 0)))
 
 
 def _same(value: Array, point: Array) -> Array:

@@ -13,7 +13,7 @@ import ensemble_ctrl as ec
 from ensemble_ctrl.families.family import Run
 from ensemble_ctrl.numerics.bases.time_basis import TimeBasis
 from ensemble_ctrl.problems.problem import specification_of
-from hamiltonians import CNOT, HADAMARD, X, Y, Z, distance, pair, propagator, qubit
+from hamiltonians import CNOT, HADAMARD, X, Y, Z, distance, pair, propagator, qubit, transmon
 
 RANDOM = np.random.default_rng(0)
 SQUARES = RANDOM.standard_normal((4, 4, 4, 2)) @ [1, 1j] / 4
@@ -148,10 +148,9 @@ def test_every_way_of_writing_it_gives_the_same_error():
 
 
 def test_a_mapping_asks_for_populations():
-    halves = {"p[g]": 0.5, "p[e]": 0.5}
-    report = ec.verify(ec.SteeringProblem(QUBITS.only([0.1]), halves, 2, on="outputs"), HELD)
+    report = ec.verify(ec.SteeringProblem(QUBITS.only([0.1]), {"p[e]": 0.5}, 2), HELD)
     populations = abs(propagator(qubit(0.1), HELD, 8)[:, 0]) ** 2
-    assert report.error == pytest.approx(np.linalg.norm(populations - 0.5))
+    assert report.error == pytest.approx(abs(populations[1] - 0.5))
     assert report.fidelity is None
 
 
@@ -168,6 +167,21 @@ def test_members_agree_on_the_sign_of_a_gate_over_a_wide_band():
     design = ec.steer_closest(problem, ec.Limits(amplitude=1), dt=0.5, hold="zoh")
     errors = [distance(qubit(w), design.input, 16, HADAMARD) for w in np.linspace(-0.7, 0.7, 15)]
     assert max(errors) <= design.error * (1 + 1e-9) < 0.1
+
+
+def test_leakage_is_limited_on_the_way_and_the_design_is_saved_and_drawn(tmp_path):
+    problem = ec.SteeringProblem(ec.Ensemble.quantum(transmon, (0.995, 1.005)), X, 12)
+    limits = ec.Limits(amplitude=1, outputs={"leakage": (None, 0.008)})
+    design = ec.steer(problem, 0.01, limits, dt=1, hold="zoh")
+    assert distance(transmon(1.005), design.input, 12, X) <= 0.01
+    leaked = [abs(propagator(transmon(1), design.input, 12, k)[2, :2]) ** 2 for k in range(13)]
+    assert 0.007 < np.mean(leaked, axis=1).max() <= 0.008
+    design.save(tmp_path / "gate.nc")
+    assert str(ec.load(tmp_path / "gate.nc")) == str(design)
+    assert "fidelity" in str(design)
+    labels = [axes.get_ylabel() for axes in design.plot().axes.flat]
+    assert labels[2] == "leakage"
+    assert all(label.startswith("p[") for label in labels[3:])
 
 
 @pytest.mark.parametrize(
@@ -197,6 +211,7 @@ def test_a_bad_plant_is_refused_by_name(system, message):
         (X + Z, {}, "target is not unitary"),
         (np.eye(8), {}, "4 levels"),
         (1, {}, "4 levels"),
+        (np.zeros((2, 0)), {}, "4 levels"),
         (np.eye(4, 2), {}, "a gate is square"),
         (lambda p: X if p else [1, 0], {}, "Every member needs the same"),
         ([0, 1], {"initial_state": [0.7, 0.7]}, "initial_state is not normalised"),
