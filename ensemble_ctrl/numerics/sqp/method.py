@@ -19,7 +19,8 @@ from .objective import Aim, error_of
 from .prices import Prices
 from .programme import NEGLIGIBLE, Iterate, NonlinearProgramme
 
-MAX_STEPS = 150
+# The last few steps only close the gaps, so that the progress of a slow descent is not lost.
+MAX_STEPS, CLOSING_STEPS = 150, 10
 MAX_PRICE = 1e6
 LEAST_BACKOFF = 1e-8
 # A descent whose objective has hardly moved in so many steps is over.
@@ -85,7 +86,9 @@ class SQP:
         closed: list[Outcome] = []
         for count in range(MAX_STEPS):
             here = self._linearised(run, count)
-            outcome = Outcome(run.iterate, here.error, here.excess, here.closed, count)
+            late = count >= MAX_STEPS - CLOSING_STEPS
+            outcome = Outcome(run.iterate, here.error, here.excess, here.closed, count, late)
+            run.settled |= late
             if here.feasible(aim.slack) and (run.settled or here.at_floor(aim.slack)):
                 return outcome
             closed += [outcome] * here.closed
@@ -118,7 +121,7 @@ class SQP:
         self.watcher(here.error)
         if len(self._first_sizes) < FIRST_SIZES:
             self._first_sizes.append(here.sizes)
-        growth = RUNAWAY if count < MAX_STEPS - 1 else RUNAWAY**0.5
+        growth = RUNAWAY if count < MAX_STEPS - CLOSING_STEPS else RUNAWAY**0.5
         grown = here.sizes > growth * np.max(self._first_sizes, axis=0)
         if run.programme.priced is not None and (grown & np.isinf(self.inputs.spans)).any():
             raise UnboundedError
@@ -148,6 +151,9 @@ class SQP:
         step, cuts = move.step, here.linear.cuts
         self._limited = step.limited
         run.cuts = cuts[step.of_cuts > NEGLIGIBLE * step.of_cuts.max(initial=0)]
+        # If even the step that only closes the gaps is cut short, they will not close.
+        hopeless = move.length < 1 and not (run.settled or here.closed)
+        hopeless &= self._damping.only_closes(here.magnitude)
         self._damping.update(move, run.settled)
         if move.trial is None:
             run.earlier = []  # they may be what blocks the way
@@ -156,9 +162,6 @@ class SQP:
             self._curvature.multipliers = run.programme.multipliers(cuts, *pulls)
             run.move, run.iterate = move, move.trial
             run.earlier.append(here.standing)
-        # If even the step that only closes the gaps is cut short, they will not close.
-        hopeless = move.length < 1 and not (run.settled or here.closed)
-        hopeless &= self._damping.only_closes(here.magnitude)
         return not (hopeless or (exhausted and move.trial is None))
 
     def _converged(self, run: _Run, here: Iteration, move: Move) -> bool:

@@ -1,6 +1,5 @@
 """One run of the SQP from one start, which goes on as the exchange adds members and times."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -63,9 +62,11 @@ class Descent:
         programme = self._programme(demands)
         if not isinstance(aim, LeastCost):
             return self._minimise(programme, aim)
-        self.sqp.prices = Prices()
+        self.sqp.prices, start = Prices(), (self.unknowns, self.states, self.outside)
         self._minimise(programme, aim, SIGHTED_PENALTY)
         if not self.meets(aim) and not (self.stuck and len(self.states)):
+            # Steps towards a tolerance out of sight may have led anywhere.
+            self.unknowns, self.states, self.outside = start
             self._minimise(programme, LeastError(aim.tol, RESTORATION_GAP))
             if self.meets(replace(aim, slack=2 * RESTORATION_GAP)):
                 self._minimise(programme, aim)
@@ -109,9 +110,10 @@ class Descent:
                 span = np.maximum(np.ptp(demands.points, axis=0), 1e-300)
                 distances = np.abs((demands.points[:, None] - known) / span).sum(axis=2)
                 self.states = self.states[distances.argmin(axis=1)]
-            if self.closed and len(self.states):
-                with suppress(ModelError):
-                    self._follow_paths(len(known))
+            if self.closed and len(self.states) and not self._follow_paths(known):
+                single = self.by_single_shooting()
+                assert single is not None
+                self.shooting, self.states, self.sqp = single.shooting, single.states, single.sqp
         limits = self._path_limits(demands)
         programme = NonlinearProgramme(
             self.shooting, len(demands.points), demands.misses, limits, demands.priced
@@ -134,18 +136,18 @@ class Descent:
         }
         return replace(programme, offsets=offsets)
 
-    def _follow_paths(self, known: int) -> None:
-        """Take the members' own paths as the states, of which the first `known` were believed."""
-        edges = self.transcription.basis.edges
-        believed = self.shooting.values("states", edges, self.unknowns, self.states)[:known]
-        self.shooting, self.states = simulated(self.shooting, self.transcription, self.unknowns)
-        paths = self.shooting.values("states", edges, self.unknowns, self.states)[:known]
+    def _follow_paths(self, known: Array) -> bool:
+        """Take the members' paths as the states. Returns whether the `known` ones had been right."""
+        edges, count = self.transcription.basis.edges, len(known)
+        believed = self.shooting.values("states", edges, self.unknowns, self.states)[:count]
+        try:
+            self.shooting, self.states = simulated(self.shooting, self.transcription, self.unknowns)
+        except ModelError as error:  # a new member keeps the states of its neighbour
+            return error.member is None or not (known == error.member).all(axis=1).any()
+        paths = self.shooting.values("states", edges, self.unknowns, self.states)[:count]
         swings = np.ptp(paths, axis=(0, 1)) + 1e-6 * np.abs(paths).max()
         self.accurate = True
-        if (np.abs(paths - believed) > ASTRAY * swings).any() and (
-            other := self.by_single_shooting()
-        ):
-            self.shooting, self.states, self.sqp = other.shooting, other.states, other.sqp
+        return bool((np.abs(paths - believed) <= ASTRAY * swings).all())
 
     def _path_limits(self, demands: Demands) -> list[PathLimit]:
         spec, edges = self.transcription.spec, self.transcription.basis.edges

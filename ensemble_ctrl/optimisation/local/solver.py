@@ -38,6 +38,8 @@ LABORIOUS = 25
 PRICED_GAP = 1e-4
 # So many starts are seeded, and so many steady inputs are tried.
 SEEDS = STEADY_INPUTS = 4
+# A seed is scaled down at most so many times, until the misses are within so many moves.
+SHRINKINGS, SEEDED_MOVES = 10, 3
 # Errors within this share of each other are taken for the same optimum.
 ALIKE = 0.04
 
@@ -164,6 +166,7 @@ class LocalSolver:
                 bar.update()
 
             self._watcher = show
+            spares: list[Descent] = []
             best, others = self._finish(self._best or next(self._untried), aim), 0
             while self._doubtful(best, aim, fresh, others) and (other := next(self._untried, None)):
                 other, others = self._finish(other, aim), others + 1
@@ -176,11 +179,13 @@ class LocalSolver:
                 )
                 if (priced := self._demands.priced) is not None and best.meets(aim):
                     alike = abs(other.cost - best.cost) < ALIKE * abs(best.cost - priced.start)
-                best = min(best, other, key=lambda descent: self._rank(descent, aim))
+                best, beaten = sorted([best, other], key=lambda descent: self._rank(descent, aim))
+                spares += [beaten] * beaten.meets(aim)
                 # Two descents that end alike have probably found all that there is.
                 if alike and not self._proposals:
                     self._untried = iter(())
-        self._best = best
+        # They serve if the best turns out to fail, on further members or in simulation.
+        self._best, self._untried = best, chain(spares, self._untried)
         return best
 
     def _finish(self, descent: Descent, aim: Aim) -> Descent:
@@ -188,6 +193,7 @@ class LocalSolver:
         single = descent.by_single_shooting()
         if single is None or not self._prefers_single:
             descent.run(self._demands, aim)
+            self._prefers_single |= single is not None and not len(descent.states)
             if single is None or not descent.stuck or descent.seeded:
                 return descent
         single.run(self._demands, aim)
@@ -286,8 +292,9 @@ class LocalSolver:
         """Proposals, or else a given input, the straight line, a steady input and seeded ones."""
         if self._proposals:
             yield from (self._along_paths(each.unknowns) for each in self._proposals)
-            return
-        if self._given is not None:
+            if self._transcription.spec.one_instant:
+                return  # which is all that proposals look at
+        elif self._given is not None:
             try:
                 given = self._along_paths(self._given)
             except ModelError:
@@ -295,37 +302,56 @@ class LocalSolver:
                     raise
             else:
                 yield given
-        line, failure = self._along_line(), None
-        if line is not None:
+        if (line := self._along_line()) is not None:
             yield line
-        steady: list[tuple[float, Array]] = []
-        for count, unknowns in enumerate(starts.steady_inputs(self._transcription, self._box)):
-            if steady and (count >= STEADY_INPUTS or not np.isfinite(self._box).all()):
-                break
-            try:
-                steady.append((self._error(unknowns), unknowns))
-            except ModelError as error:
-                failure = failure or error
-        if not steady:
+        try:
+            steady = self._steady_inputs()
+        except ModelError as failure:
             if self._best is None and line is None:
                 raise ValueError(
                     f"No input was found to start from. {failure} Or pass an initial_guess that "
                     "every member can follow."
                 ) from failure
             return
-        self._seen += [unknowns for _, unknowns in steady]
-        least = self._along_paths(steady[0][1])
-        yield least
-        sizes = least.sqp.input_sizes
+        self._seen += steady
+        yield (least := self._along_paths(steady[0]))
         for seed in range(SEEDS):
-            wave = (starts.wave(seed, *self._box[0].shape) * sizes).ravel()
-            for share in (1, 1 / 4, 1 / 16):
-                with suppress(ModelError):
-                    seeded = self._along_paths(steady[0][1] + share * wave)
-                    break
+            wave = (starts.wave(seed, *self._box[0].shape) * least.sqp.input_sizes).ravel()
+            if (unknowns := self._tamed(steady[0], wave)) is not None:
+                yield replace(self._along_paths(unknowns), seeded=True)
+
+    def _steady_inputs(self) -> list[Array]:
+        """The first that all members can follow, and within a box a few. Raises if there is none."""
+        found: list[Array] = []
+        failures = []
+        for count, unknowns in enumerate(starts.steady_inputs(self._transcription, self._box)):
+            if found and (count >= STEADY_INPUTS or not np.isfinite(self._box).all()):
+                break
+            try:
+                self._error(unknowns)
+            except ModelError as error:
+                failures.append(error)
             else:
-                continue
-            yield replace(seeded, seeded=True)
+                found.append(unknowns)
+        if not found:
+            raise failures[0]
+        return found
+
+    def _tamed(self, steady: Array, wave: Array) -> Array | None:
+        """Their sum, with the wave scaled down until it moves the members no more than a few moves.
+
+        Its size comes from slopes, which say nothing where the input enters by its square.
+        """
+        most, shrinkage = SEEDED_MOVES * max(self._unit, self._error(steady)), 0.5
+        for _ in range(SHRINKINGS):
+            unknowns = self._clipped(steady + wave)
+            try:
+                if (error := self._error(unknowns)) <= most:
+                    return unknowns
+                wave = wave * (most / error) ** 0.5 / 2
+            except ModelError:
+                wave = wave * (shrinkage := shrinkage**2)
+        return None
 
     def _along_paths(self, unknowns: Array) -> Descent:
         """A start from the members' own paths under an input."""
