@@ -11,9 +11,10 @@ from ...numerics.shooting.multiple_shooting import MultipleShooting
 from ...numerics.sqp.method import SQP, Outcome
 from ...numerics.sqp.objective import Aim, LeastCost, LeastError
 from ...numerics.sqp.prices import Prices
-from ...numerics.sqp.programme import Misses, NonlinearProgramme, PathLimit, Priced
-from ...problems.limits import PATH_KINDS, Bounds
+from ...numerics.sqp.programme import NonlinearProgramme, PathLimit
+from ...problems.limits import PATH_KINDS
 from ..transcription import Transcription
+from .demands import Demands
 from .shooting import AnyShooting, SingleShooting, simulated, with_members
 
 # A tolerance whose penalty passes this is out of the steps' sight, and the least error leads.
@@ -25,17 +26,6 @@ RESTORATION_GAP = 4e-3
 ASTRAY = 0.3
 # Where a limit is open, the programme has one this many swings of the signal away.
 OPEN = 1e9
-
-
-@dataclass(frozen=True, eq=False)
-class Demands:
-    """What the exchange has gathered. Members keep their numbers as more are added."""
-
-    points: Array
-    misses: Misses
-    bounds: Bounds
-    cut_times: Array
-    priced: Priced | None
 
 
 @dataclass
@@ -137,7 +127,7 @@ class Descent:
         return replace(programme, offsets=offsets)
 
     def _follow_paths(self, known: Array) -> bool:
-        """Take the members' paths as the states. Returns whether the `known` ones had been right."""
+        """Take the members' paths as the states. Returns whether the `known` ones were right."""
         edges, count = self.transcription.basis.edges, len(known)
         believed = self.shooting.values("states", edges, self.unknowns, self.states)[:count]
         try:
