@@ -188,3 +188,19 @@ def test_the_fastest_move_of_an_unstable_family_leaks_no_warning():
     design = ec.steer_fastest(problem, 1e-2, ec.Limits(amplitude=1))
     assert design.report.passed
     assert design.horizon < 2
+
+
+def test_an_input_that_enters_by_its_square_leaves_its_saddle():
+    def rates(t, x, u, p):
+        return [x[1], u[0] ** 2 - p * x[0]]
+
+    problem = ec.SteeringProblem(plants.family(rates, 2, (0.9, 1.1)), [1, 0], 12)
+    assert arrives(ec.steer(problem, 0.05, dt=0.4), 0.05, rates, (0.9, 1.1), [0, 0], [1, 0])
+
+
+def test_spins_go_there_and_back_though_the_end_alone_needs_no_input():
+    spins = ec.Ensemble.bloch((-0.2, 0.2))
+    problem = ec.SteeringProblem(spins, [0, 0, 1], 10, via={5: {"Mz": -1}})
+    design = ec.steer(problem, 0.04, ec.Limits(amplitude=2), dt=0.25, hold="zoh")
+    poles = ec.simulate(spins, design.input, timepts=[5, 10], theta=[-0.2, 0, 0.2]).states[..., 2]
+    np.testing.assert_allclose(poles, [[-1, 1]] * 3, atol=0.04)
