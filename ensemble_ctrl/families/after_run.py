@@ -61,6 +61,8 @@ class LastRun:
 
     u: Waveform
     traces: dict[str, Trace]
+    # The channels that did not answer the change from the run before as any member does.
+    unforeseen: tuple[str, ...] = ()
 
 
 class CorrectedFamily(Wrapper):

@@ -20,7 +20,7 @@ from ..support import checks
 from ..support.summary import Summarised, abridged
 from .goals import waypoints
 from .paths import checked_track
-from .records import checked_run
+from .records import checked_run, unforeseen
 from .specification import Specification
 from .target import checked_target
 from .weights import Weights
@@ -201,6 +201,7 @@ class SteeringProblem(Summarised):
         signals = spec.family.signals
         played = as_input(u, signals.inputs, signals.dt, np.array([spec.end]))
         run, other = checked_run(spec, played, measured), copy.copy(self)
+        run = replace(run, unforeseen=unforeseen(self._spec, run))
         other._spec = replace(spec, family=CorrectedFamily(spec.family, run, spec.horizon))
         # A rotation as the target gives the specification a family of its own.
         model = uncorrected(family_of(self._family))

@@ -14,7 +14,7 @@ from ..families.after_run import LastRun, Trace, last_run
 from ..families.family import Family, Run
 from ..families.profile import Profile, as_mapping
 from ..numerics import noise
-from ..numerics.arrays import Array
+from ..numerics.arrays import BATCH_ENTRIES, Array
 from ..signals.input_signal import InputSignal, as_signal, waveform_of
 from ..signals.waveform import Waveform
 from ..support import checks
@@ -32,6 +32,8 @@ FAR_LONGER = 50
 COMPARED_TIMES, SAME_SIGNAL = 9, 1e-3
 # The noise is estimated from so many samples at most, which follow each other.
 NOISE_SAMPLES = 20_000
+# A run is compared with the predictions of so many members, down to this share of its size.
+PREDICTED_MEMBERS, FAINTEST = 9, 1e-6
 # Noise below this share of the error is not worth a note.
 FAINT_NOISE = 1e-2
 
@@ -225,7 +227,8 @@ def _with_noise(spec: Specification, u: Waveform, traces: dict[str, Trace]) -> d
     models: dict[tuple[str, bytes], dict[str, Array]] = {}
     for name, trace in traces.items():
         # The ends of the run need not be samples.
-        times, on = trace.times[1:-1][:NOISE_SAMPLES], trace.kinds[0]
+        times, on = trace.times[1:-1], trace.kinds[0]
+        times = times[: _affordable(NOISE_SAMPLES, len(family.signals.named(on)))]
         if trace.hold is None or len(times) < noise.LEAST_SAMPLES:
             continue
         versions = [trace.values(family.parameters.centre, times[None])[0]]
@@ -238,6 +241,11 @@ def _with_noise(spec: Specification, u: Waveform, traces: dict[str, Trace]) -> d
     return found
 
 
+def _affordable(times: int, channels: int) -> int:
+    """Fewer times for a large model, which simulates all its channels to give one."""
+    return min(times, max(BATCH_ENTRIES // channels, noise.LEAST_SAMPLES))
+
+
 def _has_values(family: Family, times: Array) -> bool:
     dt = float(family.signals.dt)
     return not dt or bool(checks.near_grid(times, dt).all())
@@ -246,6 +254,28 @@ def _has_values(family: Family, times: Array) -> bool:
 def _on_steps(family: Family, times: Array) -> Array:
     dt = float(family.signals.dt)
     return np.round(times / dt) * dt if dt else times
+
+
+def unforeseen(spec: Specification, run: LastRun) -> tuple[str, ...]:
+    """The channels in which a run is further from all that was predicted than that was from the
+    run before. Corrections diverge on a machine that is so far from every member."""
+    if (before := last_run(spec.family)) is None:
+        return ()
+    members, found = spec.family.parameters.sample(PREDICTED_MEMBERS), []
+    count = _affordable(PATH_TIMES, len(members) * len(spec.channels))
+    times = np.union1d(spec.spread(0, spec.end, count), [spec.horizon])
+    family = spec.family.started(Run(spec.start, spec.end, spec.on, members=members, times=times))
+    old, new = (family.response(members, u, times, spec.on) for u in (before.u, run.u))
+    for name, trace in run.traces.items():
+        if spec.on in trace.kinds and (earlier := before.traces.get(name)) is not None:
+            when = times >= 0 if trace.over_time and earlier.over_time else times == spec.horizon
+            was, expected = (each[:, when, spec.channels.index(name)] for each in (old, new))
+            misses = expected - trace.values(members, times[None, when])
+            surprise = np.maximum(misses.min(axis=0), -misses.max(axis=0)).max()
+            scatter = noise.peak(np.array([trace.noise, earlier.noise]), when.sum())
+            if surprise > np.abs(expected - was).max() + 2 * scatter + FAINTEST * np.abs(was).max():
+                found.append(name)
+    return tuple(found)
 
 
 def noise_in_error(spec: Specification) -> tuple[float, float]:
@@ -275,6 +305,8 @@ def run_notes(spec: Specification, error: float) -> list[str]:
     )
     if ends := [name for name, trace in run.traces.items() if not trace.over_time]:
         note += f" Measured at the horizon alone, and the model's before: {checks.listing(ends)}."
+        if run.traces[ends[0]].times[0] != spec.horizon:
+            note += " This faster move is taken to end as far off as the recorded one did."
     measured = {name for name, trace in run.traces.items() if spec.on in trace.kinds}
     counted = np.array(spec.channels)[spec.largest_weights > 0].tolist()
     if others := [name for name in counted if name not in measured]:
@@ -285,7 +317,14 @@ def run_notes(spec: Specification, error: float) -> list[str]:
             f" The record's noise, about {size:.1g}, does not repeat, and can move the error by "
             f"about {peak:.1g}."
         )
-    return [note]
+    if not run.unforeseen:
+        return [note]
+    return [
+        note,
+        f"That assumption failed in the last run: in {checks.listing(run.unforeseen)} it missed "
+        "every member's prediction by more than the change that they predicted. Further runs may "
+        "get worse. Widen theta, or look for what does not repeat.",
+    ]
 
 
 def record_table(spec: Specification, points: Array) -> xr.DataArray | None:

@@ -156,10 +156,13 @@ def _obstacles(
 
 
 def _too_coarse(best: Design, tol: float, reachable: float) -> UnreachableError:
+    held = " The dwell holds the last sample, so that step has to keep the target." * (
+        best.dwell > 0
+    )
     return UnreachableError(
         f"An input in whole steps that meets tol = {tol:g} was not found, though one without steps "
         "does: the steps are probably too coarse. The search among them is not exhaustive, so one "
-        f"may exist all the same. {_offer(best)} Try a smaller step or dt, tol = "
+        f"may exist all the same.{held} {_offer(best)} Try a smaller step or dt, tol = "
         f"{_rounded(1.01 * reachable, np.ceil):g}, or a longer horizon.",
         best,
     )

@@ -23,6 +23,7 @@ MODULES = {
     "channel_costs": "channel_costs requests",
     "limits": "moving_limits own_breakpoints",
     "shapers": "few_impulses",
+    "converter": "whole_steps learning",
     "many_parameters": "many_parameters",
     "programmes": "spectrum spectrum_growth solvers corners",
     "pulses": "pulse_quality pulse_growth many_starts against_grape",

@@ -82,7 +82,12 @@ def test_every_method_corrects_the_last_input():
         assert design.input(TIMES).mean() == pytest.approx(1.2, abs=0.03)
     # It has to cover 1.2 rather than 1, and 4 · 0.3 does.
     sure = ec.SteeringProblem(RAMP.only(1), [1], 1).after_run(LAST, {"x": 0.8})
-    assert ec.steer_fastest(sure, 1e-3, limits, dt=0.05).horizon == pytest.approx(0.3)
+    fastest = ec.steer_fastest(sure, 1e-3, limits, dt=0.05)
+    assert fastest.horizon == pytest.approx(0.3)
+    assert "to end as far off as the recorded one" in fastest.report.notes[0]
+    assert ec.verify(fastest.problem, fastest.input).error == pytest.approx(
+        fastest.error, abs=1e-12
+    )
 
 
 def test_a_tolerance_that_takes_more_runs_says_so():

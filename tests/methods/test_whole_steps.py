@@ -132,6 +132,14 @@ def test_steps_that_are_too_coarse_are_named_and_nothing_is_proven():
         ec.steer(RAMP, 0.02, ec.Limits(amplitude=0.5, step=0.1), dt=0.1)
 
 
+def test_a_dwell_between_two_steps_is_named_and_costs_no_energy():
+    problem = ec.SteeringProblem(ec.Ensemble(lambda a: (-a, a), (1, 2)), [0.52], 3, dwell=5)
+    with pytest.raises(ec.UnreachableError, match="dwell holds the last sample") as caught:
+        ec.steer(problem, 1e-3, ec.Limits(step=0.1), dt=0.1)
+    assert caught.value.best.error == pytest.approx(0.02, rel=0.01)
+    assert caught.value.best.input.peak < 3
+
+
 def test_verify_fails_an_input_that_is_off_the_steps():
     def margin(u):
         return ec.verify(RAMP, u, limits=ec.Limits(step=0.1)).worst_margin

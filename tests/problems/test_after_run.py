@@ -153,6 +153,15 @@ def test_a_later_run_replaces_an_earlier_one():
     assert "last run" in str(earlier)
 
 
+@pytest.mark.parametrize(("gain", "noted"), [(1.0, False), (0.5, False), (-0.5, True), (2.5, True)])
+def test_a_machine_that_answers_a_change_as_no_member_does_is_noted(gain, noted):
+    wanted = TIMES * (0.8 + 0.2 * gain)
+    for record in (table(wanted), wanted[-1]):
+        problem = PROBLEM.after_run(steady(1), table()).after_run(steady(1.2), record)
+        notes = " ".join(ec.verify(problem, steady(1.2)).notes)
+        assert ("assumption failed in the last run: in 'x'" in notes) == noted
+
+
 def test_the_model_behind_a_linearisation_is_corrected_too():
     model = ct.nlsys(lambda t, x, u, p: u - p["a"] * x**2, states=["x"], inputs=1, params={"a": 1})
     problem = ec.SteeringProblem(ec.Ensemble.from_nlsys(model, {"a": (0.1, 2)}).only(1), [0], 1)

@@ -65,7 +65,8 @@ class SteppedExchange(Exchange):
                 raise self._failure()
         elif (error := best.found.value) > WORTH_RELAXING * closest.error:
             other = self._relaxed(closest.error + ROOMS[1] * (error - closest.error))
-            best = other if other and other.found.value < error else best
+            # Where the steps decide the error, the closest design spends its energy for nothing.
+            best = other if other and other.found.value < (1 + gap) * error else best
         return replace(closest, worst=best)
 
     def _relaxed(self, error: float) -> WorstCase | None:
