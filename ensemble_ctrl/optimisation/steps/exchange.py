@@ -16,12 +16,13 @@ from ..quadrature import Quadrature
 from .rounding import Rounding
 
 # The shares of the tolerance that are left for rounding, in turn. Fine steps get less at first.
-ROOMS = (0.05, 0.2, 0.5)
+ROOMS = (0.05, 0.1, 0.2, 0.5)
 # Rounding that adds no more than this share to the cost is not worth more room.
 NEARLY_FREE = 0.02
-# If rounding raises the least error by this factor, a design with a larger one may round better, as
-# it has fewer samples on a limit. If rounding fails, errors so many times the least are tried.
-WORTH_RELAXING, RELAXATIONS = 1.1, (2, 16, 1e3, 1e6)
+# If rounding raises the least error by this factor, a design that gives up this share of the rise
+# may round better, as it has fewer samples on a limit. If rounding fails altogether, errors so many
+# times the least are tried.
+WORTH_RELAXING, RELAXED_SHARE, RELAXATIONS = 1.1, 0.2, (2, 16, 1e3, 1e6)
 # An error this many times what the linear model expects shows that it lacked some moments.
 AS_EXPECTED = 1.05
 
@@ -64,7 +65,7 @@ class SteppedExchange(Exchange):
             if (best := next(filter(None, gentler), None)) is None:
                 raise self._failure()
         elif (error := best.found.value) > WORTH_RELAXING * closest.error:
-            other = self._relaxed(closest.error + ROOMS[1] * (error - closest.error))
+            other = self._relaxed(closest.error + RELAXED_SHARE * (error - closest.error))
             # Where the steps decide the error, the closest design spends its energy for nothing.
             best = other if other and other.found.value < (1 + gap) * error else best
         return replace(closest, worst=best)
