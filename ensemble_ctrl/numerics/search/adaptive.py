@@ -65,7 +65,7 @@ class _Search:
         self._maxima: list[tuple[Array, Array]] = []  # the interpolants', with their heights
         self._size, self._best, self._uncertainty = 0.0, -np.inf, 0.0
         self._leader = low  # the point with the best score
-        self._gaps, self._bounded, self._refined = np.zeros(len(low)), True, False
+        self._gaps, self._bounded = np.zeros(len(low)), True
         self._absorb(first, grids, values)
 
     @property
@@ -122,7 +122,6 @@ class _Search:
         kinked = kinked and error_at_twice_the_degrees(series) > wanted
         if children := patch.refined(errors, wanted, top, self._box, self._width, kinked):
             self.pending.extend(children)
-            self._refined = True
         else:
             # At a jump the values on either side settle; at a pole they keep growing.
             earlier = min(patch.ancestors[-12:-6], default=top)
@@ -151,7 +150,6 @@ class _Search:
             self._size,
             # A pending patch has been seen only on the coarser grid of the one that it came from.
             np.max([self._gaps, *(2 * patch.gaps() for patch in self.pending)], axis=0),
-            self._refined,
         )
 
     def _distinct_maxima(self) -> Array:

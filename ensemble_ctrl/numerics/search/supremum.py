@@ -61,7 +61,6 @@ class Supremum:
     size: float = 0.0  # of the values
     # The widest between samples, along each axis.
     gaps: Array = field(default_factory=lambda: np.empty(0))
-    refined: bool = False  # whether the first look was not enough
 
     @property
     def value(self) -> float:
