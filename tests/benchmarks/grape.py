@@ -2,7 +2,7 @@
 
 It lowers the mean squared miss over a grid of spins, with exact rotations, an exact gradient from
 one compiled function, and L-BFGS-B. Amplitude and phase are the unknowns, so that the limit on the
-magnitude is a box.
+magnitude is a box. For a gate it lowers the mean infidelity, with JAX's matrix exponential.
 """
 
 import time
@@ -38,6 +38,38 @@ def compiled(offsets, gains, target, horizon, steps):
     function = jax.jit(jax.value_and_grad(mean_square))
     jax.block_until_ready(function(np.ones(2 * steps)))
     return function
+
+
+def compiled_gate(members, gate, horizon, steps):
+    """The mean infidelity of members (N, 1 + m, n, n), and its gradient for samples (m, steps)."""
+
+    def infidelity(unknowns):
+        factors = jnp.vstack([jnp.ones(steps), unknowns.reshape(-1, steps)]) * horizon / steps
+        exponents = jnp.einsum("ik,niab->knab", -1j * factors, members)
+        start = jnp.broadcast_to(jnp.eye(len(gate), dtype=complex), exponents.shape[1:])
+        propagators = jax.scipy.linalg.expm(exponents, max_squarings=4)
+        totals, _ = jax.lax.scan(lambda x, step: (step @ x, None), start, propagators)
+        return 1 - jnp.mean(jnp.abs(jnp.einsum("ab,nab->n", gate.conj(), totals) / len(gate)) ** 2)
+
+    function = jax.jit(jax.value_and_grad(infidelity))
+    jax.block_until_ready(function(np.ones((members.shape[1] - 1) * steps)))
+    return function
+
+
+def optimise_gate(function, shape, peak, seed):
+    """The CPU seconds so far and the samples after each iteration, to SciPy's tolerances."""
+    start, history = np.random.default_rng(seed).uniform(-1, 1, shape).ravel(), []
+    began = time.process_time()
+    minimize(
+        lambda unknowns: tuple(map(np.asarray, function(unknowns))),
+        start,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(-peak, peak)] * len(start),
+        callback=lambda x: history.append((time.process_time() - began, x.reshape(shape).copy())),
+        options={"maxiter": 500},
+    )
+    return history
 
 
 def optimise(function, steps, seed, iterations=2000):

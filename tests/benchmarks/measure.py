@@ -8,13 +8,13 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 
-def timed(job, runs=3):
+def timed(job, runs=3, clock=time.perf_counter):
     """The least of several runs' seconds, and the result."""
     seconds = []
     for _ in range(runs):
-        result, began = None, time.perf_counter()  # frees the last result before the next run
+        result, began = None, clock()  # frees the last result before the next run
         result = job()
-        seconds.append(time.perf_counter() - began)
+        seconds.append(clock() - began)
     return min(seconds), result
 
 

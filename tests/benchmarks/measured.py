@@ -1,5 +1,8 @@
 """Measured members: how their cost grows, and how often `model_error` covers the plant."""
 
+import time
+from functools import partial
+
 import numpy as np
 
 import ensemble_ctrl as ec
@@ -16,8 +19,8 @@ def measured_growth():
         times = np.arange(count + 1) * DT
         u = ec.InputSignal.from_samples(times, np.sin(times), "zoh")
         problem = ec.SteeringProblem(family, [0], 1, on="outputs", dwell=times[-1] - 1)
-        simulated = timed(lambda u=u: ec.simulate(family, u).outputs)[0]
-        rows.append([f"{count:,}", simulated, timed(lambda u=u, p=problem: ec.verify(p, u))[0]])
+        jobs = lambda u=u: ec.simulate(family, u).outputs, partial(ec.verify, problem, u)
+        rows.append([f"{count:,}", *(timed(job, 2, time.process_time)[0] for job in jobs)])
     table("Three measured members", ["samples", "simulate, s", "verify, s"], rows)
 
 

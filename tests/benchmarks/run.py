@@ -27,6 +27,7 @@ MODULES = {
     "many_parameters": "many_parameters",
     "programmes": "spectrum spectrum_growth solvers corners",
     "pulses": "pulse_quality pulse_growth many_starts against_grape",
+    "gates": "gates gates_against_grape",
 }
 SECTIONS = {name: module for module, names in MODULES.items() for name in names.split()}
 
