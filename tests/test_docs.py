@@ -45,8 +45,15 @@ def test_the_notebook_ends_in_a_verified_file(tmp_path):
 
 def test_links_lead_somewhere_and_the_readme_lists_every_page():
     for name, text in TEXTS.items():
-        for link in re.findall(r"\]\(([\w./]+)(?:#[\w-]+)?\)", text):
+        for link, anchor in re.findall(r"\]\(([\w./]*)(?:#([\w-]+))?\)", text):
             assert (PAGES[name].parent / link).exists(), f"{name} links to {link}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", TEXTS[Path(link or name).name], re.MULTILINE)
+                slugs = [
+                    re.sub(r"\]\(.*?\)|[^\w -]", "", each).lower().replace(" ", "-")
+                    for each in headings
+                ]
+                assert anchor in slugs, f"{name} links to {link}#{anchor}"
         assert name == "README.md" or f"(docs/{name})" in TEXTS["README.md"]
 
 
