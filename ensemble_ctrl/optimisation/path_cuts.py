@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -16,9 +17,6 @@ from ..verification.windows.time_peaks import Peaks
 from .transcription import Transcription
 
 LEAST_BACKOFF = 1e-9
-# A path that has only just left its limit cannot get far inside, and breaks it by little. So a cut
-# backs off by at most this many times the excess at which it was found.
-ROOM_PER_EXCESS = 30
 CUTS_PER_ROUND = 250
 # Dense rows slow the solver down, so a cut goes after this many solves in which it did not matter.
 IDLE_SOLVES = 3
@@ -35,7 +33,6 @@ class _Cut:
     sign: float  # +1 at an upper limit, -1 at a lower
     ceiling: float  # the limit at that time, times the sign
     size: float
-    excess: float  # when it was found, as a share of the size
     idle: int = 0
 
 
@@ -60,7 +57,7 @@ class PathCuts:
         result = {}
         for kind, cuts in self._by_kind().items():
             matrix, room = map(np.array, zip(*map(self._cuts.__getitem__, cuts), strict=True))
-            backoff = self._backoffs(cuts) * with_backoff
+            backoff = with_backoff * self._backoff * np.array([cut.size for cut in cuts])
             result[kind] = Rows(matrix, np.full(len(room), -np.inf), room, backoff)
         return result
 
@@ -76,23 +73,18 @@ class PathCuts:
 
     def add(self, found: Iterable[tuple[Sides, Peaks]]) -> float:
         """Add cuts at the peaks that break a limit. Returns their largest excess, or 0."""
-        new = []
-        for sides, peaks in found:
-            k, ceilings = peaks.fields, sides.ceilings_at(peaks)
-            places = peaks.points, peaks.times, sides.channels[k], sides.signs[k]
-            cuts = zip(*places, ceilings, sides.sizes[k], peaks.heights, strict=True)
-            new += [_Cut(sides.kind, *cut) for cut in cuts]
-        # Beyond a cap, the search sees an excess even where the limit is open.
-        new = [cut for cut in new if cut.excess > PATH_ROUNDING and cut.ceiling < np.inf]
         if self._solves <= PRUNING_SOLVES:
             self._cuts = {cut: row for cut, row in self._cuts.items() if cut.idle < IDLE_SOLVES}
-        self._cuts |= dict.fromkeys(new)
-        return max((cut.excess for cut in new), default=0.0)
-
-    def _backoffs(self, cuts: list[_Cut]) -> Array:
-        """In the units of the channels."""
-        excesses, sizes = np.array([(cut.excess, cut.size) for cut in cuts]).T
-        return sizes * np.clip(ROOM_PER_EXCESS * excesses, LEAST_BACKOFF, self._backoff)
+        largest = 0.0
+        for sides, peaks in found:
+            k, ceilings = peaks.fields, sides.ceilings_at(peaks)
+            # Beyond a cap, the search sees an excess even where the limit is open.
+            broken = (peaks.heights > PATH_ROUNDING) & (ceilings < np.inf)
+            places = peaks.points, peaks.times, sides.channels[k], sides.signs[k]
+            cuts = compress(zip(*places, ceilings, sides.sizes[k], strict=True), broken)
+            self._cuts |= dict.fromkeys(_Cut(sides.kind, *cut) for cut in cuts)
+            largest = peaks.heights[broken].max(initial=largest)
+        return largest
 
     def inherit(self, other: "PathCuts") -> None:
         self._backoff = other._backoff
@@ -117,7 +109,7 @@ class PathCuts:
         self._solves += 1
         for kind, cuts in self._by_kind().items():
             weights = np.abs(prices.rows[kind]) * [cut.size for cut in cuts]
-            cost += np.abs(prices.rows[kind]) @ self._backoffs(cuts)
+            cost += before * weights.sum()
             for cut, weight in zip(cuts, weights, strict=True):
                 cut.idle = cut.idle + 1 if weight <= 1e-5 * weights.max() else 0
         self._backoff = reviewed(before, cost, LEAST_BACKOFF, max(budget, BUDGET))

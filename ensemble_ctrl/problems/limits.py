@@ -294,6 +294,11 @@ def _checked(kind: str, value: Any) -> Any:
         if isinstance(value := as_mapping(value), Mapping):
             return {name: checks.positive(each, f"step[{name!r}]") for name, each in value.items()}
         return checks.positive(value, kind)
+    if kind == "magnitude" and _moves(value) and not is_schedule(value):
+        raise TypeError(
+            "magnitude is one upper bound on all inputs together: a number, or one function or "
+            "table of time. For a low side or a bound by channel, use amplitude."
+        )
     if kind in ("energy", "magnitude"):
         if kind == "energy" or not is_schedule(value):
             _require_constant(value, kind)

@@ -1,5 +1,7 @@
 """Limits and costs: beside a dense programme, as the samples grow, and solver against solver."""
 
+from unittest.mock import patch
+
 import control as ct
 import cvxpy
 import numpy as np
@@ -7,9 +9,14 @@ import numpy as np
 import ensemble_ctrl as ec
 import plants
 import reference
+from ensemble_ctrl.numerics import spectrum as singular
+from ensemble_ctrl.numerics.cones import bands
 from ensemble_ctrl.numerics.cones.conic import ConeProgramme
+from ensemble_ctrl.optimisation import convex, moment_set, path_cuts
+from ensemble_ctrl.optimisation.control_problem import OptimalControlProblem
+from limits import dead_time
 from measure import isolated, table, timed
-from moves import tracking
+from moves import following, tracking
 
 BAND, BOUND, TOL, HORIZON = (4, 12), 2e-3, 1e-3, 16
 # The dense grids are refined until the limits hold between their points as closely as this.
@@ -117,3 +124,44 @@ def solvers():
             ConeProgramme.solve = chosen
         rows.append((name, ours, general, f"{general / ours:.1f}×"))
     table("Whole designs by solver", ["job", "as chosen, s", "Clarabel alone, s", "ratio"], rows)
+
+
+def wide_spins():
+    family = ec.Ensemble(plants.oscillator, (-250, 250))
+    return ec.steer(ec.SteeringProblem(family, [0, 0], 1, initial_state=[1, 0]), TOL)
+
+
+def long_chain(count=40):
+    family = ec.Ensemble(lambda stiffness: plants.masses(stiffness, 0.002, count), (0.97, 1.03))
+    return ec.steer(ec.SteeringProblem(family, [1] * count + [0] * count, 250), TOL)
+
+
+def solver_shortcuts():
+    """Whole designs with each shortcut of the linear solver, and without it."""
+    band, unreachable = "a quiet band, 2,000 samples", "out of reach, with a limited state"
+    jobs = JOBS | {
+        "a path with an uncertain dead time": dead_time,
+        "a path, 600 samples": lambda: following(600),
+        "spins over a wide band": wide_spins,
+        "a chain of 40 masses": long_chain,
+    }
+    switches = [
+        ("the screen", "a path with an uncertain dead time", (convex, "MAX_SCREENS", 0)),
+        ("a wider first margin", "spins over a wide band", (convex, "MANY_MODES", np.inf)),
+        (
+            "a sketched singular system",
+            "a chain of 40 masses",
+            (singular, "FIRST_SKETCH", np.inf),
+        ),
+        ("a coarse grid first", band, (OptimalControlProblem, "coarse_basis", lambda *_: None)),
+        ("dropping easy moments", "a path, 600 samples", (moment_set, "EASY", 0)),
+        ("dropping idle cuts on a path", unreachable, (path_cuts, "IDLE_SOLVES", np.inf)),
+        ("dropping idle cuts in frequency", band, (bands, "IDLE_SOLVES", np.inf)),
+    ]
+    rows = []
+    for shortcut, name, switch in switches:
+        ours = timed(jobs[name], 2)[0]
+        with patch.object(*switch):
+            without = timed(jobs[name], 1)[0]
+        rows.append((shortcut, name, ours, without, f"{without / ours:.1f}×"))
+    table("Shortcuts", ["shortcut", "job", "with, s", "without, s", "ratio"], rows)

@@ -25,7 +25,7 @@ MODULES = {
     "shapers": "few_impulses",
     "converter": "whole_steps learning",
     "many_parameters": "many_parameters",
-    "programmes": "spectrum spectrum_growth solvers corners",
+    "programmes": "spectrum spectrum_growth solvers solver_shortcuts corners",
     "pulses": "pulse_quality pulse_growth many_starts against_grape",
     "gates": "gates gates_against_grape",
 }

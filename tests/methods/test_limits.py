@@ -70,6 +70,22 @@ def test_path_limits_hold_between_samples_and_between_moments():
     assert design.report.passed
 
 
+def test_the_backoff_shrinks_where_a_state_s_limit_decides_the_energy():
+    """The speed rises along a parabola to its limit, and falls likewise. A backoff that stayed as
+    it starts would cost 3 %."""
+    design = ec.steer(plants.mass_problem(1), 1e-5, ec.Limits(states={"x[1]": 1.03}), dt=0.01)
+    rise = 1.5 * (1 - 1 / 1.03)
+    assert design.energy == pytest.approx(8 * 1.03**2 / (3 * rise), rel=5e-3)
+
+
+def test_a_state_may_start_on_a_limit_that_it_would_rather_cross():
+    """Without the limit the mass would back up for a run-up. So it waits, and then takes 0.3."""
+    problem = ec.SteeringProblem(plants.mass_problem(1).family, [0.1, 1], 1)
+    design = ec.steer(problem, 1e-5, ec.Limits(states={"x[0]": (0, None)}), dt=0.02)
+    assert design.report.passed
+    assert design.energy == pytest.approx(4 / (3 * 0.3), rel=5e-3)
+
+
 def test_an_output_limit_includes_feedthrough():
     family = ec.Ensemble(lambda p: (p, 1, 1, 1), (-1.1, -1))
     problem = ec.SteeringProblem(family, [1], 3)

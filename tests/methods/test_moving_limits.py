@@ -122,6 +122,7 @@ def test_a_tube_about_a_moving_reference_is_kept(kind):
     for design in (closest, mean):
         x = ec.simulate(problem.family, design.input, timepts=TIMES[::20], theta=[0.2, 0.25]).states
         assert design.report.passed
+        assert isinstance(design.limits.outputs[0], ec.InputSignal)  # as plots and files need it
         assert 0.049 < np.abs(x - x["t"] ** 2 / 16).max() <= 0.05
 
 

@@ -212,6 +212,7 @@ def test_many_channels_share_one_moving_bound():
         ({"states": ct.tf(1, [1, 1])}, "states is a TransferFunction, not a function of time"),
         ({"states": pd.Series([1, 2], pd.to_timedelta([0, 10], "s"))}, "total_seconds"),
         ({"states": (0, pd.DataFrame({"a": [1, 1], "b": [2, 2]}, [0, 10]))}, "columns 'a', 'b'"),
+        ({"magnitude": (None, np.cosh)}, "magnitude is one upper bound"),
         ({"rate": lambda t: 1}, "rate cannot change with time"),
         ({"energy": lambda t: 1}, "energy cannot change with time"),
     ],

@@ -1,9 +1,11 @@
-"""The quick look that saves a design along a path most of its searches."""
+"""The screen and the margin, which save a linear design most of its searches."""
 
 import numpy as np
 import pytest
 
 import ensemble_ctrl as ec
+import plants
+from ensemble_ctrl.optimisation import convex
 from ensemble_ctrl.verification.verifier import Verifier
 
 
@@ -32,6 +34,15 @@ def test_a_path_with_a_limit_takes_few_searches(searches):
     assert design.report.passed
     assert design.error <= 1.01 * design.lower_bound
     assert len(searches) <= 5
+
+
+def test_hundreds_of_modes_get_a_margin_that_saves_rounds_at_next_to_no_cost(searches, monkeypatch):
+    family = ec.Ensemble(plants.oscillator, (-250, 250))
+    problem = ec.SteeringProblem(family, [0, 0], 1, initial_state=[1, 0])
+    energy, rounds = ec.steer(problem, 1e-3).energy, len(searches)
+    monkeypatch.setattr(convex, "MANY_MODES", np.inf)
+    assert energy == pytest.approx(ec.steer(problem, 1e-3).energy, rel=3e-3)
+    assert len(searches) > 3 * rounds
 
 
 def test_channels_that_share_a_limit_are_each_cut_on_their_own_side():
