@@ -163,10 +163,11 @@ def test_a_cnot_needs_no_phase_chosen_by_hand():
 
 
 def test_members_agree_on_the_sign_of_a_gate_over_a_wide_band():
-    problem = ec.SteeringProblem(ec.Ensemble.quantum(qubit, (-0.7, 0.7)), HADAMARD, 8)
-    design = ec.steer_closest(problem, ec.Limits(amplitude=1), dt=0.5, hold="zoh")
-    errors = [distance(qubit(w), design.input, 16, HADAMARD) for w in np.linspace(-0.7, 0.7, 15)]
-    assert max(errors) <= design.error * (1 + 1e-9) < 0.1
+    """Where each heads for its own, one between them keeps the largest error, √2."""
+    problem = ec.SteeringProblem(ec.Ensemble.quantum(qubit, (-1, 1)), Z, 6)
+    design = ec.steer_closest(problem, ec.Limits(amplitude=0.7), dt=0.5, hold="zoh")
+    errors = [distance(qubit(w), design.input, 12, Z) for w in np.linspace(-1, 1, 15)]
+    assert max(errors) <= design.error * (1 + 1e-9) < 0.6
 
 
 def test_leakage_is_limited_on_the_way_and_the_design_is_saved_and_drawn(tmp_path):

@@ -97,7 +97,7 @@ def test_a_design_leaves_room_for_the_noise_and_no_more(noisy, cost):
 def test_the_closest_design_does_not_chase_the_noise():
     """One member can be put on its target exactly, by an input that its noise makes useless."""
     problem = settling([step_test(mode(10), np.arange(1200) * DT, noise=1e-3)])
-    design = ec.steer_closest(problem, ec.Limits(amplitude=100))
+    design = ec.steer_closest(problem, ec.Limits(amplitude=100), **GRID)
     assert true_error(design, mode(10)) <= design.error + design.report.model_error < 4e-3
     assert design.lower_bound == 0
 
@@ -117,9 +117,9 @@ def test_a_design_does_not_excite_a_mode_above_the_band(hidden):
 
 def test_a_tolerance_within_the_noise_is_refused_with_one_that_works(noisy):
     with pytest.raises(ec.UnreachableError, match="less noise or a wider band") as refusal:
-        ec.steer(noisy, 1e-3, **GRID)
+        ec.steer(noisy, 1e-3, dt=0.1)
     offered = float(str(refusal.value).split("Try tol = ")[1].split(",")[0])
-    assert ec.steer(noisy, offered, **GRID).report.passed
+    assert ec.steer(noisy, offered, dt=0.1).report.passed
 
 
 def test_a_range_is_kept_with_the_noise():
