@@ -40,7 +40,7 @@ FAINT_NOISE = 1e-2
 
 def checked_run(spec: Specification, u: Waveform, measured: Any) -> LastRun:
     """A user's `measured`, for a problem whose family is the model itself."""
-    given = _by_channel(measured, spec)
+    given = {str(name): each for name, each in _by_channel(measured, spec).items()}
     kinds = {name: _kinds(name, spec) for name in given}
     traces = {name: _trace(given[name], spec, name, kinds[name]) for name in given}
     traces = _with_noise(spec, u, _told_apart(spec, u, traces))

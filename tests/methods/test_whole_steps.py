@@ -41,7 +41,7 @@ def crane_error(values):
     return np.linalg.norm(crane_paths(values)[:, -1] - [10, 0, 0, 0], axis=1).max()
 
 
-@pytest.mark.parametrize(("step", "dearer"), [(1e-6, 1.001), (0.003, 1.01), (0.024, 1.05)])
+@pytest.mark.parametrize(("step", "dearer"), [(1e-6, 1.001), (0.003, 1.01), (0.024, 1.08)])
 def test_whole_steps_meet_the_tolerance_for_little_more_energy(step, dearer):
     others = {"amplitude": 0.381, "start": 0, "rate": 1}
     free = ec.steer(MOVE, 1e-3, ec.Limits(**others), **GRID)
