@@ -54,3 +54,15 @@ def test_a_tolerance_far_out_of_reach_ends_with_the_least_error(name):
         task.steer()
     assert caught.value.best.error == pytest.approx(closest.error, rel=0.01)
     assert replace(task, tol=closest.error).shortfall(caught.value.best.input) <= 0.01
+
+
+@pytest.mark.parametrize("name", ["aircraft", "slew"])
+def test_the_energy_as_a_running_cost_gives_the_least_energy(name):
+    task = TASKS[name]
+
+    def rates(x, u, *parameters):
+        return [*task.rates(x, u, *parameters), sum(each**2 for each in u)]
+
+    design = replace(task, rates=rates, start=[*task.start, 0]).steer(cost={"x[6]": 1})
+    assert design.cost_value == pytest.approx(design.energy, rel=1e-6)
+    assert design.energy == pytest.approx(ENERGIES[name], rel=3e-3)

@@ -124,3 +124,17 @@ def test_the_scaled_slopes_do_not_depend_on_units():
     other = sizes * np.outer(10.0 ** rng.integers(-9, 9, 4), 10.0 ** rng.integers(-9, 9, 3))
     first, second = (each * np.outer(*curtis_reid_scaling(each)) for each in (sizes, other))
     np.testing.assert_allclose(first, second, rtol=1e-9)
+
+
+@pytest.mark.parametrize("scheme", [Radau(), Recurrence()])
+def test_a_state_on_which_nothing_depends_is_summed_exactly(scheme):
+    def rates(t, x, u, p):
+        return np.array([u[0] - x[0] / 2, x[1] * isinstance(scheme, Recurrence) + x[0] ** 2])
+
+    rates.precision, samples = pendulum.precision, np.arange(4.0)
+    members = shooting(rates, "zoh", scheme)
+    states = np.random.default_rng(4).normal(size=(2, *members.times.shape, 2))
+    members = members.with_quadratures(BOTH, samples, states)
+    assert members.quadratures == (1,)
+    gaps = members.gaps(samples, members.integrated(samples, states))
+    np.testing.assert_allclose(gaps, members.gaps(samples, states) * [1, 0], atol=1e-12)

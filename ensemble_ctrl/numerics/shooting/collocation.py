@@ -31,6 +31,8 @@ class Collocation:
     defects: Array | float = 0.0
     # How large the first iterate's states (n,) were. Those of later ones keep that rounding.
     extents: Array | float = 0.0
+    # States on which no rate depends, such as a running cost. `integrated` closes their gaps.
+    quadratures: tuple[int, ...] = ()
 
     @cached_property
     def times(self) -> Array:
@@ -77,6 +79,25 @@ class Collocation:
     def gaps(self, unknowns: Array, states: Array) -> Array:
         residuals = self.residuals(unknowns, states)[0]
         return np.einsum("nksi->i", np.abs(residuals)) / (len(states) * states.shape[2])
+
+    def with_quadratures(self, candidates: Array, unknowns: Array, states: Array) -> Self:
+        """Those of these states are quadratures whose shift as a whole changes no residual."""
+        residuals, found = self.residuals(unknowns, states)[0], []
+        for k in candidates.tolist():
+            size = np.abs(states[..., k]).max() + np.abs(residuals[..., k]).sum() or 1.0
+            shift = size * np.eye(states.shape[-1])[k]
+            shifted = replace(self, start=self.start + shift).residuals(unknowns, states + shift)[0]
+            if (np.abs(shifted - residuals) <= 100 * self.update.precision * shift).all():
+                found.append(k)
+        return replace(self, quadratures=tuple(found))
+
+    def integrated(self, unknowns: Array, states: Array) -> Array:
+        if not (own := list(self.quadratures)):
+            return states
+        residuals, states = self.residuals(unknowns, states)[0][..., own], states.copy()
+        residuals[:, 1:] += np.cumsum(residuals[:, :-1, -1:], axis=1)
+        states[..., own] -= residuals
+        return states
 
     def values(self, kind: str, times: Array, unknowns: Array, states: Array) -> Array:
         intervals, shares = self.mesh.locate(times)

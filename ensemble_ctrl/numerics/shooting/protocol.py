@@ -48,6 +48,9 @@ class Shooting(Protocol):
     def gaps(self, unknowns: Array, states: Array) -> Array:
         """How far each state (n,) is from following the model, summed in time, per member."""
 
+    def integrated(self, unknowns: Array, states: Array) -> Array:
+        """The states, with those gaps closed that a sum closes."""
+
     def values(self, kind: str, times: Array, unknowns: Array, states: Array) -> Array:
         """The states or outputs (N, T, channels); NaN where the model fails."""
 

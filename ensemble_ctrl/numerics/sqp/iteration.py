@@ -101,11 +101,14 @@ class Iteration:
     def _cost_scale(self, first: bool) -> float:
         """The cost; of a channel cost, whose zero may be anywhere, its change over the move."""
         # A start may cost nothing, which is no scale for what the move will cost.
-        if (priced := self._programme.priced) is not None:
-            swing = float((np.abs(self.linear.priced_rows) @ self._scales).max())
-            return max(abs(self._cost - priced.start), (1e-1 if first else 1e-3) * swing) or 1.0
         wave = self._scales * np.cos(np.linspace(0, np.pi, len(self._scales)))
-        return max(self._cost, (1e-2 if first else 1e-6) * self._inputs.cost(wave, np.zeros(0)))
+        if (priced := self._programme.priced) is None:
+            return max(self._cost, (1e-2 if first else 1e-6) * self._inputs.cost(wave, np.zeros(0)))
+        swing = float((np.abs(self.linear.priced_rows) @ self._scales).max())
+        if first:  # the slopes of a running cost of the input's square vanish at zero
+            pushed = self._programme.evaluated(self._iterate.unknowns + wave, self._iterate.states)
+            swing = np.fmax(swing, np.nan_to_num(pushed.priced.max() - self._cost, posinf=0) / 10)
+        return max(abs(self._cost - priced.start), (1e-1 if first else 1e-3) * swing) or 1.0
 
     @property
     def backoffs(self) -> Array:

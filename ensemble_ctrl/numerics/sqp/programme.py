@@ -120,6 +120,7 @@ class NonlinearProgramme:
         }
 
     def evaluated(self, unknowns: Array, states: Array) -> Iterate:
+        states = self.shooting.integrated(unknowns, states)
         values = self.values(unknowns, states)
 
         def read(probes: Probes) -> Array:

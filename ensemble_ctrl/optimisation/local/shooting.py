@@ -44,6 +44,9 @@ class SingleShooting:
     def gaps(self, unknowns: Array, states: Array) -> Array:
         return np.zeros(0)
 
+    def integrated(self, unknowns: Array, states: Array) -> Array:
+        return states
+
     def values(self, kind: str, times: Array, unknowns: Array, states: Array) -> Array:
         family, u = self.transcription.verifier.family, self.transcription.signal(unknowns)
         try:

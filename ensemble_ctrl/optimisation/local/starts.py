@@ -123,7 +123,9 @@ class Starts:
     def _descent(
         self, shooting: AnyShooting, unknowns: Array, states: Array, accurate: bool
     ) -> Descent:
-        self._any = True
+        self._any, spec = True, self._transcription.spec
+        if isinstance(shooting, MultipleShooting) and spec.cost and spec.cost.kind == "states":
+            shooting = shooting.with_quadratures(spec.cost.channels, unknowns, states)
         sqp = SQP(self._inputs, self._gatherer.unit, lambda error: self.watcher(error))
         outside = not self._constraints.allows(unknowns)
         return Descent(
