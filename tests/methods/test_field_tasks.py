@@ -63,6 +63,7 @@ def test_the_energy_as_a_running_cost_gives_the_least_energy(name):
     def rates(x, u, *parameters):
         return [*task.rates(x, u, *parameters), sum(each**2 for each in u)]
 
-    design = replace(task, rates=rates, start=[*task.start, 0]).steer(cost={"x[6]": 1})
-    assert design.cost_value == pytest.approx(design.energy, rel=1e-6)
-    assert design.energy == pytest.approx(ENERGIES[name], rel=3e-3)
+    for cost in ({"x[6]": 1}, "energy"):
+        design = replace(task, rates=rates, start=[*task.start, 0]).steer(cost=cost)
+        assert design.cost_value == pytest.approx(design.energy, rel=1e-6)
+        assert design.energy == pytest.approx(ENERGIES[name], rel=3e-3)

@@ -134,7 +134,7 @@ def test_a_state_on_which_nothing_depends_is_summed_exactly(scheme):
     rates.precision, samples = pendulum.precision, np.arange(4.0)
     members = shooting(rates, "zoh", scheme)
     states = np.random.default_rng(4).normal(size=(2, *members.times.shape, 2))
-    members = members.with_quadratures(BOTH, samples, states)
+    members = members.with_quadratures(BOTH, samples)
     assert members.quadratures == (1,)
     gaps = members.gaps(samples, members.integrated(samples, states))
     np.testing.assert_allclose(gaps, members.gaps(samples, states) * [1, 0], atol=1e-12)

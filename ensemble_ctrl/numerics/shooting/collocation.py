@@ -80,13 +80,22 @@ class Collocation:
         residuals = self.residuals(unknowns, states)[0]
         return np.einsum("nksi->i", np.abs(residuals)) / (len(states) * states.shape[2])
 
-    def with_quadratures(self, candidates: Array, unknowns: Array, states: Array) -> Self:
-        """Those of these states are quadratures whose shift as a whole changes no residual."""
-        residuals, found = self.residuals(unknowns, states)[0], []
+    def with_quadratures(self, candidates: Array, samples: Array) -> Self:
+        """Those of these states are quadratures whose shift as a whole changes no residual.
+
+        One member is tried, at scattered states and these `samples`, so that no term is zero.
+        """
+        if not len(candidates):
+            return self
+        one, found = replace(self, points=self.points[:1], start=self.start[:1]), []
+        shares = np.random.default_rng(0).uniform(size=(1, *self.times.shape, one.start.size))
+        unknowns = samples.ravel() - self.centre
+        states = one.start + shares * np.where(one.start, one.start / 100, 0.01)
+        residuals = one.residuals(unknowns, states)[0]
         for k in candidates.tolist():
-            size = np.abs(states[..., k]).max() + np.abs(residuals[..., k]).sum() or 1.0
-            shift = size * np.eye(states.shape[-1])[k]
-            shifted = replace(self, start=self.start + shift).residuals(unknowns, states + shift)[0]
+            size = np.abs(states[..., k]).max() + np.abs(residuals[..., k]).sum()
+            shift = size * np.eye(one.start.size)[k]
+            shifted = replace(one, start=one.start + shift).residuals(unknowns, states + shift)[0]
             if (np.abs(shifted - residuals) <= 100 * self.update.precision * shift).all():
                 found.append(k)
         return replace(self, quadratures=tuple(found))

@@ -130,7 +130,7 @@ class LinearisedShooting:
             shooting = self._shooting
             rounding = shooting.update.precision**0.5 * (np.abs(shooting.start) + shooting.extents)
             self._sizes = input_sizes, np.vstack([sizes, rounding]).max(axis=0)
-            self._sizes[1][list(shooting.quadratures)] = 0  # so they count for nothing
+            self._sizes[1][list(shooting.quadratures)] = 0  # they have no gaps, and spoil no step
         return self._sizes[1]
 
     def gap_weights(self, input_sizes: Array) -> Array:

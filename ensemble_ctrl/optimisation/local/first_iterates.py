@@ -45,7 +45,9 @@ def straight_line(
     if moving.any() and len(returning):
         now, changes = follow(moving, returning)
         states[:, 1:] += np.column_stack([np.interp(times[1:], now, own) for own in changes[:n]])
-    changes = follow(np.ones(n, dtype=bool), np.zeros(0, dtype=int))[1]
+    changes = follow(moving | ~np.isin(np.arange(n), shooting.quadratures), np.zeros(0, dtype=int))[
+        1
+    ]
     samples = samples + changes[n:].T
     shape = len(states), *shooting.times.shape, n
     return samples.ravel() - transcription.centre, states[:, 1:].reshape(shape)

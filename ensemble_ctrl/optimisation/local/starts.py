@@ -99,15 +99,27 @@ class Starts:
                 wave = wave * (shrinkage := shrinkage**2)
         return None
 
+    def _shooting(self) -> AnyShooting:
+        """That of the present members. A state of which nothing is asked may be a quadrature."""
+        demands, box = self._gatherer.demands, self._gatherer.box
+        shooting = shooting_for(self._transcription, demands.points)
+        if not isinstance(shooting, MultipleShooting):
+            return shooting
+        probes, free = demands.misses.probes, np.arange(shooting.start.shape[1])
+        if probes.kind == "states":
+            free = np.setdiff1d(free, probes.channels[demands.misses.weights.any(axis=0)])
+        samples = np.where(np.isfinite(box).all(axis=0), 0.3 * box[0] + 0.7 * box[1], 0.7)
+        return shooting.with_quadratures(free, np.clip(samples, *box))
+
     def _along_paths(self, unknowns: Array) -> Descent:
         """A start from the members' own paths under an input."""
         unknowns = self._clipped(unknowns)
-        shooting = shooting_for(self._transcription, self._gatherer.demands.points)
+        shooting = self._shooting()
         shooting, states = simulated(shooting, self._transcription, unknowns)
         return self._descent(shooting, unknowns, states, True)
 
     def _along_line(self) -> Descent | None:
-        shooting = shooting_for(self._transcription, self._gatherer.demands.points)
+        shooting = self._shooting()
         if not isinstance(shooting, MultipleShooting):
             return None
         for steady in islice(steady_inputs(self._transcription, self._gatherer.box), STEADY_INPUTS):
@@ -123,9 +135,7 @@ class Starts:
     def _descent(
         self, shooting: AnyShooting, unknowns: Array, states: Array, accurate: bool
     ) -> Descent:
-        self._any, spec = True, self._transcription.spec
-        if isinstance(shooting, MultipleShooting) and spec.cost and spec.cost.kind == "states":
-            shooting = shooting.with_quadratures(spec.cost.channels, unknowns, states)
+        self._any = True
         sqp = SQP(self._inputs, self._gatherer.unit, lambda error: self.watcher(error))
         outside = not self._constraints.allows(unknowns)
         return Descent(
