@@ -14,7 +14,7 @@ from ..optimisation.optimum import search_grids
 from ..problems.costs import cost_of
 from ..problems.limits import Limits
 from ..problems.problem import SteeringProblem
-from ..results.unreachable import thrifty
+from ..results.unreachable import least_energy_near
 from ..support import checks
 from ..support.progress import progress, shows_progress
 from ..verification.verifier import Verifier
@@ -60,7 +60,7 @@ def tradeoff(
     if (count := checks.count(count, "count", 2)) > MAX_POINTS:
         raise ValueError(f"count must be at most {MAX_POINTS:,}, since each point is a design.")
     exchange, closest = search_grids(ocp, Verifier(ocp.spec), None)
-    candidates = [thrifty(exchange, closest)]
+    candidates = [least_energy_near(exchange, closest)]
     least, idle = candidates[0].error, 0.9 * _idle_error(exchange, closest)
     if ocp.spec.has_ranges:
         least = max(least, WITHIN_RANGES * idle)

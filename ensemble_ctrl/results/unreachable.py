@@ -38,7 +38,7 @@ RUN_AGAIN = (
 )
 
 
-def thrifty(exchange: Exchange, closest: Candidate) -> Candidate:
+def least_energy_near(exchange: Exchange, closest: Candidate) -> Candidate:
     """An input with nearly the least error, and none of the energy that its last digits take."""
     noise = 4 * closest.worst.found.noise
     if exchange.verifier.spec.has_ranges:  # where the error may well be zero
@@ -100,7 +100,7 @@ def unreachable(
             clashes.append(stuck)
         return _not_found(as_design(ocp, exchange, closest, method, tol), tol, clashes)
     proof = certify(closest.programme, closest.solution)
-    offered = thrifty(exchange, closest)
+    offered = least_energy_near(exchange, closest)
     best = as_design(ocp, exchange, offered, method, tol)
     best = replace(best, lower_bound=max(lower_bound(closest, best.report), best.lower_bound))
     basis = exchange.transcription.basis
