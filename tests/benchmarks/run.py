@@ -16,6 +16,7 @@ MODULES = {
     "dense": "dense",
     "varying": "varying",
     "nonlinear": "nonlinear",
+    "integration": "integration",
     "large": "large",
     "fmu": "fmu",
     "measured": "measured_growth measured_coverage",

@@ -23,7 +23,8 @@ PROBE_SIZES = (1e-3, 1.0, 1e3)
 SPOT_CHECK = 29
 # A batch agrees if it differs by less than this share of the arguments could explain.
 AGREEMENT = 1e-10
-# Up to this many members, calls with scalars are quicker than one with arrays.
+# Up to this many members, calls with scalars are quicker than one with arrays (see the
+# `integration` benchmark).
 FEW = 2
 
 

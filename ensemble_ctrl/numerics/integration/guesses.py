@@ -2,7 +2,7 @@
 
 The mesh equidistributes the errors of the guide's steps: one that erred by e times the aim is cut
 into e^(1/8) (Ascher, Mattheij and Russell, Numerical Solution of Boundary Value Problems for
-Ordinary Differential Equations, section 9.3). If the guide's own mesh is about as good, it is kept,
+Ordinary Differential Equations, section 9.3). If the guide's own mesh will do, it is kept,
 and the states and the steps' derivatives are interpolated between its members.
 """
 
@@ -25,8 +25,6 @@ AIM, SLACK = 0.1, 3
 FEWEST_PARTS, MOST_PARTS = 0.5, 4
 # Paths under another input are as poor a guide as members this share of the range away.
 OTHER_INPUT = 0.02
-# A mesh is kept until another saves this share of its steps.
-WORTH_SAVING = 0.2
 # Gaussians this many spacings wide interpolate a smooth family to about six digits.
 KERNEL_WIDTH, RIDGE, REPEATED = 3.5, 1e-13, 1e-3
 # Interpolation that magnifies the known paths by more than this is extrapolation.
@@ -48,13 +46,11 @@ def guess(task: Task, known: list[Paths]) -> Guess:
         t = _equidistributed(task, edges, np.zeros(len(edges) - 1))
         return Guess(EXPLICIT, t, task.start[:, None].repeat(len(t), axis=1))
     guide = min(known, key=lambda paths: _unlikeness(paths, task))
+    if _suits(guide, task):
+        return _interpolated(task, [paths for paths in known if _beside(paths, guide)])
     nearest = _distances(task.p, guide.task.p).argmin(axis=1)
     members, which = np.unique(nearest, return_inverse=True)
     t = _equidistributed(task, *_needs(task, guide, members))
-    saves = len(t) < (1 - WORTH_SAVING) * len(guide.t)
-    # A new mesh needs new derivatives, which cost more than it saves if the members are many.
-    if _suits(guide, task) and (not saves or len(nearest) > guide.t.shape[1]):
-        return _interpolated(task, [paths for paths in known if _beside(paths, guide)])
     return Guess(guide.method, t, guide.at(members, t).T.take(which, axis=2))
 
 

@@ -2,7 +2,8 @@
 
 A report asks for the same members many times: for the error at the end, for each limit, and for
 closer looks at both. So the paths under the latest input are kept with their dense output. New
-members are found from those by `shooting` if they are few, and by `marching` otherwise.
+members are found from those by `shooting` if they are few, and by `marching` otherwise. The
+`integration` benchmark measures what each of these second ways saves.
 """
 
 from collections.abc import Iterator
@@ -14,15 +15,12 @@ from ..arrays import Array, batches
 from ..bases.piecewise import Piecewise
 from . import marching, shooting
 from .paths import Paths, Task, same_input
-from .radau import STIFF
 from .steps import Equations
 
 # A model that depends on time is looked at in at least this many steps, so that pulses show.
 LEAST_TIMED_STEPS = 50
 # Shooting saves calls but evaluates more. It pays while members · (states + 4) is below this.
 SHOOTING_WIDTH = 700
-# The arithmetic of a stiff member's step takes about this many times as long.
-IMPLICIT_COST = 6
 # The kept paths hold at most so many numbers (128 MB). Further members are not kept.
 CAPACITY = 2**24
 
@@ -39,7 +37,6 @@ class Integrator:
         self._places: dict[bytes, tuple[int, int]] = {}
         # Paths under an earlier input or to another tolerance, which still serve as guesses.
         self._guides: list[Paths] = []
-        self._shoots = True
         self._reference: Integrator | None = None
 
     def tightened(self, tolerance: float) -> "Integrator":
@@ -78,8 +75,7 @@ class Integrator:
         valid = same_input(signal, self._signal) and self._singly == self._rates.singly
         if not valid:
             self._guides, self._kept, self._places = self._kept or self._guides, [], {}
-            self._signal, self._singly, self._shoots = signal, self._rates.singly, True
-            self._reference = None
+            self._signal, self._singly, self._reference = signal, self._rates.singly, None
 
     @property
     def _size(self) -> int:
@@ -107,11 +103,6 @@ class Integrator:
     def _shot(self, task: Task) -> Paths | None:
         """The paths by shooting, if that promises to be quicker than marching and succeeds."""
         n, count = task.start.shape
-        known = self._kept + self._guides
-        width = count * (n + 4) * (IMPLICIT_COST if known and known[0].method is STIFF else 1)
-        if not self._shoots or self._rates.singly or self._rates.one_time or width > SHOOTING_WIDTH:
+        if self._rates.singly or self._rates.one_time or count * (n + 4) > SHOOTING_WIDTH:
             return None
-        paths = shooting.shoot(task, known)
-        # What fails beside members under this very input, as at a kink, would fail again.
-        self._shoots = paths is not None or not self._kept
-        return paths
+        return shooting.shoot(task, self._kept + self._guides)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import EPS, Array
 from .paths import ESCAPE, YOUNG_SHARE, IntegrationError, Paths, Task
-from .radau import STIFF, scaled_jacobians
+from .radau import IMPLICIT, scaled_jacobians
 from .runge_kutta import EXPLICIT
 from .steps import ORDER, Method, Steps, error_ratios
 
@@ -61,8 +61,7 @@ class _March:
         count, self._end = task.start.shape[1], task.signal.edges[-1]
         self._t, self._x = np.zeros(count), task.start.copy()
         self._piece, self._swings = np.zeros(count, dtype=int), task.least_swings.copy()
-        # The next step, and the one that would have suited the start of the present piece.
-        self._h, self._opening = np.full((2, count), min(task.longest, self._end))
+        self._h = np.full(count, min(task.longest, self._end))  # the next step
         self._method: Method = EXPLICIT
         self._forced = np.zeros(count, dtype=int)
         self._reviewed, self._sizes = self._t.copy(), np.abs(self._x).max(axis=0)
@@ -89,8 +88,7 @@ class _March:
 
     def _step(self, live: slice | Array) -> Array:
         """Try a step of each of these members. Returns its error over what is allowed."""
-        edges, piece = self._task.signal.edges, self._piece[live]
-        left, right = edges[piece], edges[piece + 1]
+        right = self._task.signal.edges[self._piece[live] + 1]
         steps, last = self._planned(live, right)
         change, estimates = self._method.advance(self._task.rates, steps)
         x = steps.x + change
@@ -104,7 +102,7 @@ class _March:
             errors[:] = errors.max()
 
         good, shortest = errors <= 1, 16 * EPS * right
-        self._resize(live, steps.h, errors, shortest, good & (steps.t == left), good & last)
+        self._resize(live, steps.h, errors, shortest)
         worst = np.maximum(self.worst[:, live], ratios * allowed)
         after = np.where(last, right, steps.t + steps.h)
         if not good.all():
@@ -129,17 +127,12 @@ class _March:
         floors = YOUNG_SHARE * swings.max(axis=0) if self._floors is None else self._floors[:, live]
         return self._task.tolerance * np.maximum(swings, floors)
 
-    def _resize(
-        self, live: slice | Array, h: Array, errors: Array, least: Array, first: Array, last: Array
-    ) -> None:
-        """Choose the next step, after one of length h that may be its piece's `first` or `last`."""
+    def _resize(self, live: slice | Array, h: Array, errors: Array, least: Array) -> None:
+        """Choose the next step, after one of length h."""
         growth = np.minimum(0.9 * (errors + 1e-300) ** (-1 / ORDER), 10)
         # A short piece says nothing against the longer step that was wanted.
         h = np.maximum(h * np.maximum(growth, 0.2), np.where(growth > 1, self._h[live], least))
-        h = np.minimum(h, self._task.longest)
-        # A breakpoint starts a transient much like that of the one before.
-        self._opening[live] = opening = np.where(first, h, self._opening[live])
-        self._h[live] = np.where(last, np.minimum(h, opening), h)
+        self._h[live] = np.minimum(h, self._task.longest)
 
     def _rounding(self, steps: Steps, change: Array) -> Array:
         """By how much (n, B) the rounding of the input and the states can alter these changes."""
@@ -190,8 +183,8 @@ class _March:
         rates, edges = self._task.rates, self._task.signal.edges
         step = self._planned(member, edges[self._piece[member] + 1])[0]
         damping = -np.linalg.eigvals(scaled_jacobians(rates, step)).real.min()
-        if self._method is not STIFF and damping > STABILITY_BOUND:
-            self._method = STIFF
+        if self._method is not IMPLICIT and damping > STABILITY_BOUND:
+            self._method = IMPLICIT
         elif not self.at_rounding:
             rounding = self._rounding(step, self._method.advance(rates, step)[0])
             self.at_rounding = bool((rounding > step.allowed).any())

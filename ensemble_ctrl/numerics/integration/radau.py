@@ -2,7 +2,7 @@
 
 The changes Z_i at the stages are those of a polynomial P of degree 7 that meets the equation there:
 Σ d_ij Z_j = h f(t + c_i h, x + Z_i). In the eigenvectors of D = (d_ij), with eigenvalues μ, the
-simplified Newton iteration needs only the n by n matrices (μ - h J)⁻¹, where J = ∂f/∂x. One call of
+simplified Newton iteration needs only the n by n matrices μ - h J, where J = ∂f/∂x. One call of
 the model serves all stages. The error is the defect h f(x + P) - P' at the start and in the middle,
 damped by such a matrix, so it holds for P between the stages too (Hairer and Wanner, Solving
 Ordinary Differential Equations II, section IV.8).
@@ -11,23 +11,22 @@ SciPy's implicit solvers would give all members one step size, and have no dense
 members could keep.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
+from scipy.linalg.lapack import zgbtrf, zgbtrs
 from scipy.special import roots_jacobi
 
 from ..arrays import Array, batches
 from . import differences
-from .runge_kutta import EXPLICIT
+from .paths import ESCAPE
 from .steps import INSET, Equations, Steps
 
 STAGES = 7
 # Newton's method ends once its correction is this share of the allowed error. What is left after
 # the most iterations counts as error, and so shortens the step.
 CONVERGED, MAX_ITERATIONS = 0.1, 10
-# Steps of up to this many time constants are explicit: well within the stable 6, and far cheaper.
-EXPLICIT_REACH = 4.0
 
 _NODES = np.append((roots_jacobi(STAGES - 1, 1, 0)[0] + 1) / 2, 1)
 _CHECKS = np.array([0, (_NODES[2] + _NODES[3]) / 2])
@@ -52,33 +51,16 @@ def _eigensystem() -> tuple[Array, Array, Array]:
 _EIGENVALUES, _TO_MODES, _FROM_MODES = _eigensystem()
 
 
-class Switching:
-    """Takes each step by Radau's method if an explicit one would be unstable, and else by DOP853.
-
-    Every breakpoint of the input starts a fast transient, and explicit steps follow that best.
-    """
-
+class Implicit:
     def advance(self, rates: Equations, steps: Steps) -> tuple[Array, Array]:
-        change, estimates = np.empty(steps.x.shape), np.zeros((2, *steps.x.shape))
-        for own, jacobians in _sorted(rates, steps):
-            if jacobians is None:
-                change[:, own], estimates[..., own] = EXPLICIT.advance(rates, steps[own])
-            else:
-                stages, estimates[0][:, own] = _collocated(rates, steps[own], jacobians)
-                change[:, own] = stages[-1]
-        return change, estimates
+        stages, errors = _in_batches(rates, steps)
+        return stages[-1], np.stack([errors, np.zeros(errors.shape)])
 
     def interpolants(self, rates: Equations, steps: Steps) -> Array:
-        series = np.empty((STAGES, *steps.x.shape))
-        for own, jacobians in _sorted(rates, steps):
-            if jacobians is None:
-                series[..., own] = EXPLICIT.interpolants(rates, steps[own])
-            else:
-                series[..., own] = _mixed(_POWERS, _collocated(rates, steps[own], jacobians)[0])
-        return series
+        return _mixed(_POWERS, _in_batches(rates, steps)[0])
 
 
-STIFF = Switching()
+IMPLICIT = Implicit()
 
 
 def scaled_jacobians(rates: Equations, steps: Steps) -> Array:
@@ -89,42 +71,56 @@ def scaled_jacobians(rates: Equations, steps: Steps) -> Array:
     return np.where(np.isfinite(slopes), slopes, 0) * steps.h[:, None, None]
 
 
-def _sorted(rates: Equations, steps: Steps) -> Iterator[tuple[Array, Array | None]]:
-    """Batches of steps: the mild ones, and the stiff ones with their h J."""
-    for part in batches(len(steps.t), 4 * STAGES * len(steps.x) ** 2):
-        jacobians = scaled_jacobians(rates, steps[part])
-        # The sums of the eigenvalues and of their squares tell the largest well enough.
-        first, second = np.einsum("bii->b", jacobians), np.einsum("bij,bji->b", *[jacobians] * 2)
-        stiff = np.maximum(first**2, np.abs(second)) > EXPLICIT_REACH**2
-        if not stiff.all():
-            yield part.start + np.flatnonzero(~stiff), None
-        if stiff.any():
-            yield part.start + np.flatnonzero(stiff), jacobians[stiff]
+def _in_batches(rates: Equations, steps: Steps) -> tuple[Array, Array]:
+    parts = batches(len(steps.t), 4 * STAGES * len(steps.x) ** 2)
+    stages, errors = zip(*(_collocated(rates, steps[part]) for part in parts), strict=True)
+    return np.concatenate(stages, axis=2), np.hstack(errors)
 
 
-def _collocated(rates: Equations, steps: Steps, jacobians: Array) -> tuple[Array, Array]:
+def _collocated(rates: Equations, steps: Steps) -> tuple[Array, Array]:
     """The changes Z (stages, n, B), and the error (n, B)."""
-    n, count = steps.x.shape
+    (n, count), jacobians = steps.x.shape, scaled_jacobians(rates, steps)
     stages = np.zeros((STAGES, n, count))
-    try:
-        inverses = np.linalg.inv(_EIGENVALUES[:, None, None, None] * np.eye(n) - jacobians)
-    except np.linalg.LinAlgError:  # μ is lost in the rounding of h J, so the step has to be shorter
-        return stages, np.full((n, count), np.inf)
-    inverses = np.ascontiguousarray(inverses.transpose(0, 2, 3, 1))
+    solve = _band_solver(jacobians)
     times, inputs = steps.stages(_SHARES)
     t, u, p = times.ravel(), np.hstack(list(inputs)), np.tile(steps.p, len(times))
     for _ in range(MAX_ITERATIONS):
         x = (steps.x + _mixed(_VALUES, stages)).swapaxes(0, 1).reshape(n, -1)
         slopes = rates(t, x, u, p).reshape(n, -1, count).swapaxes(0, 1)
         defects = steps.h * slopes - _mixed(_SLOPES, stages)
-        modes = np.einsum("kijb,kjb->kib", inverses, _mixed(_TO_MODES, defects[:STAGES]))
+        modes = solve(_mixed(_TO_MODES, defects[:STAGES]))
         correction = _mixed(_FROM_MODES, modes).real
         stages += correction
         left = np.abs(correction).max(axis=0)
         if not (left > CONVERGED * steps.allowed).any():
             break
-    errors = np.einsum("ijb,kjb->kib", inverses[0].real, defects[STAGES:])
-    return stages, np.abs(errors).max(axis=0) + left
+    errors = solve(defects[None, STAGES] + 1j * defects[None, STAGES + 1])[0]
+    return stages, np.maximum(np.abs(errors.real), np.abs(errors.imag)) + left
+
+
+def _band_solver(jacobians: Array) -> Callable[[Array], Array]:
+    """Solves (μ - h J) z = r for the first k eigenvalues μ, given r (k, n, B).
+
+    All these matrices lie along the diagonal of one, whose band is as narrow as the model's
+    couplings. So LAPACK is called once, and a long chain of states costs little.
+    """
+    count, n, _ = jacobians.shape
+    rows, columns = np.nonzero(jacobians.any(axis=0))
+    below, above = (rows - columns).max(initial=0), (columns - rows).max(initial=0)
+    bands = np.zeros((len(_EIGENVALUES), count, n, 2 * below + above + 1), dtype=complex)
+    bands[:, :, columns, below + above + rows - columns] = -jacobians[:, rows, columns]
+    bands[..., below + above] += _EIGENVALUES[:, None, None]
+    flat = bands.reshape(-1, bands.shape[-1]).T
+    factors, pivots, singular = zgbtrf(flat, below, above, overwrite_ab=True)
+
+    def solve(sides: Array) -> Array:
+        # What is not finite would spread to the other steps through the zeros between them.
+        valid = (np.abs(sides) < ESCAPE).all(axis=1, keepdims=True) & (not singular)
+        flat, size = np.where(valid, sides, 0).swapaxes(1, 2).ravel(), sides.size
+        found = zgbtrs(factors[:, :size], below, above, flat, pivots[:size], overwrite_b=True)[0]
+        return np.where(valid, found.reshape(-1, count, n).swapaxes(1, 2), np.nan)
+
+    return solve
 
 
 def _mixed(weights: Array, arrays: Array) -> Array:

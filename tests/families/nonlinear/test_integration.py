@@ -66,6 +66,46 @@ def test_a_stiff_model_takes_few_calls():
     assert len(calls) < 10_000
 
 
+def test_a_stiff_chain_with_uneven_couplings_agrees_with_scipy():
+    def rates(t, x, u, p):
+        feeds = np.concatenate([u[:1] + 0 * x[:1], x[:-1]])
+        back = np.concatenate([x[3:], 0 * x[:3]])
+        return 3e3 * (feeds + back / 4 - x) - p * x**3
+
+    members, times = [1, 1.5, 2], [1e-3, 0.7, 2]
+    found = ec.simulate(plants.family(rates, 8, (1, 2)), ONE, timepts=times, theta=members).states
+    exact = plants.paths(rates, ONE, members, [0] * 8, times, "LSODA")
+    np.testing.assert_allclose(found, exact, atol=1e-7)
+
+
+def test_a_stiff_member_that_leaves_the_domain_is_named_and_not_its_neighbours():
+    def rates(t, x, u, p):
+        return [1e6 * (np.sqrt(x[1]) - x[0]), -p * u[0]]
+
+    family = plants.family(rates, 2, (0.1, 1))
+    with pytest.raises(ValueError, match=r"p = 0\.8, t = 1\.25: .* rates are not finite"):
+        ec.simulate(family, ONE, timepts=[2], theta=[0.1, 0.8, 0.2], initial_state=[1, 1])
+
+
+def test_a_report_integrates_each_member_once_however_many_limits_it_checks():
+    calls = []
+
+    def rates(t, x, u, p):
+        calls.append(t)
+        return plants.crane(t, x, u, float(p))
+
+    u = ec.InputSignal.from_samples(np.linspace(0, 2, 6), [0, 1, 1, -1, -1, 0])
+    with pytest.warns(UserWarning, match="member by member"):
+        problem = ec.SteeringProblem(plants.family(rates, 4, (2, 4)), [1, 0, 0, 0], 2)
+    counts = []
+    for limits in (None, ec.Limits(states={"x[1]": 9, "x[2]": 1, "x[3]": 1})):
+        calls.clear()
+        ec.verify(problem, u, 1e-2, limits=limits)
+        counts.append(len(calls))
+    assert counts[0] < 12_000
+    assert counts[1] < 3 * counts[0]  # the insides of the steps cost as much again
+
+
 def test_an_escape_names_the_member_and_the_time():
     family = plants.family(lambda t, x, u, p: u + p * x**2, 1, (-1, 1))
     with pytest.raises(ValueError, match=r"p = 1, t = 1\.5708: its state escapes"):
