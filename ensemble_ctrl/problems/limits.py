@@ -354,7 +354,7 @@ def _sides(bound: Any, what: str) -> tuple[Any, Any]:
     ends = checks.real_array(numbers if len(given) == 2 else bound, what, finite=False)
     if ends.shape not in ((), (2,)):
         raise ValueError(
-            f"{what} must be a number, a function or table of time, (low, high), or a mapping of "
+            f"{what} must be a number, (low, high), a function or table of time, or a mapping of "
             f"those by channel name, not {bound!r:.80}."
         )
     low, high = ends.tolist() if ends.ndim else (-ends.item(), ends.item())
