@@ -14,6 +14,7 @@ from ..numerics.arrays import Array
 from ..numerics.bases.time_basis import TimeBasis
 from ..numerics.cones.programme import Programme, Solution
 from ..numerics.errors import ModelError
+from ..numerics.search.supremum import Supremum
 from ..signals.waveform import Waveform
 from ..support.progress import progress
 from ..verification.verifier import Verifier, WorstCase
@@ -82,10 +83,8 @@ class Exchange:
         return None
 
     def _least_cost(self, tol: float, margin: float) -> Candidate | None:
-        if self._convex is not None and margin >= MARGIN:
-            margin = max(margin, min(self._convex.affordable_margin(tol), WIDEST_MARGIN / 2))
-        self._constraints.with_insets = self.verifier.spec.has_ranges
         for turn in self._rounds():
+            margin = margin if turn else self._first_margin(tol, margin)
             if (solved := self.solver.least_cost(tol * (1 - margin), margin * tol)) is None:
                 if self._constraints.drop_insets():
                     continue
@@ -93,7 +92,7 @@ class Exchange:
             if (tried := self._try(solved, floor=1e-3 * margin * tol)) is None:
                 continue
             (candidate, safe), found = tried, tried[0].worst.found
-            if found.noise > tol / 2 or (not found.converged and turn > 2 and found.value > tol):
+            if _undecidable(found, tol, turn):
                 return None
             within = found.value + found.uncertainty <= tol * (1 - margin / 8)
             dearer = self._add_dearer(candidate.worst, solved, turn)
@@ -102,15 +101,30 @@ class Exchange:
                     continue
                 return candidate
             added = not within and self._moments.add_peaks(candidate.worst, tol * (1 - margin))
-            # Where the solver or rounding misses the moments themselves, more of them do not help.
             slip = max(solved.solution.error / tol - (1 - margin), found.noise / tol)
-            if slip > margin / 2 or (safe and not added and (turn or self._convex)):
-                margin = max(2 * margin, min(2 * slip, 10 * margin))
-            elif turn >= PATIENT_ROUNDS and safe:
-                margin = max(margin, min(1.5 * margin, WIDEST_MARGIN))
+            margin = self._next_margin(margin, slip, turn, safe, added)
             if margin > 0.75:
                 break
         return None
+
+    def _first_margin(self, tol: float, margin: float) -> float:
+        """The usual margin, or a wider one where that costs next to nothing: it saves rounds."""
+        if self._convex is not None and margin >= MARGIN:
+            margin = max(margin, min(self._convex.affordable_margin(tol), WIDEST_MARGIN / 2))
+        self._constraints.with_insets = self.verifier.spec.has_ranges
+        return margin
+
+    def _next_margin(self, margin: float, slip: float, turn: int, safe: bool, added: bool) -> float:
+        """`slip` is the share of the tolerance by which the solver or rounding misses the moments.
+
+        More moments do not help against that. A local solver's first round may also have erred by
+        its discretisation, which the next one corrects.
+        """
+        if slip > margin / 2 or (safe and not added and (turn or self._convex)):
+            return max(2 * margin, min(2 * slip, 10 * margin))
+        if turn >= PATIENT_ROUNDS and safe:
+            return max(margin, min(1.5 * margin, WIDEST_MARGIN))
+        return margin
 
     def _add_dearer(self, worst: WorstCase, solved: Solved, turn: int) -> bool:
         """Add the members whose channel cost is above the solver's. Returns whether to go on."""
@@ -230,3 +244,8 @@ class Exchange:
             worst, solved.programme, solved.solution, solved.members, solved.settled
         )
         return self._latest, safe
+
+
+def _undecidable(found: Supremum, tol: float, turn: int) -> bool:
+    """Whether rounding, or a search that does not converge, keeps any input from passing."""
+    return found.noise > tol / 2 or (not found.converged and turn > 2 and found.value > tol)

@@ -1,7 +1,6 @@
 """What the exchange has gathered so far, in the terms of the SQP's programme."""
 
-from dataclasses import dataclass, replace
-from itertools import chain
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -53,34 +52,40 @@ class Gatherer:
         return float(np.linalg.norm(beyond(reached, misses.ranges) * misses.weights, axis=1).max())
 
     def gather(self, rule: Quadrature | None = None, spared: float = 0.0) -> None:
-        """Take the exchange's moments, or those of a rule, and its cuts as the `demands`."""
-        moments, cuts = self._constraints.moments, self._constraints.cuts
-        if rule is None and not len(moments):
-            moments.add_members(self._first_members())
-        keys, roots = (moments.keys, np.ones(len(moments))) if rule is None else rule.moments()
-        priced = self._constraints.priced
-        others = [point for point, _ in cuts.places] + ([] if priced is None else [*priced.points])
-        for point in chain(keys[:, :-2].tolist(), (point.tolist() for point in others)):
-            self._members.setdefault(tuple(point), len(self._members))
-        members = np.array([self._members[tuple(point)] for point in keys[:, :-2].tolist()])
-        points, spec = np.array(list(self._members)), self._transcription.spec
+        """Take the exchange's moments, or those of a rule, and its cuts as the `demands`.
+
+        Where part of the tolerance is `spared`, ranges are aimed at from a little inside.
+        """
+        constraints, spec = self._constraints, self._transcription.spec
+        if rule is None and not len(constraints.moments):
+            constraints.moments.add_members(self._first_members())
+        keys, roots = (constraints.moments.keys, np.ones(1)) if rule is None else rule.moments()
+        members = self._numbers(keys[:, :-2])
+        self._numbers(np.array([point for point, _ in constraints.cuts.places]))
+        if constraints.priced is not None:
+            self._numbers(constraints.priced.points)
+        points = np.array(list(self._members))
         channels, ranges, weights = self._transcription.terms(keys)
-        misses = Misses(
-            Probes(spec.on, members, keys[:, -2], channels), ranges, weights * roots[:, None]
+        misses = Misses(Probes(spec.on, members, keys[:, -2], channels), ranges, weights)
+        self.unit = self.unit or _size_of_move(misses, self._first_sides(misses, points))
+        if spared and spec.has_ranges:
+            insets = constraints.insets(self._first_sides(misses, points), spared)
+            ranges = ranges + (insets / np.where(weights, weights, 1))[..., None] * [1, -1]
+        misses = Misses(misses.probes, ranges, weights * roots[:, None])
+        cut_times = np.array([time for _, time in constraints.cuts.places])
+        self.demands = Demands(
+            points, misses, constraints.ocp.bounds, cut_times, self._priced(points)
         )
-        if not self.unit or (spared and spec.has_ranges):
-            sides = Misses(misses.probes, ranges, weights).sides(
-                self._at_start(points, spec.on)[members][:, channels]
-            )
-            moves = beyond(0 * weights, sides), np.abs(ranges).min(axis=2) * weights
-            lengths = (np.linalg.norm(move, axis=1).max() for move in moves)
-            self.unit = self.unit or float(next(filter(None, lengths), weights.max() or 1))
-            if spared and spec.has_ranges:
-                insets = self._constraints.insets(sides, spared) / np.where(weights, weights, 1)
-                misses = replace(misses, ranges=ranges + insets[..., None] * [1, -1])
-        cut_times = np.array([time for _, time in cuts.places])
-        bounds = self._constraints.ocp.bounds
-        self.demands = Demands(points, misses, bounds, cut_times, self._priced(points))
+
+    def _numbers(self, points: Array) -> Array:
+        """Those of these members, which are new ones where they are not yet known."""
+        known = self._members
+        return np.array([known.setdefault(tuple(point), len(known)) for point in points.tolist()])
+
+    def _first_sides(self, misses: Misses, points: Array) -> Array:
+        """The weighted ranges, as seen from where the members start."""
+        probes = misses.probes
+        return misses.sides(self._at_start(points, probes.kind)[probes.members][:, probes.channels])
 
     def _priced(self, points: Array) -> Priced | None:
         spec = self._transcription.spec
@@ -110,3 +115,10 @@ class Gatherer:
             return some if box.listed is not None else np.vstack([some, box.centre])
         (edges,), (phase,) = verifier.search.patches
         return box.sample(min(FIRST_MEMBERS + int(phase * (len(edges) - 1) / 2), MAX_FIRST_MEMBERS))
+
+
+def _size_of_move(misses: Misses, sides: Array) -> float:
+    """The largest miss at the start; if there is none, the size of the target, or else a weight."""
+    moves = beyond(0 * misses.weights, sides), np.abs(misses.ranges).min(axis=2) * misses.weights
+    lengths = (np.linalg.norm(move, axis=1).max() for move in moves)
+    return float(next(filter(None, lengths), misses.weights.max() or 1))
