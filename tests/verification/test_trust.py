@@ -175,3 +175,20 @@ def test_half_a_turn_off_is_the_worst_that_a_rotation_can_be():
     problem = ec.SteeringProblem(family, Rotation.from_rotvec([np.pi / 2, 0, 0]), 4 * np.pi)
     report = ec.verify(problem, ec.InputSignal.from_samples([0, 4 * np.pi], [[0.3, 0.3], [0, 0]]))
     assert (report.error, report.converged) == (pytest.approx(np.pi, rel=1e-4), True)
+
+
+@pytest.mark.parametrize("horizon", [3, 20, 1000])
+def test_a_peak_just_before_an_early_jump_counts(horizon):
+    """y = x + u rises to g + 1 at t = 1 and drops there, however long the run is."""
+    family = ec.Ensemble(lambda g: (0, g, 1, 1), {"g": (1, 2)}, states=["x"], outputs=["y"])
+    u = ec.InputSignal.from_samples([0, 1, 2, horizon], [1, -1, 0], "zoh")
+    problem = ec.SteeringProblem(family, None, horizon, on="outputs", track={"y": 0})
+    report = ec.verify(problem, u, limits=ec.Limits(outputs=2.8))
+    assert (report.error, report.time) == pytest.approx((3, 1))
+    assert report.worst_margin.margin == pytest.approx(-0.2)
+
+    # A path that jumps does the same, also if its table goes on long after the horizon.
+    for end in (horizon, 100 * horizon):
+        stairs = ec.InputSignal.from_samples([0, 1, end], [0, 1], "zoh")
+        problem = ec.SteeringProblem(family, None, horizon, track={"x": stairs})
+        assert ec.verify(problem, u).error == pytest.approx(2)

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from .piecewise import time_rounding
 
 # A parabola follows a mode to a thousandth of its size over this many radians or time constants.
 RADIANS_PER_CELL = 0.5
@@ -91,15 +90,15 @@ class Cells:
             return np.unique(self.rows.ravel(), return_inverse=True)
         return flat[steps > 0], (np.cumsum(steps > 0) - 1).reshape(len(self), -1).T.ravel()
 
-    @cached_property
-    def inside(self) -> Array:
-        """The `rows`, moved just inside: an input may jump at an end of a cell."""
+    def inside(self, rounding: float) -> Array:
+        """The `rows`, moved just inside: an input may jump at an end of a cell.
+
+        `rounding` is that of the whole input's times, which may go on long after these cells.
+        """
         if self.instants or self.exact:
             return self.rows
-        slack = 4 * time_rounding(self.rows[-1])
-        return self.rows + np.outer(
-            [1, 0, -1], np.minimum(slack, (self.rows[2] - self.rows[0]) / 4)
-        )
+        inset = np.minimum(4 * rounding, (self.rows[2] - self.rows[0]) / 4)
+        return self.rows + np.outer([1, 0, -1], inset)
 
     def split(self, parts: Array | int) -> "Cells":
         """Each cell as so many equal ones."""

@@ -97,7 +97,9 @@ def _transients(
         cell, rung = np.nonzero(ages < widths[part, None] / 2)
         whole = Cells.spanning(starts[part], starts[part] + widths[part])
         early = starts[part][cell] + ages[rung]
-        times, index = np.unique(np.append(whole.inside, early), return_inverse=True)
+        times, index = np.unique(
+            np.append(whole.inside(quantity.rounding), early), return_inverse=True
+        )
         values = quantity.values(probes, Cells(times[None]))[:, :, 0].take(index, axis=2)
         samples = values[..., : whole.rows.size].reshape(*values.shape[:2], 3, -1)
         expected = time_grid.parabola(samples[..., cell], ages[rung] / widths[part][cell])

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...families.capabilities import kinks_of, reference_of
 from ...numerics.arrays import Array, batches
+from ...numerics.bases.piecewise import time_rounding
 from ...numerics.search.supremum import Objective, Supremum
 from ..worst_case import WorstCaseSearch
 from .clock import Clock
@@ -52,7 +53,10 @@ class Maximum:
     def over(cls, search: WorstCaseSearch, quantity: Quantity, marks: Array) -> "Maximum":
         family, u = quantity.family, quantity.u
         quantity = replace(
-            quantity, clock=Clock.of(family, u, marks), kinks=kinks_of(family, u, marks)
+            quantity,
+            clock=Clock.of(family, u, marks),
+            kinks=kinks_of(family, u, marks),
+            rounding=max(time_rounding(marks), time_rounding(family.breakpoints(u))),
         )
         poles = search.poles(u)
         first = cls._of(search, TimePeaks.over(quantity, marks, poles, search.landmarks[:1]))

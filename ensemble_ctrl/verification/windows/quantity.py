@@ -42,6 +42,8 @@ class Quantity:
     channels: Array | None = None
     # Values that lie further below the top than about this do not count towards the `size`.
     unit: float = np.inf
+    # Over a span of time: within this of a jump, a signal already has the value after it.
+    rounding: float = 0.0
 
     def size(self, largest: float, top: float = 0.0) -> float:
         """What accuracy is relative to, given the values' largest modulus and the highest field."""
@@ -100,7 +102,7 @@ class Quantity:
             yield from (cells[first : first + count] for first in range(0, len(cells), count))
 
     def _simulated(self, points: Array, cells: Cells) -> Array:
-        (times, index), inside = cells.times, cells.inside.ravel()
+        (times, index), inside = cells.times, cells.inside(self.rounding).ravel()
         if self.clock is not None:
             insets, times = inside - times[index], self.clock.times(points, times)
             inside = (times[:, index] + insets).clip(*self.clock.marks[[0, -1]])

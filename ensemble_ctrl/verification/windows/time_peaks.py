@@ -159,9 +159,10 @@ class TimePeaks:
         leading[np.unique(owner[found[:, 2]], return_index=True)[1]] = True
         member, field, cell = found[np.argsort(~leading, kind="stable")[:most]].T
 
-        times = cells.inside[samples[member, field, :, cell].argmax(axis=1), cell]
+        inside = cells.inside(self.quantity.rounding)
+        times = inside[samples[member, field, :, cell].argmax(axis=1), cell]
         heights = samples[member, field, :, cell].max(axis=1)
-        starts, ends = cells.inside[0, cell], cells.inside[-1, cell]
+        starts, ends = inside[0, cell], inside[-1, cell]
         vertices = starts + (ends - starts) * shares[member, field, cell]
         between = np.flatnonzero(peaks[member, field, cell] > heights)
         exact = self._fields_at(points, member[between], field[between], vertices[between])
