@@ -58,15 +58,20 @@ def find_layout(
     if not aside or time in aside:
         return plain_layout(lines, rows, range(start, stop), delimiter, time, detected=detected)
     units = [setting for setting in find_settings(rows) if setting.role is Role.UNIT]
-    rows = [
-        Row(line, ["" if k in aside else cell for k, cell in enumerate(cells)])
-        for line, cells in rows
-    ]
-    rows = [row for row in rows if row.width]
+    rows = _without_columns(rows, aside)
     layout = plain_layout(lines, rows, range(start, stop), delimiter, time, detected=False)
     return replace(
         layout, settings_columns=aside, time_columns=[k + SIDE_WIDTH for k in lists], settings=units
     )
+
+
+def _without_columns(rows: list[Row], columns: list[int]) -> list[Row]:
+    """Blank these columns, and drop the rows that hold nothing else."""
+    blanked = (
+        Row(line, ["" if k in columns else cell for k, cell in enumerate(cells)])
+        for line, cells in rows
+    )
+    return [row for row in blanked if row.width]
 
 
 def _start_and_step_layout(
@@ -86,18 +91,36 @@ def _start_and_step_layout(
     if any(count_numbers(row.cells)[0] for row in block[1:]):
         return None
     layout = Layout(delimiter, block[0] if block else None, block[1:], first)
-    timed = [k for k in range(layout.width) if any(time_hint(row.cell(k)) for row in block)]
-    heading = layout.headings[0].casefold() if block and first.width > 1 else None
-    by_ones = _leading_steps(rows[index : index + 2]) == [1]
-    counts = heading in COUNTER_HEADINGS and (by_ones or bool(shared))
-    clocks = timed[:1] or [0] * counts
-    named = columns_named(time, layout.headings) if isinstance(time, str) else [time]
-    has_times = any(first.cell(k) for k in timed) or any(map(stamp_kind, first.cells))
-    if has_times or (time is not None and named != clocks):
+    counter = _counter_column(layout, block, rows[index:], time, step_in_header=bool(shared))
+    if counter is None:
         return layout if shared else None
-    if not (shared or timed) and (time is not None or _may_hold_times(rows[index:], block, counts)):
+    return replace(layout, time_columns=counter, settings=settings, counted=True)
+
+
+def _counter_column(
+    layout: Layout,
+    header: list[Row],
+    samples: list[Row],
+    time: str | int | None,
+    *,
+    step_in_header: bool,
+) -> list[int] | None:
+    """Return the column that numbers the samples as a list, which is empty if none does.
+
+    None means that the table may have times of its own, which come before a start and a step.
+    """
+    first = samples[0]
+    timed = [k for k in range(layout.width) if any(time_hint(row.cell(k)) for row in header)]
+    if any(map(first.cell, timed)) or any(map(stamp_kind, first.cells)):
         return None
-    return replace(layout, time_columns=clocks, settings=settings, counted=True)
+    heading = layout.headings[0].casefold() if header and first.width > 1 else None
+    counts = heading in COUNTER_HEADINGS and (step_in_header or _leading_steps(samples[:2]) == [1])
+    counter = timed[:1] or [0] * counts
+    certain = step_in_header or timed
+    if time is None:
+        return counter if certain or not _may_hold_times(samples, header, counts) else None
+    named = columns_named(time, layout.headings) if isinstance(time, str) else [time]
+    return counter if certain and named == counter else None
 
 
 def _header_beside_settings(above: list[Row], first: Row, settings: list[Setting]) -> list[Row]:
@@ -178,8 +201,14 @@ def _labelled_layout(rows: list[Row], delimiter: str, time: str | int | None) ->
     if below and _names_the_time(below[-1]) and not find_settings(below[-1:]):
         return None
     clocks = [k for k, cell in enumerate(header.cells) if cell == header.cells[0]]
-    steps = [s for s in find_settings(below) if s.role is Role.STEP and s.name_column in clocks]
-    steps = [step for step in steps if step.unit and step.unit in step.name]
-    if not (steps or (time is None and (len(clocks) > 1 or (len(named) > 1 and not below)))):
-        return None
-    return Layout(delimiter, header, [], first, time_columns=clocks, settings=steps)
+    steps = _steps_with_unit(below, clocks)
+    repeats_label = len(clocks) > 1 or (len(named) > 1 and not below)
+    if steps or (time is None and repeats_label):
+        return Layout(delimiter, header, [], first, time_columns=clocks, settings=steps)
+    return None
+
+
+def _steps_with_unit(rows: list[Row], columns: list[int]) -> list[Setting]:
+    """Return the steps whose label stands in one of `columns` and holds their unit."""
+    steps = [s for s in find_settings(rows) if s.role is Role.STEP and s.name_column in columns]
+    return [step for step in steps if step.unit and step.unit in step.name]

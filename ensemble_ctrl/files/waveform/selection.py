@@ -53,10 +53,7 @@ def select(
         # If nothing else is left, the words are a broken channel and get its message.
         chosen = [k for k in chosen if k not in left_out] or chosen
     else:
-        chosen = [_position(channel, layout, "channels") for channel in channels]
-        if len({*clocks, *chosen}) < len(clocks) + len(chosen):
-            held = f" or holds the time, column {clocks[0]}" if clocks else ""
-            raise ValueError(f"channels={list(channels)!r} repeats a column{held}.")
+        chosen = _given_channels(layout, channels, clocks)
     if not chosen:
         raise ValueError("there is no column besides the time. Check delimiter= and channels=.")
     picked = {k: columns[k] for k in chosen}
@@ -104,22 +101,34 @@ def _time_columns(layout: Layout, columns: Sequence[Column], time: str | int | N
         return layout.time_columns
     if header is None:
         return [next(k for k, column in enumerate(columns) if not column.is_empty())]
-    hints = [
-        max(time_hint(row.cell(k)) for row in (header, *layout.units)) for k in range(layout.width)
-    ]
-    best = max(hints)
-    found = [k for k, hint in enumerate(hints) if hint is best and best is not TimeHint.NONE]
-    stamped = [k for k, column in enumerate(columns) if column_kind(column) in _CALENDAR]
-    # Elapsed time is finer than the calendar beside it, and a clock finer than its date.
-    found = [k for k in found if k not in stamped] or found or stamped
-    found = [k for k in found if column_kind(columns[k]) is not Stamp.DATE] or found
-    if len({tuple(row.cell(k) for row in (header, *layout.units)) for k in found}) == 1:
+    titles = [tuple(row.cell(k) for row in (header, *layout.units)) for k in range(layout.width)]
+    found = _likeliest_times(titles, columns)
+    if len({titles[k] for k in found}) == 1:
         return found
     raise ValueError(
         f"line {header.line}: {'several' if found else 'none'} of the headings "
         f"{_listed(layout.headings)} name the time. Pass time= with its column's name or "
         f"position or, if this is no header, lines=({layout.first.line}, None)."
     )
+
+
+def _likeliest_times(titles: list[tuple[str, ...]], columns: Sequence[Column]) -> list[int]:
+    """Return the columns whose heading and units best name a time, or else those with dates."""
+    hints = [max(map(time_hint, title)) for title in titles]
+    best = max(hints)
+    found = [k for k, hint in enumerate(hints) if hint is best and best is not TimeHint.NONE]
+    stamped = [k for k, column in enumerate(columns) if column_kind(column) in _CALENDAR]
+    # Elapsed time is finer than the calendar beside it, and a clock finer than its date.
+    found = [k for k in found if k not in stamped] or found or stamped
+    return [k for k in found if column_kind(columns[k]) is not Stamp.DATE] or found
+
+
+def _given_channels(layout: Layout, channels: Sequence[str | int], clocks: list[int]) -> list[int]:
+    chosen = [_position(channel, layout, "channels") for channel in channels]
+    if len({*clocks, *chosen}) < len(clocks) + len(chosen):
+        held = f" or holds the time, column {clocks[0]}" if clocks else ""
+        raise ValueError(f"channels={list(channels)!r} repeats a column{held}.")
+    return chosen
 
 
 def _default_channels(layout: Layout, columns: Sequence[Column], clocks: list[int]) -> list[int]:

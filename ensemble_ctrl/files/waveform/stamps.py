@@ -116,7 +116,7 @@ def stamp_seconds(column: Column, order: str | None, last_field: Decimal | None)
         signs.append("-" if match["minus"] else "")
     if dated:
         days = _day_numbers(column, dates, order)
-        # A day's head start keeps a reading east of Greenwich above zero.
+        # One day is added, so that subtracting a time zone cannot make a reading negative.
         whole = [s + _DAY * (days[text] + 1) for s, text in zip(whole, dates, strict=True)]
     elif not any(signs):
         whole = _past_midnight(whole)
@@ -126,19 +126,7 @@ def stamp_seconds(column: Column, order: str | None, last_field: Decimal | None)
 def _whole_seconds(match: re.Match[str], last_field: Decimal | None) -> int:
     if not match["fields"]:
         return 0
-    fields = list(map(int, match["fields"].split(":")))
-    if len(fields) == 2:
-        of_the_day = match["date"] or match["half"]
-        has_fraction = match["fraction"] or match["millis"]
-        if has_fraction and (of_the_day or last_field == 60):
-            raise ValueError(f"has a fraction of a minute. {TIME_ADVICE}")
-        if not (of_the_day or has_fraction or last_field in (1, 60)):
-            raise ValueError(
-                "may be hours and minutes, or minutes and seconds. Pass the unit of its last "
-                "field: time_unit='min' or time_unit='s'."
-            )
-        fields = [*fields, 0] if of_the_day or last_field == 60 else [0, *fields]
-    hours, minutes, seconds = fields
+    hours, minutes, seconds = _clock_fields(match, last_field)
     if hours > (12 if match["half"] else 24 if match["date"] else hours):
         raise ValueError(f"is no time of day. {TIME_ADVICE}")
     if match["half"]:
@@ -148,6 +136,24 @@ def _whole_seconds(match: re.Match[str], last_field: Decimal | None) -> int:
             raise ValueError(f"has a time zone and no date. {TIME_ADVICE}")
         minutes -= int(zone[0] + "1") * (60 * int(zone[1:3]) + int(zone[3:].lstrip(":") or 0))
     return _DAY * int(match["days"] or 0) + _HOUR * hours + 60 * minutes + seconds
+
+
+def _clock_fields(match: re.Match[str], last_field: Decimal | None) -> list[int]:
+    """Return the hours, minutes and seconds of a reading that may have only two of them."""
+    fields = list(map(int, match["fields"].split(":")))
+    if len(fields) == 3:
+        return fields
+    has_fraction = match["fraction"] or match["millis"]
+    if match["date"] or match["half"] or last_field == 60:
+        if has_fraction:
+            raise ValueError(f"has a fraction of a minute. {TIME_ADVICE}")
+        return [*fields, 0]
+    if has_fraction or last_field == 1:
+        return [0, *fields]
+    raise ValueError(
+        "may be hours and minutes, or minutes and seconds. Pass the unit of its last "
+        "field: time_unit='min' or time_unit='s'."
+    )
 
 
 def _past_midnight(seconds: list[int]) -> list[int]:

@@ -12,7 +12,7 @@ from .headings import seconds_per, time_unit_in, time_unit_joined, time_unit_men
 from .layout import Layout
 from .numbers import Column, quote
 from .rows import trimmed_rows
-from .settings import EXACT, Role, find_settings, steps_among
+from .settings import EXACT, Role, Setting, find_settings, steps_among
 
 # Samples this many times further apart than the stated step are counted in another unit.
 _IMPLAUSIBLE_STEPS = 500
@@ -169,25 +169,28 @@ def counted_times(
 ) -> list[float]:
     """Return the seconds of the samples with these numbers, from the start and the step."""
     starts = [setting for setting in layout.settings if setting.role is Role.START]
-    seconds = []
-    for settings in (starts, steps_among(layout.settings)):
-        # A row with a value for each channel may differ for those that are not read.
-        settings = [s for s in settings if s.column in channels and s.name_column == 0] or settings
-        values = [EXACT.multiply(s.number(), s.seconds() or unit) for s in settings]
-        for setting, value in zip(settings, values, strict=True):
-            size = abs(float(value)) if setting.role is Role.START else float(value)
-            if not (0 < size < _LONGEST_SETTING or (value == 0 and setting.role is Role.START)):
-                raise ValueError(f"{setting.describe()} gives no usable time. Correct it.")
-            if value != values[0]:
-                raise ValueError(
-                    f"{setting.describe()} differs from {quote(settings[0].value)}. Choose "
-                    "channels that share their times with channels=."
-                )
-        seconds.append(values[0] if values else Decimal(0))
     # In whole numbers, so that the only rounding is the division.
-    (a, b), (c, d) = (value.as_integer_ratio() for value in seconds)
+    a, b = _shared_seconds(starts, channels, unit).as_integer_ratio()
+    c, d = _shared_seconds(steps_among(layout.settings), channels, unit).as_integer_ratio()
     origin, step, scale = (-counts[0] * c * b if shift else a * d), c * b, b * d
     return [(origin + count * step) / scale for count in counts]
+
+
+def _shared_seconds(settings: list[Setting], channels: Sequence[int], unit: Decimal) -> Decimal:
+    """Return the start or the step on which these settings agree, or zero if there are none."""
+    # A row with a value for each channel may differ for those that are not read.
+    settings = [s for s in settings if s.column in channels and s.name_column == 0] or settings
+    values = [EXACT.multiply(s.number(), s.seconds() or unit) for s in settings]
+    for setting, value in zip(settings, values, strict=True):
+        size = abs(float(value)) if setting.role is Role.START else float(value)
+        if not (0 < size < _LONGEST_SETTING or (value == 0 and setting.role is Role.START)):
+            raise ValueError(f"{setting.describe()} gives no usable time. Correct it.")
+        if value != values[0]:
+            raise ValueError(
+                f"{setting.describe()} differs from {quote(settings[0].value)}. Choose "
+                "channels that share their times with channels=."
+            )
+    return values[0] if values else Decimal(0)
 
 
 def to_seconds(
