@@ -285,6 +285,6 @@ class Verifier:
             try:
                 model = Verifier(replace(self.spec, family=family), tol, SECOND_OPINION)
                 return model._evidence(model.find_worst(u), tol, bounds)
-            # The user's own code runs here, far from where it has been tried.
-            except Exception as error:
+            # A `ModelError`, or a run past a stated limit. The linear report still stands.
+            except (ValueError, MemoryError) as error:
                 return str(error) or type(error).__name__
