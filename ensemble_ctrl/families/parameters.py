@@ -141,23 +141,9 @@ class Parameters:
 
     def points(self, values: Any, what: str) -> Array:
         """Check a user's values: a list, rows of parameters, or a grid as {name: values}."""
-        if isinstance(values, pd.Series) and set(values.index) == set(self.names):
-            values = values.to_frame().T
-        if isinstance(values, pd.DataFrame) and all(isinstance(key, str) for key in values):
-            if set(self.names) <= set(values):
-                values = values[list(self.names)]
-            elif len(self) > 1 and set(self.names) & set(values):
-                values = dict.fromkeys(values)  # for the message below
+        values = self._in_order(values)
         if isinstance(values, Mapping):
-            if set(values) != set(self.names):
-                raise ValueError(
-                    f"{what} must name the parameters {checks.listing(self.names)}, "
-                    f"but names {checks.listing(values)}."
-                )
-            axes = [checks.real_array(values[name], what).ravel() for name in self.names]
-            size = len(axes) * np.prod([float(len(axis)) for axis in axes])
-            checks.fits_in_memory(2 * size, f"The grid in {what}", "Use fewer values.")
-            points = cartesian(axes)
+            points = self._named_grid(values, what)
         else:
             points = checks.real_array(values, what)
             if points.ndim < 2:
@@ -168,6 +154,28 @@ class Parameters:
                 f"each of {checks.listing(self.names)}."
             )
         return points if self.listed is None else self.listed[self.indices(points, what)]
+
+    def _in_order(self, values: Any) -> Any:
+        """A pandas row or table that names the parameters, with its columns in their order."""
+        if isinstance(values, pd.Series) and set(values.index) == set(self.names):
+            values = values.to_frame().T
+        if isinstance(values, pd.DataFrame) and all(isinstance(key, str) for key in values):
+            if set(self.names) <= set(values):
+                return values[list(self.names)]
+            if len(self) > 1 and set(self.names) & set(values):
+                return dict.fromkeys(values)  # which is refused for the names that it lacks
+        return values
+
+    def _named_grid(self, values: Mapping[str, Any], what: str) -> Array:
+        if set(values) != set(self.names):
+            raise ValueError(
+                f"{what} must name the parameters {checks.listing(self.names)}, "
+                f"but names {checks.listing(values)}."
+            )
+        axes = [checks.real_array(values[name], what).ravel() for name in self.names]
+        size = len(axes) * np.prod([float(len(axis)) for axis in axes])
+        checks.fits_in_memory(2 * size, f"The grid in {what}", "Use fewer values.")
+        return cartesian(axes)
 
     def moments(self, count_or_values: Any, spacing: str) -> Array:
         """Check a user's choice of moments."""

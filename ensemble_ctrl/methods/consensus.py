@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..families.ensemble import family_of, moments_of
 from ..families.moments import Moments, points_of
+from ..numerics.arrays import Array
 from ..numerics.flows.agents import Agents
 from ..numerics.flows.spectral_flow import SpectralFlow
 from ..numerics.flows.stepped_flow import SteppedFlow
@@ -76,47 +77,13 @@ def consensus(
     """
     checks.choice(flow, "flow", FLOWS)
     checks.choice(integrator, "integrator", ("spectral", "steps"))
-    if until is None and tol is None:
-        raise ValueError(
-            "Say when to stop: pass until (a flow time), tol (a miss at the moments), or both."
-        )
-    until = None if until is None else checks.positive(until, "until", or_zero=True)
-    tol = None if tol is None else checks.positive(tol, "tol")
-    if until is not None and until > LONGEST_FLOW:
-        raise ValueError(
-            f"until must be at most {LONGEST_FLOW:g}; the limit of the flow is collocate's input."
-        )
-    if flow != "regularized" and (eta is not None or start != 0):
-        raise ValueError(
-            f'eta and start belong to flow="regularized", not to "{flow}". Leave them out.'
-        )
-    weight = (
-        (lambda _: 0.0)
-        if flow != "regularized"
-        else default_eta
-        if eta is None
-        else checked_eta(eta)
-    )
+    until, tol = _checked_stop(until, tol)
+    weight = _checked_weight(flow, eta, start)
 
     equations = MomentEquations(problem, "consensus", moments)
     points = points_of(moments_of(problem.family, moments))
     agents = Agents(*equations.transcription.misses(points))
-    origins = np.arange(len(points))
-    if flow == "regularized":
-        if checks.count(start, "start", 0) >= len(points):
-            raise ValueError(
-                f"start counts the moments from 0 to {len(points) - 1}, so it cannot be {start}."
-            )
-        origins[:] = start
-    if len(singular := origins[agents.singular[origins]]):
-        member = family_of(problem.family).parameters.describe(points[singular[0]])
-        raise ValueError(
-            "The Gramian W_i is singular at "
-            f"{member}: that member is not "
-            "controllable in double precision, and has no input of its own to start from. Leave "
-            "it out, free channels with weights=, or use collocate or steer."
-        )
-    first = agents.moment_inputs()[origins]
+    first = _first_inputs(problem, agents, points, flow, start)
 
     run = FlowRun(agents, equations.transcription.centre)
     aim = None if tol is None else INSIDE * tol
@@ -141,3 +108,51 @@ def consensus(
             raise UnreachableError(message, design)
         checks.warn(message)
     return design
+
+
+def _checked_stop(until: float | None, tol: float | None) -> tuple[float | None, float | None]:
+    if until is None and tol is None:
+        raise ValueError(
+            "Say when to stop: pass until (a flow time), tol (a miss at the moments), or both."
+        )
+    until = None if until is None else checks.positive(until, "until", or_zero=True)
+    tol = None if tol is None else checks.positive(tol, "tol")
+    if until is not None and until > LONGEST_FLOW:
+        raise ValueError(
+            f"until must be at most {LONGEST_FLOW:g}; the limit of the flow is collocate's input."
+        )
+    return until, tol
+
+
+def _checked_weight(
+    flow: str, eta: Callable[[float], float] | None, start: int
+) -> Callable[[float], float]:
+    """η(τ), which is zero unless the flow is regularised."""
+    if flow == "regularized":
+        return default_eta if eta is None else checked_eta(eta)
+    if eta is not None or start != 0:
+        raise ValueError(
+            f'eta and start belong to flow="regularized", not to "{flow}". Leave them out.'
+        )
+    return lambda _: 0.0
+
+
+def _first_inputs(
+    problem: SteeringProblem, agents: Agents, points: Array, flow: str, start: int
+) -> Array:
+    """Each agent starts at its own moment's input; in the regularised flow, all at `start`'s."""
+    origins = np.arange(len(points))
+    if flow == "regularized":
+        if checks.count(start, "start", 0) >= len(points):
+            raise ValueError(
+                f"start counts the moments from 0 to {len(points) - 1}, so it cannot be {start}."
+            )
+        origins[:] = start
+    if len(singular := origins[agents.singular[origins]]):
+        member = family_of(problem.family).parameters.describe(points[singular[0]])
+        raise ValueError(
+            f"The Gramian W_i is singular at {member}: that member is not controllable in double "
+            "precision, and has no input of its own to start from. Leave it out, free channels "
+            "with weights=, or use collocate or steer."
+        )
+    return agents.moment_inputs()[origins]

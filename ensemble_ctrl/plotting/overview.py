@@ -41,28 +41,12 @@ def design(
     names = [] if paths is None else _shown(paths, move, limited, channels, most)
     move, runs = move or xr.Dataset(), _by_channel(record)
     misses = {} if ax is not None or paths is None else _misses(paths, names, move, runs)
-    rows = len(names) + len(misses)
     if ax is not None or not names:
         axes = canvas.get_axes(ax, 1, 2 + len(names))
     else:
-        figure = plt.figure(figsize=(10.5, max(5.6, 1.1 * rows)), layout="constrained")
-        halves = figure.add_gridspec(1, 2)
-        left, right = halves[0], halves[1]
-        columns = (
-            left.subgridspec(2, 1).subplots(),
-            right.subgridspec(rows, 1).subplots(sharex=True),
-        )
-        axes = np.concatenate([np.array(column, ndmin=1) for column in columns])[None]
+        axes = _two_columns(len(names) + len(misses))
     first, second, *others = axes.flat
-    drawn = signals.draw_input(first, u, None)
-    own, more = first.lines[: len(drawn)], {}
-    if last_input is not None:
-        for name in drawn:
-            more["last run"] = signals.input_line(first, last_input, name, **LAST_RUN)
-    if line := _draw_limits(first, [side for name in drawn for side in limits("inputs", name)]):
-        more["limit"] = line
-    if more:
-        canvas.legend(first, [*own, *more.values()], [*drawn, *more])
+    _draw_inputs(first, u, last_input, limits)
     outcome.draw_errors(second, error, tol, moments)
     if paths is not None and names:
         shown = [paths.sel(channel=names), *(predicted for predicted, _ in misses.values())]
@@ -73,6 +57,29 @@ def design(
         for panel, (_, run) in zip(others[len(names) :], misses.values(), strict=True):
             _draw_run(panel, run)
     return canvas.finish(axes)
+
+
+def _two_columns(rows: int) -> np.ndarray:
+    """Axes (1, 2 + rows) in a new figure: two on the left, and `rows` on the right."""
+    figure = plt.figure(figsize=(10.5, max(5.6, 1.1 * rows)), layout="constrained")
+    halves = figure.add_gridspec(1, 2)
+    left = halves[0].subgridspec(2, 1).subplots()
+    right = halves[1].subgridspec(rows, 1).subplots(sharex=True)
+    return np.append(np.array(left), np.array(right))[None]
+
+
+def _draw_inputs(
+    panel: Axes, u: xr.DataArray, last_input: xr.DataArray | None, limits: Outlines
+) -> None:
+    drawn = signals.draw_input(panel, u, None)
+    own, more = panel.lines[: len(drawn)], {}
+    if last_input is not None:
+        for name in drawn:
+            more["last run"] = signals.input_line(panel, last_input, name, **LAST_RUN)
+    if line := _draw_limits(panel, [side for name in drawn for side in limits("inputs", name)]):
+        more["limit"] = line
+    if more:
+        canvas.legend(panel, [*own, *more.values()], [*drawn, *more])
 
 
 def _by_channel(record: xr.DataArray | None) -> dict[str, xr.DataArray]:

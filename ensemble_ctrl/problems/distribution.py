@@ -29,38 +29,8 @@ class Distribution:
     def __init__(self, given: Any, parameters: Parameters) -> None:
         self._box, self._listed_weights = parameters, None
         if parameters.listed is not None and isinstance(given, list | tuple | np.ndarray):
-            self._listed_weights = checks.real_array(given, "distribution")
-            if (
-                self._listed_weights.shape != (len(parameters.listed),)
-                or self._listed_weights.min() < 0
-            ):
-                raise ValueError(
-                    f"distribution needs {len(parameters.listed)} probabilities, none negative."
-                )
-            given = None
-        if given is None or not isinstance(given, Mapping):
-            if given is not None and len(parameters) > 1:
-                raise TypeError("distribution must be {name: distribution} for several parameters.")
-            given = {} if given is None else {parameters.names[0]: given}
-        for name, law in given.items():
-            if name not in parameters.names:
-                raise ValueError(
-                    f"distribution names {name!r}; use {checks.listing(parameters.names)}."
-                )
-            if not hasattr(law, "pdf") or not hasattr(law, "cdf"):
-                raise TypeError(
-                    f"distribution of {name} must be a continuous one from scipy.stats, such as "
-                    "norm(5, 1). For a few values use family.only(values)."
-                )
-        self._laws = [given.get(name) for name in parameters.names]
-        for law, name, low, high in zip(
-            self._laws, parameters.names, parameters.low, parameters.high, strict=True
-        ):
-            if law is not None and low < high and not law.cdf(high) - law.cdf(low) > 1e-9:
-                raise ValueError(
-                    f"distribution gives {name} in [{low:g}, {high:g}] next to no probability. "
-                    "Check its location and scale."
-                )
+            self._listed_weights, given = _probabilities(given, len(parameters.listed)), None
+        self._laws = _laws(given, parameters)
 
     def rule(self, fineness: int) -> tuple[Array, Array]:
         """Points (N, d) and weights that sum to 1. Each step of `fineness` doubles N or more."""
@@ -111,3 +81,36 @@ class Distribution:
         # Giving each panel its exact mass copes with a density that is singular at an end.
         totals = np.maximum(weights.sum(axis=1), np.finfo(float).tiny)
         return nodes.ravel(), (weights / totals[:, None] * masses[:, None]).ravel()
+
+
+def _probabilities(given: Any, members: int) -> Array:
+    weights = checks.real_array(given, "distribution")
+    if weights.shape != (members,) or weights.min() < 0:
+        raise ValueError(f"distribution needs {members} probabilities, none negative.")
+    return weights
+
+
+def _laws(given: Any, box: Parameters) -> list[Any]:
+    """Each parameter's distribution from scipy.stats, or None if it is uniform."""
+    if given is None:
+        given = {}
+    elif not isinstance(given, Mapping):
+        if len(box) > 1:
+            raise TypeError("distribution must be {name: distribution} for several parameters.")
+        given = {box.names[0]: given}
+    for name, law in given.items():
+        if name not in box.names:
+            raise ValueError(f"distribution names {name!r}; use {checks.listing(box.names)}.")
+        if not hasattr(law, "pdf") or not hasattr(law, "cdf"):
+            raise TypeError(
+                f"distribution of {name} must be a continuous one from scipy.stats, such as "
+                "norm(5, 1). For a few values use family.only(values)."
+            )
+    laws = [given.get(name) for name in box.names]
+    for law, name, low, high in zip(laws, box.names, box.low, box.high, strict=True):
+        if law is not None and low < high and not law.cdf(high) - law.cdf(low) > 1e-9:
+            raise ValueError(
+                f"distribution gives {name} in [{low:g}, {high:g}] next to no probability. "
+                "Check its location and scale."
+            )
+    return laws

@@ -91,17 +91,10 @@ class SteeringProblem(Summarised):
         track: Any = None,
     ) -> None:
         kind, on = family_of(family), checks.choice(on, "on", ("states", "outputs"))
-        horizon, dwell = (
-            checked_duration(kind, horizon),
-            checked_duration(kind, dwell, "dwell", or_zero=True),
-        )
-        if on == "states" and not kind.signals.states:
-            raise ValueError('The members of this family have no states. Pass on="outputs".')
-        if has_artificial_states(kind) and on == "states":
-            checks.warn(
-                "The plant is a transfer function, whose states come from a conversion and mean "
-                'nothing physically. Pass on="outputs", with dwell= to arrive and stay.'
-            )
+        horizon = checked_duration(kind, horizon)
+        dwell = checked_duration(kind, dwell, "dwell", or_zero=True)
+        if on == "states":
+            _check_has_states(kind)
         rotation, skipped, aimed = None, 0, None
         if isinstance(target, Rotation):
             if not target.single:
@@ -110,9 +103,7 @@ class SteeringProblem(Summarised):
             kind, target, on = turned_by(kind, rotation), 0, "outputs"
         elif isinstance(named := as_mapping(target), Mapping):
             if capability(kind, Unitary) is not None:
-                # A state keeps its length, so the other levels cannot stay at rest.
-                on = "outputs" if set(named) & set(kind.signals.outputs) else on
-                free = {name: 0 for name in kind.signals.named(on) if name not in named}
+                on, free = _unnamed_populations(kind, named, on)
                 weights = free if weights is None else weights
         elif target is not None:
             aimed = aimed_at(kind, target, initial_state)
@@ -245,3 +236,24 @@ def with_horizon(problem: SteeringProblem, horizon: float) -> SteeringProblem:
     if last_run(family := family_of(problem.family)) is not None:
         other._family = with_family(problem.family, ending_at(family, horizon))
     return other
+
+
+def _check_has_states(kind: Family) -> None:
+    if not kind.signals.states:
+        raise ValueError('The members of this family have no states. Pass on="outputs".')
+    if has_artificial_states(kind):
+        checks.warn(
+            "The plant is a transfer function, whose states come from a conversion and mean "
+            'nothing physically. Pass on="outputs", with dwell= to arrive and stay.'
+        )
+
+
+def _unnamed_populations(
+    kind: Family, target: Mapping[str, Any], on: str
+) -> tuple[str, dict[str, int]]:
+    """The channels that a quantum family's `target` refers to, and zero weights for the others.
+
+    A state keeps its length, so the levels that are not named cannot stay at rest.
+    """
+    on = "outputs" if set(target) & set(kind.signals.outputs) else on
+    return on, {name: 0 for name in kind.signals.named(on) if name not in target}

@@ -55,27 +55,7 @@ def checked_run(spec: Specification, u: Waveform, measured: Any) -> LastRun:
 
 
 def _by_channel(measured: Any, spec: Specification) -> Mapping[Any, Any]:
-    if isinstance(measured, ct.TimeResponseData):
-        outputs = np.reshape(measured.y, (measured.noutputs, -1))
-        measured = pd.DataFrame(outputs.T, measured.t, measured.output_labels)
-    if isinstance(measured, InputSignal):
-        whole = waveform_of(measured)
-        names = whole.channels
-        # Samples that came without names stand for all channels in order, as a vector does.
-        if names == tuple(f"u[{k}]" for k in range(len(spec.channels))):
-            names = spec.channels
-        measured = {name: as_signal(whole.channel(k)) for k, name in enumerate(names)}
-    elif isinstance(measured, pd.DataFrame):
-        if measured.columns.has_duplicates:
-            twice = checks.listing(measured.columns[measured.columns.duplicated()])
-            raise ValueError(f"measured has {twice} more than once; keep one column of each name.")
-        measured = dict((measured.set_index("t") if "t" in measured.columns else measured).items())
-    elif isinstance(measured, xr.DataArray) and "channel" in measured.coords:
-        table = measured if "channel" in measured.dims else measured.expand_dims("channel")
-        measured = {
-            name: table.sel(channel=name, drop=True) for name in table["channel"].values.tolist()
-        }
-    measured = as_mapping(measured)
+    measured = as_mapping(_columns(measured, spec))
     if isinstance(measured, pd.Series | xr.DataArray) and measured.name is not None:
         measured = {measured.name: measured}
     elif len(spec.channels) == 1 and not isinstance(measured, Mapping):
@@ -87,6 +67,31 @@ def _by_channel(measured: Any, spec: Specification) -> Mapping[Any, Any]:
         )
     if not len(measured):
         raise ValueError(f"measured is empty; give some of {checks.listing(spec.channels)}.")
+    return measured
+
+
+def _columns(measured: Any, spec: Specification) -> Any:
+    """A table or signal of several channels as {name: record}. Anything else stays as it is."""
+    if isinstance(measured, ct.TimeResponseData):
+        outputs = np.reshape(measured.y, (measured.noutputs, -1))
+        measured = pd.DataFrame(outputs.T, measured.t, measured.output_labels)
+    if isinstance(measured, InputSignal):
+        whole = waveform_of(measured)
+        names = whole.channels
+        # Samples that came without names stand for all channels in order, as a vector does.
+        if names == tuple(f"u[{k}]" for k in range(len(spec.channels))):
+            names = spec.channels
+        return {name: as_signal(whole.channel(k)) for k, name in enumerate(names)}
+    if isinstance(measured, pd.DataFrame):
+        if measured.columns.has_duplicates:
+            twice = checks.listing(measured.columns[measured.columns.duplicated()])
+            raise ValueError(f"measured has {twice} more than once; keep one column of each name.")
+        return dict((measured.set_index("t") if "t" in measured.columns else measured).items())
+    if isinstance(measured, xr.DataArray) and "channel" in measured.coords:
+        table = measured if "channel" in measured.dims else measured.expand_dims("channel")
+        return {
+            name: table.sel(channel=name, drop=True) for name in table["channel"].values.tolist()
+        }
     return measured
 
 

@@ -161,6 +161,12 @@ class Report(Summarised):
 
 def report_rows(report: Report) -> list[tuple[str, str]]:
     """The report in words, the worst error first."""
+    rows = _error_rows(report) + _verdict_rows(report)
+    rows += [("limit", str(margin)) for margin in report.margins]
+    return rows + [("note", note) for note in report.notes]
+
+
+def _error_rows(report: Report) -> list[tuple[str, str]]:
     estimate = report.bound is None and report.search != "exhaustive"
     rows = [
         ("worst error", f"{report.error:.4g} at {at(report.worst)}" + " (an estimate)" * estimate)
@@ -178,6 +184,12 @@ def report_rows(report: Report) -> list[tuple[str, str]]:
         rows.append(("nonlinear", f"{report.nonlinear_error:.4g}, the error of the model itself"))
     if report.bound is not None:
         rows.append(("bound", f"{report.bound:.4g}, guaranteed for every member"))
+    return rows
+
+
+def _verdict_rows(report: Report) -> list[tuple[str, str]]:
+    """The verdict, and how thorough the search behind it was."""
+    rows = []
     if report.passed is not None:
         against = ", on the limits alone" if report.tol is None else f", tolerance {report.tol:g}"
         whose = ", for the linearisation" * report.linearised
@@ -192,8 +204,7 @@ def report_rows(report: Report) -> list[tuple[str, str]]:
         if report.order is not None:
             what = f"between the model and the reduced model of order {report.order}"
         rows.append(("model error", f"{report.model_error:.2g}, {what}"))
-    rows += [("limit", str(margin)) for margin in report.margins]
-    return rows + [("note", note) for note in report.notes]
+    return rows
 
 
 def timeline_field(rows: list[tuple[float, str, float]]) -> dict[str, Any]:

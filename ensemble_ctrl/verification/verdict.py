@@ -31,7 +31,7 @@ MAX_TIMELINE = 1000  # entries for each stage
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """For one input: a search and its verified top for each goal and each limit on the path."""
+    """What was found for one input: each goal's and each path limit's search, and its maximum."""
 
     spec: Specification
     goals: tuple[Goal, ...]
@@ -76,7 +76,11 @@ class Evidence:
 def verdict(
     evidence: Evidence, tol: float | None, bounds: Bounds | None, model: Evidence | str | None
 ) -> Report:
-    """The report. `model` is for a linearisation: what its model does, or why that is unknown."""
+    """Judge the evidence against the tolerance and the limits.
+
+    If the family is a linearisation, `model` is the evidence for the nonlinear model behind it, or
+    the reason why that model could not be run.
+    """
     spec, u, error, end = evidence.spec, evidence.u, evidence.error, evidence.parts[0]
     box, bound = spec.family.parameters, None
     if can_guarantee(spec):
@@ -84,17 +88,12 @@ def verdict(
     # A bound that meets the estimate settles the matter, however the search ended.
     settled = bound is not None and bound <= 1.01 * error
     converged = all(search.converged for search in evidence.searches[settled:])
-    margins = [] if bounds is None else _margins(evidence, bounds)
-    verdicts, notes = [margin.holds for margin in margins], _input_notes(evidence)
+    margins = () if bounds is None else _margins(evidence, bounds)
+    verdicts, doubt = [margin.holds for margin in margins], None
     if tol is not None:
-        doubt = _doubt(evidence, tol, bound)
+        doubt = _doubt(evidence, tol, bound) if error <= tol else None
         verdicts.append(error <= tol and doubt is None)
-        notes += [doubt] if error <= tol and doubt else []
-    if capability(spec.family, Uncertain) is not None:
-        notes.append(_measured_note(evidence))
-    notes += run_notes(spec, error)
-    if model is not None:
-        notes += _model_notes(model, tol)
+    notes = _notes(evidence, tol, doubt, model)
     if not converged:
         notes.append(_unconverged(evidence))
         checks.warn(notes[-1])
@@ -117,13 +116,7 @@ def verdict(
         **_cost(evidence),
         fidelity=_fidelity(evidence),
         **({} if spec.one_instant else _timeline(evidence)),
-        # An exact limit that is met has no margin to speak of, so it comes last.
-        margins=tuple(
-            sorted(
-                margins,
-                key=lambda m: (m.holds, m.holds and m.limit in EXACT_KINDS, m.relative),
-            )
-        ),
+        margins=margins,
         model_error=max(each.difference for each in evidence.errors) if checked else None,
         order=reduced_order(end.window.quantity.family),
         linearised=model is not None,
@@ -132,10 +125,14 @@ def verdict(
     )
 
 
-def _margins(evidence: Evidence, bounds: Bounds) -> list[Margin]:
+def _margins(evidence: Evidence, bounds: Bounds) -> tuple[Margin, ...]:
+    """Broken limits first, then the tightest. An exact limit that is met has no margin: last."""
     spec = evidence.spec
     on_input = input_margins(evidence.u, bounds, spec.horizon, spec.dwell, spec.family.signals.dt)
-    return on_input + evidence.margins()
+    every = on_input + evidence.margins()
+    return tuple(
+        sorted(every, key=lambda m: (m.holds, m.holds and m.limit in EXACT_KINDS, m.relative))
+    )
 
 
 def _cost(evidence: Evidence) -> dict[str, Any]:
@@ -179,7 +176,9 @@ def _unconverged(evidence: Evidence) -> str:
     )
 
 
-def _input_notes(evidence: Evidence) -> list[str]:
+def _notes(
+    evidence: Evidence, tol: float | None, doubt: str | None, model: Evidence | str | None
+) -> list[str]:
     spec, u, notes = evidence.spec, evidence.u, []
     if u.edges[-1] > spec.end * (1 + 1e-9):
         notes.append(f"The input goes on until t = {u.edges[-1]:g}, past the horizon.")
@@ -188,7 +187,12 @@ def _input_notes(evidence: Evidence) -> list[str]:
             f"u was a function of time, sampled every {u.scan:.2g}; a shorter pulse can be missed "
             "unless InputSignal.from_function names its breakpoints."
         )
-    return notes
+    if doubt:
+        notes.append(doubt)
+    if capability(spec.family, Uncertain) is not None:
+        notes.append(_measured_note(evidence))
+    notes += run_notes(spec, evidence.error)
+    return notes if model is None else notes + _model_notes(model, tol)
 
 
 def _measured_note(evidence: Evidence) -> str:

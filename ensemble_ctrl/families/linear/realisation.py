@@ -211,18 +211,23 @@ def checked(raw: Any) -> tuple[Array, ...]:
     if not readout:
         return a, b
     c, d = readout
+    return a, b, *_checked_readout(c, d, n, b.shape[1])
+
+
+def _checked_readout(c: Array, d: Array, n: int, m: int) -> tuple[Array, Array]:
+    """C and D as matrices, for n states and m inputs."""
     if c.ndim < 2:
         c = c.reshape((-1, 1) if n == 1 else (1, -1))
     if c.ndim != 2 or c.shape[1] != n:
         raise ValueError(f"C has shape {c.shape}, but needs a column for each of the {n} states.")
-    shape = (len(c), b.shape[1])
+    shape = (len(c), m)
     if d.size <= 1 and not d.any():
         d = np.zeros(shape)
     elif d.ndim < 2 and 1 in shape and d.size == max(shape):
         d = d.reshape(shape)
     if d.shape != shape:
         raise ValueError(f"D has shape {d.shape}, but must have shape {shape}, or be 0.")
-    return a, b, c, d
+    return c, d
 
 
 def system_matrices(a: Array, b: Array, c: Array | None = None, d: Array | None = None) -> Array:

@@ -47,16 +47,21 @@ def signals_of(system: Any, sizes: tuple[int, int, int], labels: Labels) -> Sign
         given = labels.get(kind)
         if given is None and isinstance(system, ct.InputOutputSystem):
             given = getattr(system, f"{kind[:-1]}_labels") or None
-        if (
-            given is None
-            and kind == "outputs"
-            and isinstance(system, Sequence)
-            and len(system) == 2
-        ):
+        if given is None and kind == "outputs" and _lacks_readout(system):
             given = found["states"]
         default = [f"{letter}[{k}]" for k in range(size)]
         found[kind] = checks.names(default if given is None else given, size, kind)
-    own, dt = realisation.time_base(system), labels.get("dt")
+    dt = _agreed_dt(system, labels.get("dt"))
+    return Signals(found["states"], found["inputs"], found["outputs"], dt)
+
+
+def _lacks_readout(system: Any) -> bool:
+    """Whether it is (A, B), whose outputs are its states."""
+    return isinstance(system, Sequence) and len(system) == 2
+
+
+def _agreed_dt(system: Any, dt: Any) -> Any:
+    own = realisation.time_base(system)
     if dt is not None and dt is not True:
         dt = checks.positive(dt, "dt", or_zero=True)
     if dt is not None and own is not None and own != dt and not (own is True and dt):
@@ -69,7 +74,7 @@ def signals_of(system: Any, sizes: tuple[int, int, int], labels: Labels) -> Sign
             "The system has dt=None, which leaves its time base open; it is taken as continuous. "
             "Give the system dt=0 to confirm that, or else its sampling time."
         )
-    return Signals(found["states"], found["inputs"], found["outputs"], dt or own or 0)
+    return dt or own or 0
 
 
 class Reader:
@@ -198,7 +203,7 @@ class MatrixPolynomial(Source):
         self.signals = reader.signals
         for k, term in enumerate(coefficients):
             # The identity that stands in for a missing C belongs to the constant term alone.
-            if k and isinstance(term, Sequence) and len(term) == 2:
+            if k and _lacks_readout(term):
                 self.coefficients[k, len(self.signals.states) :] = 0
 
     def __call__(self, points: Array) -> Array:

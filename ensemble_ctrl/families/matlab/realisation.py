@@ -59,19 +59,20 @@ def _of_state_space(model: Model, given: Descriptor) -> Realisation:
     if sparse.issparse(given.a) and n > SMALL_STATES and not _is_eliminated(given.e):
         c = sparse.eye_array(n) if given.c is None else given.c
         return Realisation((given.a, given.b, c, given.d), np.zeros(1), [], given.e)
-    matrices: tuple[Any, ...] = (
-        given.a,
-        given.b,
-        np.eye(n) if given.c is None else given.c,
-        given.d,
-    )
     if n:
-        matrices = checked(matrices)
+        matrices = checked((given.a, given.b, np.eye(n) if given.c is None else given.c, given.d))
     else:  # a static gain, as one member of an array may be
         matrices = _of(_system(([], [], [], checks.real_array(given.d, "D"))))
     states: list[str] | None = model.names.get("states", [])
     if given.e is not None:
         matrices, states = _explicit(model, matrices, given.e)
+    return _with_delays(model, matrices, states)
+
+
+def _with_delays(
+    model: Model, matrices: tuple[Array, ...], states: list[str] | None
+) -> Realisation:
+    """Move the model's delays to its inputs or, in discrete time, into further states."""
     loops = len(model.internal_delays)
     if loops:
         if not model.ts and model.internal_delays.any():

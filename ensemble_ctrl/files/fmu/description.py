@@ -95,6 +95,14 @@ class Description:
 
     def _read(self, model: Any, text: bytes) -> None:
         self.version, self.guid = int(model.fmiVersion[0]), str(model.guid)
+        self._read_variables(model, text)
+        experiment = model.defaultExperiment
+        self.start_time = float(getattr(experiment, "startTime", None) or 0)
+        self.suggested_step = float(getattr(experiment, "stepSize", None) or 0) or None
+        self.exchange = model.modelExchange and _exchange(model.modelExchange, text)
+        self.cosimulation = model.coSimulation and self._cosimulation(model)
+
+    def _read_variables(self, model: Any, text: bytes) -> None:
         listed = {each: _variable(each, self.version) for each in model.modelVariables}
         self._variables = {variable.name: variable for variable in listed.values()}
         self._settable = {v.key: v for v in reversed(listed.values()) if v.start is not None}
@@ -109,11 +117,6 @@ class Description:
         self.has_discrete_states = bool(re.search(rb"reinit\s*=\s*.(true|1)", text)) or any(
             v.variability == "discrete" and v.causality != "input" for v in own
         )
-        experiment = model.defaultExperiment
-        self.start_time = float(getattr(experiment, "startTime", None) or 0)
-        self.suggested_step = float(getattr(experiment, "stepSize", None) or 0) or None
-        self.exchange = model.modelExchange and _exchange(model.modelExchange, text)
-        self.cosimulation = model.coSimulation and self._cosimulation(model)
 
     def _cosimulation(self, model: Any) -> Interface:
         own, fixed = model.coSimulation, float(model.coSimulation.fixedInternalStepSize or 0)

@@ -321,20 +321,7 @@ def _stack(value: Any, rank: int) -> list[Any]:
 def _from_matrices(stored: Stored) -> list[Model]:
     own = dict(stored.properties)
     ts = max(float(own.pop("ts").item().real), 0) if "ts" in own else None
-    # An E of another size is no part of the state equation.
-    if "e" in own and own["e"].shape[:2] != own["a"].shape[:2]:
-        del own["e"]
-    # SciPy's `savemat` writes a vector as a row.
-    if own["b"].shape == (1, own["a"].shape[0]):
-        own["b"] = own["b"].T
-    # Beside a structure's M and K, a D is its damping.
-    fitting = (own.get("c", own["a"]).shape[0], own["b"].shape[1])
-    if "d" in own and math.prod(shape := own["d"].shape[:2]) > math.prod(fitting):
-        checks.warn(
-            f"The D beside {stored.path} has the shape {shape}, not {fitting}, and is left out. To "
-            "confirm that, save the model's matrices alone."
-        )
-        del own["d"]
+    own = _fitting_matrices(own, stored.path)
     stacks = {
         name: [sparse.csr_array(each)] if sparse.issparse(each) else _stack(each, 2)
         for name, each in own.items()
@@ -352,3 +339,23 @@ def _from_matrices(stored: Stored) -> list[Model]:
         names = {"outputs": [f"x[{i}]" for i in range(own["a"].shape[0])]} if c is None else {}
         models.append(Model(path, Descriptor(a, b, c, 0.0 if d is None else d, e), ts, names=names))
     return models
+
+
+def _fitting_matrices(own: dict[str, Any], path: str) -> dict[str, Any]:
+    """Of loose variables named A to E, those whose shapes make one model."""
+    own = dict(own)
+    # An E of another size is no part of the state equation.
+    if "e" in own and own["e"].shape[:2] != own["a"].shape[:2]:
+        del own["e"]
+    # SciPy's `savemat` writes a vector as a row.
+    if own["b"].shape == (1, own["a"].shape[0]):
+        own["b"] = own["b"].T
+    # Beside a structure's M and K, a D is its damping.
+    fitting = (own.get("c", own["a"]).shape[0], own["b"].shape[1])
+    if "d" in own and math.prod(shape := own["d"].shape[:2]) > math.prod(fitting):
+        checks.warn(
+            f"The D beside {path} has the shape {shape}, not {fitting}, and is left out. To "
+            "confirm that, save the model's matrices alone."
+        )
+        del own["d"]
+    return own

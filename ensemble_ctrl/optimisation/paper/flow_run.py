@@ -18,7 +18,7 @@ HISTORY_POINTS = 120
 
 @dataclass
 class FlowRun:
-    """One flow's course: its history, the agents' last inputs, and what `tol` would take."""
+    """A flow's history, the agents' last inputs, and the advice to give if `tol` is missed."""
 
     agents: Agents
     centre: Array
@@ -92,7 +92,7 @@ class FlowRun:
                 f'as far as {reach:.3g} here. Use integrator="spectral".'
             )
         self.record(0.0, first)
-        if until == 0 or (tol is not None and self.rows[0][1] <= tol):
+        if until == 0 or self._meets(first, tol):
             return
         accuracy = (
             1e-10 if tol is None else float(np.clip(1e-2 * tol / self.rows[0][1], 1e-13, 1e-10))
@@ -101,9 +101,7 @@ class FlowRun:
         with progress("flowing", "steps") as bar:
             for step, (tau, inputs) in enumerate(flow.follow(end, accuracy)):
                 bar.update()
-                done = tau == end or (
-                    tol is not None and self.agents.residual(inputs.mean(axis=0)) <= tol
-                )
+                done = tau == end or self._meets(inputs, tol)
                 if done or tau > 1.05 * self.rows[-1][0]:
                     self.record(tau, inputs)
                     # Slower modes come later, so a forecast beyond reach will only get worse.
@@ -111,12 +109,10 @@ class FlowRun:
                     if done or hopeless:
                         break
         if tol is not None and self.rows[-1][1] > tol:
-            forecast = self._forecast(tol)
-            time = f"{forecast:.2g} or more" if forecast < np.inf else "no end"
-            self.outlook = (
-                f"At its present pace it needs a flow time of {time}. "
-                'integrator="spectral" gets to any flow time at once.'
-            )
+            self.outlook = _outlook_at_this_pace(self._forecast(tol))
+
+    def _meets(self, inputs: Array, tol: float | None) -> bool:
+        return tol is not None and self.agents.residual(inputs.mean(axis=0)) <= tol
 
     def _forecast(self, tol: float | None) -> float:
         """When the residual would reach `tol` at the pace of the last stretch."""
@@ -125,3 +121,11 @@ class FlowRun:
         if tol is None or earlier <= residual:
             return np.inf
         return float(now + (now - then) * np.log(residual / tol) / np.log(earlier / residual))
+
+
+def _outlook_at_this_pace(forecast: float) -> str:
+    time = f"{forecast:.2g} or more" if forecast < np.inf else "no end"
+    return (
+        f"At its present pace it needs a flow time of {time}. "
+        'integrator="spectral" gets to any flow time at once.'
+    )
