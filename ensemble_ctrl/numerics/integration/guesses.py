@@ -23,12 +23,8 @@ from .steps import ORDER, Method
 AIM, SLACK = 0.1, 3
 # From one mesh to the next, a step becomes no fewer and no more steps than these.
 FEWEST_PARTS, MOST_PARTS = 0.5, 4
-# Paths under another input are as poor a guide as members this share of the range away.
-OTHER_INPUT = 0.02
 # Gaussians this many spacings wide interpolate a smooth family to about six digits.
-KERNEL_WIDTH, RIDGE, REPEATED = 3.5, 1e-13, 1e-3
-# Interpolation that magnifies the known paths by more than this is extrapolation.
-MAX_MAGNIFICATION = 30
+KERNEL_WIDTH, RIDGE = 3.5, 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +54,7 @@ def _unlikeness(paths: Paths, task: Task) -> float:
     gap = _distances(task.p, paths.task.p).min(axis=1).max()
     # Between many members interpolation is good, even where none of them is near.
     gap /= paths.t.shape[1] if _suits(paths, task) else 1
-    return float(gap + OTHER_INPUT * (not same_input(paths.task.signal, task.signal)))
+    return float(gap)
 
 
 def _distances(p: Array, others: Array) -> Array:
@@ -114,7 +110,7 @@ def _equidistributed(task: Task, cells: Array, needs: Array) -> Array:
 
 
 def _weights(p: Array, known: Array) -> Array:
-    """The weights (N, known) that interpolate, or that pick the nearest where that is safer.
+    """The weights (N, known) that interpolate. A known member gets its own path.
 
     They solve K w = k(p) for a Gaussian kernel. SciPy's `RBFInterpolator` would solve for the
     kernels' coefficients instead, which cancel and leave three digits.
@@ -122,15 +118,10 @@ def _weights(p: Array, known: Array) -> Array:
     gaps = _distances(np.hstack([p, known]), known)
     gaps, between = np.split(gaps, [p.shape[1]])
     nearest = np.eye(len(between))[gaps.argmin(axis=1)]
-    # Members that all but repeat an earlier one would only magnify its errors.
-    used = ~np.tril(between < REPEATED, -1).any(axis=1)
-    between = between[np.ix_(used, used)]
     # The widest hole between the members decides how far each has to reach.
     spacing = np.sort(between, axis=1)[:, :2].max()
-    width = KERNEL_WIDTH * max(spacing, used.sum() ** (-1 / len(p)))
+    width = KERNEL_WIDTH * max(spacing, len(between) ** (-1 / len(p)))
     kernel = np.exp(-((between / width) ** 2)) + RIDGE * np.eye(len(between))
-    weights = np.zeros(gaps.shape)
-    weights[:, used] = np.linalg.solve(kernel, np.exp(-((gaps.T[used] / width) ** 2))).T
+    weights = np.linalg.solve(kernel, np.exp(-((gaps.T / width) ** 2))).T
     weights += (1 - weights.sum(axis=1, keepdims=True)) * nearest
-    safe = (np.abs(weights).sum(axis=1) < MAX_MAGNIFICATION) & (gaps.min(axis=1) > 0)
-    return np.where(safe[:, None], weights, nearest)
+    return np.where(gaps.min(axis=1, keepdims=True) > 0, weights, nearest)

@@ -150,8 +150,7 @@ class _March:
         self._forced[members[stuck]] += 1
         lost = stuck & ~(np.abs(x).max(axis=0) < ESCAPE)
         self._lose(members[lost], "its state escapes, or its rates are not finite, at x = {}")
-        if self._forced.max() > REVIEW:
-            raise self._lost or self._failure(int(self._forced.argmax()), STALLED)
+        self._lose(np.flatnonzero(self._forced > REVIEW), STALLED)
         return stuck & ~lost
 
     def _review(self, budget: int) -> None:

@@ -20,11 +20,9 @@ from .paths import YOUNG_SHARE, Paths, Task
 from .steps import ORDER, Equations, Method, Steps, error_ratios
 
 MAX_ITERATIONS, MAX_MESHES = 10, 3
-# Derivatives are taken anew when a correction is more than this share of the one before.
-SLOW = 0.03
-# Corrections above this share of the swings change the derivatives, and must end within half of
-# the iterations.
-FAR = 0.3
+# Derivatives are taken anew when a correction is more than the first share of the one before, or
+# the second share of the swings. Without the latter, a start from rest often fails.
+SLOW, FAR = 0.03, 0.3
 # The model's rounding errors add up to about this many of them along a path.
 NOISE = 30
 
@@ -67,8 +65,6 @@ def _newton(task: Task, first: Guess) -> Paths | None:
         if size * np.clip(rate, 1e-3, 1) <= enough:
             errors = _errors(task, x, estimates)
             return Paths(task, method, np.tile(t[:, None], count), x, errors, transitions)
-        if size > FAR and 2 * iteration >= MAX_ITERATIONS:
-            break
         if size > FAR or rate > SLOW:
             transitions = None
     return None

@@ -1,5 +1,7 @@
 """States and their derivatives, against closed forms and SciPy's integrators."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -112,6 +114,13 @@ def test_an_escape_names_the_member_and_the_time():
         ec.simulate(family, ONE, timepts=[2], theta=[-1, 0, 1])
 
 
+def test_of_several_members_that_escape_the_first_in_time_is_named():
+    family = plants.family(lambda t, x, u, p: [x[1], p * x[0] ** 3 + u[0]], 2, (5, 7))
+    # That time is the integral of 1 / √(2 x + p x⁴ / 2) over all positive x.
+    with pytest.raises(ValueError, match=r"p = 7, t = 1\.8064: its state escapes\."):
+        ec.simulate(family, ONE, timepts=[2], theta=[5, 6, 7])
+
+
 def test_sliding_on_a_discontinuity_is_refused_not_followed_for_ever():
     family = plants.family(lambda t, x, u, p: u - p * np.sign(x), 1, (2, 3))
     with pytest.raises(ValueError, match="smooth the model"):
@@ -147,3 +156,35 @@ def test_a_search_does_not_chase_the_integrators_error():
     assert report.passed
     assert report.error == pytest.approx(np.linalg.norm(ends - ends[1], axis=1).max(), rel=1e-2)
     assert len(members) < 300
+
+
+def test_a_model_that_moves_by_rounding_alone_is_verified():
+    calls = itertools.count()
+
+    def hovering(t, x, u, p):
+        assert next(calls) < 200_000, "it would never end"
+        return [x[1], (u[0] - p * x[1]) / 4 - 9.8]
+
+    family = plants.family(hovering, 2, (0.04, 0.06))
+    problem = ec.SteeringProblem(family, 0, 4)
+    assert ec.verify(problem, lambda t: 39.2 + 0 * t).error < 1e-9
+
+
+def test_a_short_pulse_in_time_is_seen():
+    family = plants.family(lambda t, x, u, p: p * u * (np.abs(t - 0.9) < 0.02), 1, (1, 2))
+    found = ec.simulate(family, ONE, timepts=[2], theta=[1, 2]).states.values
+    np.testing.assert_allclose(found.ravel(), [0.04, 0.08], rtol=1e-6)
+
+
+def test_a_state_that_moves_by_little_beside_its_value_takes_few_steps():
+    calls = []
+
+    def rates(t, x, u, p):
+        calls.append(t)
+        return p * (300 - x) + 1e-9 * u
+
+    family = plants.family(rates, 1, (1, 2))
+    calls.clear()
+    found = ec.simulate(family, ONE, timepts=[2], theta=[1], initial_state=[300]).states.values
+    assert found.item() - 300 == pytest.approx(-1e-9 * np.expm1(-2), rel=1e-2)
+    assert len(calls) < 500
