@@ -166,7 +166,7 @@ class IntegralEquation:
         if not found.converged:
             checks.warn("The search over theta did not converge, so the error may be larger.")
         return EquationSolution(
-            solution=as_signal(Waveform(u, tuple(f"u[{k}]" for k in range(u.channels)))),
+            solution=as_signal(Waveform(u, checks.default_names("u", u.channels))),
             error=found.value,
             worst=float(found.worst[0]),
             moments=points[:, 0],

@@ -40,6 +40,16 @@ def cartesian(axes: list[Array]) -> Array:
     return np.stack(columns, axis=-1)
 
 
+def nearest_steps(times: Array, dt: float) -> Array:
+    """The nearest multiples of `dt`; in continuous time, where that is 0, the times themselves."""
+    return np.round(times / dt) * dt if dt else times
+
+
+def dense(matrix: Any) -> Any:
+    """A sparse matrix as an array. Anything else stays as it is."""
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
 def diagonal_matrix(entries: Array) -> sparse.csr_array:
     """As `diags_array`, several times faster."""
     index = np.arange(len(entries) + 1)

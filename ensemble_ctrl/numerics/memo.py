@@ -33,18 +33,18 @@ class Cache(Generic[Value]):
         return Cache, ()
 
     def get(self, point: Array) -> Value | None:
-        entry = self._entries.get(_keys(point[None])[0])
+        entry = self._entries.get(keys_of(point[None])[0])
         return None if entry is None else entry[0]
 
     def put(self, point: Array, value: Value, size: int) -> None:
         """Keep a value that holds `size` numbers."""
-        self._store(_keys(point[None])[0], value, size)
+        self._store(keys_of(point[None])[0], value, size)
 
     def values(
         self, points: Array, find: Callable[[Array], Any], size: Callable[[Value], int]
     ) -> list[Value]:
         """The value at each point. `find` gives those of the distinct points that are not known."""
-        keys = _keys(points)
+        keys = keys_of(points)
         found = {key: entry[0] for key in keys if (entry := self._entries.get(key))}
         if missing := {key: index for index, key in enumerate(keys) if key not in found}:
             for key, value in zip(missing, find(points[list(missing.values())]), strict=True):
@@ -83,6 +83,7 @@ def _size(value: Array) -> int:
     return value.size
 
 
-def _keys(points: Array) -> list[bytes]:
+def keys_of(points: Array) -> list[bytes]:
+    """The bytes of each point (N, d), from which `np.frombuffer` gets it back."""
     points = np.ascontiguousarray(points, dtype=float)
     return points.view(f"V{points.shape[1] * points.itemsize}").ravel().tolist()

@@ -16,7 +16,7 @@ from scipy.ndimage import maximum_filter1d
 from ..families.family import Family
 from ..families.parameters import ParameterFunction, Parameters
 from ..families.profile import Table
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, nearest_steps
 from ..numerics.bases.piecewise import Piecewise, merge_times
 from ..numerics.memo import Memo
 from ..numerics.varying.breaks import RoughError, find_break
@@ -100,7 +100,7 @@ def _corridor(given: Any, family: Family, horizon: float, what: str) -> Range[Pa
     if len(found.closed) == 2:
         marks = Track({0: found}, horizon).marks(horizon)
         times = np.append(np.linspace(0, horizon, CHECKED_TIMES), (marks[1:] + marks[:-1]) / 2)
-        found(box.sample(CHECKED_MEMBERS), (np.round(times / dt) * dt if dt else times)[None])
+        found(box.sample(CHECKED_MEMBERS), nearest_steps(times, dt)[None])
     return found
 
 
@@ -185,8 +185,7 @@ class _Function(Path):
             self._arguments = ParameterFunction(_Arguments(function), self._box, what)
         members = self._box.sample(3) if self.by_member else self._box.centre
         dt = float(family.signals.dt)
-        trial = horizon * np.linspace(0, 1, 17) ** np.sqrt(2)
-        trial = np.round(trial / dt) * dt if dt else trial
+        trial = nearest_steps(horizon * np.linspace(0, 1, 17) ** np.sqrt(2), dt)
         self._takes_arrays = False
         singly = self(members, trial[None])
         self._takes_arrays = True

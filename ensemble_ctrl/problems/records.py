@@ -14,7 +14,7 @@ from ..families.after_run import LastRun, Trace, last_run
 from ..families.family import Family, Run
 from ..families.profile import Profile, as_mapping
 from ..numerics import noise
-from ..numerics.arrays import BATCH_ENTRIES, Array
+from ..numerics.arrays import BATCH_ENTRIES, Array, nearest_steps
 from ..signals.input_signal import InputSignal, as_signal, waveform_of
 from ..signals.waveform import Waveform
 from ..support import checks
@@ -44,7 +44,7 @@ def checked_run(spec: Specification, u: Waveform, measured: Any) -> LastRun:
     kinds = {name: _kinds(name, spec) for name in given}
     traces = {name: _trace(given[name], spec, name, kinds[name]) for name in given}
     traces = _with_noise(spec, u, _told_apart(spec, u, traces))
-    counted = np.array(spec.channels)[spec.largest_weights > 0].tolist()
+    counted = _weighted_channels(spec)
     if counted and not any(spec.on in traces[name].kinds for name in set(counted) & set(traces)):
         checks.warn(
             f"measured holds {checks.listing(traces)}, but the error is on the {spec.on} "
@@ -79,7 +79,7 @@ def _columns(measured: Any, spec: Specification) -> Any:
         whole = waveform_of(measured)
         names = whole.channels
         # Samples that came without names stand for all channels in order, as a vector does.
-        if names == tuple(f"u[{k}]" for k in range(len(spec.channels))):
+        if names == checks.default_names("u", len(spec.channels)):
             names = spec.channels
         return {name: as_signal(whole.channel(k)) for k, name in enumerate(names)}
     if isinstance(measured, pd.DataFrame):
@@ -239,7 +239,7 @@ def _with_noise(spec: Specification, u: Waveform, traces: dict[str, Trace]) -> d
         versions = [trace.values(family.parameters.centre, times[None])[0]]
         if _has_values(family, times):
             if (key := (on, times.tobytes())) not in models:
-                models[key] = _central(spec, u, _on_steps(family, times), on)
+                models[key] = _central(spec, u, nearest_steps(times, family.signals.dt), on)
             versions.append(versions[0] - models[key][name])
         size = min(noise.standard_deviation(times, samples) for samples in versions)
         found[name] = replace(trace, noise=size)
@@ -256,9 +256,8 @@ def _has_values(family: Family, times: Array) -> bool:
     return not dt or bool(checks.near_grid(times, dt).all())
 
 
-def _on_steps(family: Family, times: Array) -> Array:
-    dt = float(family.signals.dt)
-    return np.round(times / dt) * dt if dt else times
+def _weighted_channels(spec: Specification) -> list[str]:
+    return [spec.channels[k] for k in np.flatnonzero(spec.largest_weights > 0)]
 
 
 def unforeseen(spec: Specification, run: LastRun) -> tuple[str, ...]:
@@ -313,8 +312,7 @@ def run_notes(spec: Specification, error: float) -> list[str]:
         if run.traces[ends[0]].times[0] != spec.horizon:
             note += " This faster move is taken to end as far off as the recorded one did."
     measured = {name for name, trace in run.traces.items() if spec.on in trace.kinds}
-    counted = np.array(spec.channels)[spec.largest_weights > 0].tolist()
-    if others := [name for name in counted if name not in measured]:
+    if others := [name for name in _weighted_channels(spec) if name not in measured]:
         note += f" Not measured, and so the model's: {checks.listing(others)}."
     size, peak = noise_in_error(spec)
     if peak > FAINT_NOISE * error:

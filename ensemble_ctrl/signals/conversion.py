@@ -73,7 +73,7 @@ def _in_order(u: Waveform, inputs: tuple[str, ...]) -> Waveform:
             f"{checks.listing(inputs)}. Its samples need shape ({len(inputs)}, len(t))."
         )
     # Default names count from 0, and must not be taken for those of a tool that counts from 1.
-    if own == tuple(f"u[{k}]" for k in range(len(own))) and set(own) != set(inputs):
+    if own == checks.default_names("u", len(own)) and set(own) != set(inputs):
         own = inputs
     order = [own.index(name) for name in inputs] if set(own) == set(inputs) else range(len(own))
     if any(name in own and own.index(name) != k for name, k in zip(inputs, order, strict=True)):

@@ -67,6 +67,6 @@ def from_function(function: Any, breakpoints: Any, channels: Sequence[str] | Non
     if len(edges) < 2:
         raise ValueError("breakpoints needs at least two times: the input's start and its end.")
     count = values_at(function, None, edges[:1]).shape[1]
-    default = [f"u[{k}]" for k in range(count)]
+    default = checks.default_names("u", count)
     names = checks.names(default if channels is None else channels, count, "channels")
     return followed(function, names, edges)

@@ -30,7 +30,7 @@ def from_samples(t: Any, u: Any, hold: str, channels: Sequence[str] | None = Non
     lengths = (len(times), len(times) - (hold == "zoh"))
     if values.ndim != 2 or values.shape[1] not in lengths or not len(values):
         raise ValueError(f"u has shape {np.shape(u)}, but needs shape (inputs, {len(times)}).")
-    default = [f"u[{k}]" for k in range(len(values))]
+    default = checks.default_names("u", len(values))
     names = checks.names(default if channels is None else channels, len(values), "channels")
     return Waveform.held(times, np.ascontiguousarray(values.T), hold, names)
 

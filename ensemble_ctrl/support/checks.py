@@ -4,14 +4,14 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, nearest_steps
 from .memory import memory_limit
 
 _PACKAGE = str(Path(__file__).parent.parent) + os.sep
@@ -27,6 +27,15 @@ def warn(message: str) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UserWarning, stacklevel=level)
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Put `where` in front of the message of any failed check."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{where}: {error}") from None
 
 
 def real_array(value: Any, what: str, *, finite: bool = True) -> Array:
@@ -77,6 +86,11 @@ def positive(value: Any, what: str, *, or_zero: bool = False) -> float:
         kind = "zero or positive" if or_zero else "positive"
         raise ValueError(f"{what} must be {kind}, not {number.item():g}.")
     return float(number.item())
+
+
+def time_base(dt: Any) -> Any:
+    """A `dt` as python-control takes it: None, True, 0 or a sampling time."""
+    return dt if dt is None or dt is True else positive(dt, "dt", or_zero=True)
 
 
 def count(value: Any, what: str, least: int = 1) -> int:
@@ -132,7 +146,7 @@ def off_steps(counts: Array) -> Array:
 
 def near_grid(times: Array, dt: float) -> Array:
     """Which times are multiples of `dt`, but for the rounding of arithmetic or of a file."""
-    gaps = np.abs(times - np.round(times / dt) * dt)
+    gaps = np.abs(times - nearest_steps(times, dt))
     near = gaps <= GRID_ROUNDING * dt + 1e-15 * np.abs(times)
     if near.all():
         return near
@@ -166,7 +180,7 @@ def on_grid(times: Array, dt: float, what: str) -> Array:
     """Times of a family with this `dt`: in discrete time, its sampling instants."""
     if not dt:
         return times
-    exact = np.round(times / dt) * dt
+    exact = nearest_steps(times, dt)
     if len(off := times[~near_grid(times, dt)]):
         whole_steps(off[0], dt, what, "the family's dt")
     # Keep the user's own numbers unless they are off by more than the last bits.
@@ -181,6 +195,11 @@ def names(value: Any, size: int, what: str) -> tuple[str, ...]:
     if len(given) != size or len(set(given)) != size:
         raise ValueError(f"{what} needs {size} distinct names, but has {listing(given)}.")
     return tuple(map(str, given))
+
+
+def default_names(letter: str, size: int) -> tuple[str, ...]:
+    """As python-control names signals: u[0], u[1] and so on."""
+    return tuple(f"{letter}[{k}]" for k in range(size))
 
 
 def position(name: Any, channels: Sequence[str], what: str) -> int:

@@ -141,7 +141,10 @@ class Verifier:
         return other
 
     def find_worst(self, u: Waveform, floor: float = 0.0, *, plain: bool = False) -> WorstCase:
-        """Search the family. Errors below `floor` need not be resolved; `plain` ones lack doubt."""
+        """Search the family for the largest error, which need not be resolved below `floor`.
+
+        The error includes the uncertainty of measured members, unless `plain` is set.
+        """
         scatter, spans = scatter_of(self.family), any(goal.span for goal in self.goals)
         size = self._size(u) if scatter or spans or self.spec.has_ranges else None
         if size is not None:

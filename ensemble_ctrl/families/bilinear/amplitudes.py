@@ -8,10 +8,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import polar
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, dense
 from ...support import checks
 from ..parameters import ParameterFunction, Parameters
 from .plant import BilinearPlant
@@ -32,8 +31,7 @@ def as_real(values: Array) -> Array:
 
 def _complex_array(value: Any, what: str) -> Array:
     """From an array, a sparse one, or an object with `.full()`, as QuTiP's are."""
-    value = value.full() if hasattr(value, "full") else value
-    value = value.toarray() if sparse.issparse(value) else value
+    value = dense(value.full() if hasattr(value, "full") else value)
     try:
         return as_complex(checks.real_array(as_real(np.array(value, complex)), what))
     except (TypeError, ValueError) as error:

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, dense
 from ...support import checks
 from ..parameters import ParameterFunction, Parameters
 
@@ -95,9 +94,8 @@ def _generators(system: Any) -> Array:
 
 
 def _real(matrix: Any, name: str) -> Array:
-    matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
     try:
-        return checks.real_array(matrix, name)
+        return checks.real_array(dense(matrix), name)
     except ValueError as error:
         if not str(error).startswith(f"{name} is complex"):
             raise

@@ -10,6 +10,7 @@ from ...files.fmu.binary import TURN
 from ...files.fmu.instance import ExchangeInstance, FmuError
 from ...numerics.arrays import Array
 from ...numerics.errors import ModelError
+from ...numerics.memo import keys_of
 from ..nonlinear.equations import WATCHER
 from .model import FmuModel
 
@@ -56,7 +57,10 @@ class Equations:
 
     @classmethod
     def checked(cls, model: FmuModel) -> "Equations":
-        """With those directional derivatives that are right; some tools leave out the inputs."""
+        """Equations that use the FMU's directional derivatives only where differences confirm them.
+
+        Some tools leave the inputs out of those derivatives.
+        """
         if not model.binary.interface.directional_derivatives:
             return cls(model)
         trial, point = cls(model, (True, True)), model.parameters.centre
@@ -80,7 +84,7 @@ class Equations:
 
 
 def _off_start(model: FmuModel, point: Array) -> tuple[Array, Array]:
-    """States and inputs beside the start, where terms may vanish, and their sizes."""
+    """States and inputs a little off the start, since terms may vanish there, and their sizes."""
     z = np.append(model.rest(point[None], "states"), model.resting_inputs)
     sizes = np.where(z == 0, 1e-2, np.abs(z))
     return z + 1e-2 * sizes, sizes
@@ -149,7 +153,7 @@ class _Function:
     ) -> Array:
         """What is read at each column; NaN where the FMU fails."""
         values, pool = np.full((len(t), *shape), np.nan), self._pool
-        keys = np.ascontiguousarray(p.T, float).view(f"V{8 * len(p)}").ravel().tolist()
+        keys = keys_of(p.T)
         finite = np.flatnonzero(np.isfinite(x).all(axis=0)).tolist()
         switches, times, x, u = pool.model.binary.description.indicators, t.tolist(), x.T, u.T
         with TURN:

@@ -6,9 +6,9 @@ from typing import Any
 
 import control as ct
 import numpy as np
-from scipy import signal, sparse
+from scipy import signal
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, dense
 from ...support import checks
 
 AS_FRACTION = "If this is a transfer function (num, den), return ct.tf(num, den)."
@@ -188,8 +188,7 @@ def _fractions(system: Any) -> list[list[tuple[Array, Array]]]:
 def checked(raw: Any) -> tuple[Array, ...]:
     """Real, finite matrices whose shapes agree, from (A, B) or (A, B, C, D)."""
     a, b, *readout = (
-        checks.real_array(part.toarray() if sparse.issparse(part) else part, name)
-        for part, name in zip(raw, "ABCD", strict=False)
+        checks.real_array(dense(part), name) for part, name in zip(raw, "ABCD", strict=False)
     )
     a = np.atleast_2d(a)
     n = len(a)

@@ -1,7 +1,6 @@
 """Where a family's members come from: a function, a list, or polynomial coefficients."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from typing import Any
 
 import control as ct
@@ -32,14 +31,6 @@ class Source:
         return np.zeros((len(points), len(getattr(self.signals, kind))))
 
 
-@contextmanager
-def located(where: str) -> Iterator[None]:
-    try:
-        yield
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"{where}: {error}") from None
-
-
 def signals_of(system: Any, sizes: tuple[int, int, int], labels: Labels) -> Signals:
     """Names and time base: the user's if given, else the system's, else the toolbox's defaults."""
     found: dict[str, tuple[str, ...]] = {}
@@ -49,9 +40,9 @@ def signals_of(system: Any, sizes: tuple[int, int, int], labels: Labels) -> Sign
             given = getattr(system, f"{kind[:-1]}_labels") or None
         if given is None and kind == "outputs" and _lacks_readout(system):
             given = found["states"]
-        default = [f"{letter}[{k}]" for k in range(size)]
+        default = checks.default_names(letter, size)
         found[kind] = checks.names(default if given is None else given, size, kind)
-    dt = _agreed_dt(system, labels.get("dt"))
+    dt = _agreed_dt(system, checks.time_base(labels.get("dt")))
     return Signals(found["states"], found["inputs"], found["outputs"], dt)
 
 
@@ -62,8 +53,6 @@ def _lacks_readout(system: Any) -> bool:
 
 def _agreed_dt(system: Any, dt: Any) -> Any:
     own = realisation.time_base(system)
-    if dt is not None and dt is not True:
-        dt = checks.positive(dt, "dt", or_zero=True)
     if dt is not None and own is not None and own != dt and not (own is True and dt):
         raise ValueError(
             f"dt = {dt} contradicts the system's own dt = {own}. Leave it out; to sample a "
@@ -83,7 +72,7 @@ class Reader:
     def __init__(self, systems: list[Any], first: str, labels: Labels) -> None:
         self._realiser = realisation.Realiser.fitting(systems)
         self.artificial_states = self._realiser.orders is not None
-        with located(first):
+        with checks.located(first):
             self._first, self._dt = first, realisation.time_base(systems[0])
             parts = realisation.checked(self._realiser.raw(systems[0]))
         self._shapes = [part.shape for part in parts]
@@ -117,7 +106,7 @@ class Reader:
             except (TypeError, ValueError) as error:
                 raise type(error)(f"{where(k)}: {error}") from None
         for k in np.flatnonzero(~np.isfinite(result).all(axis=(1, 2)))[:1]:
-            with located(where(k)):
+            with checks.located(where(k)):
                 realisation.checked([block[k] for block in blocks])
         return result
 

@@ -18,7 +18,6 @@ from ...support import checks
 from ..family import Family
 from ..linear.constant import ConstantFamily
 from ..linear.delay import delayed
-from ..linear.sources import located
 from ..measured.reading import measured_family
 from ..parameters import Parameters
 from ..profile import Batched
@@ -29,10 +28,8 @@ from .realisation import Realisation, realise
 def matlab_family(
     path: str | os.PathLike[str], variable: str | None, theta: Any, dt: Any, time_unit: str | None
 ) -> Family:
-    file = Path(path).expanduser()
-    if dt is not None and dt is not True:
-        dt = checks.positive(dt, "dt", or_zero=True)
-    with located(os.fspath(path)):
+    file, dt = Path(path).expanduser(), checks.time_base(dt)
+    with checks.located(os.fspath(path)):
         models = [model for stored in find_models(file, variable) for model in read_models(stored)]
         scales = _time_scales(models, time_unit)
         if any(isinstance(model.dynamics, FrequencyResponse) for model in models):
@@ -42,20 +39,11 @@ def matlab_family(
                 f"{shifted[0]} has Offsets, and the family describes deviations from them. To "
                 "confirm that, set Offsets = [] in MATLAB."
             )
-        periods = [_period(model, scale, dt) for model, scale in zip(models, scales, strict=True)]
-        for model, period in zip(models, periods, strict=True):
-            if (period is True) != (periods[0] is True) or abs(
-                period - periods[0]
-            ) > 1e-12 * period:
-                raise ValueError(
-                    f"{model.path} has the sampling time {period}, but {models[0].path} has "
-                    f"{periods[0]}. One input needs one time base: pick one model with variable=, "
-                    "or convert them in MATLAB with c2d or d2d."
-                )
-        members = [_member(m, scale, periods[0]) for m, scale in zip(models, scales, strict=True)]
+        dt = _shared_period(models, scales, dt)
+        members = [_member(m, scale, dt) for m, scale in zip(models, scales, strict=True)]
         if any(model.blocks for model in models):
-            return _uncertain(models, members, theta, periods[0])
-        return _listed(models, members, _labels(models, theta), periods[0])
+            return _uncertain(models, members, theta, dt)
+        return _listed(models, members, _labels(models, theta), dt)
 
 
 def _time_scales(models: list[Model], time_unit: str | None) -> list[float]:
@@ -71,6 +59,18 @@ def _time_scales(models: list[Model], time_unit: str | None) -> list[float]:
     if not (seconds := SECONDS.get(time_unit) or seconds_per(time_unit)):
         raise ValueError(f"time_unit must be one of {checks.listing(SECONDS)}, not {time_unit!r}.")
     return [SECONDS[m.time_unit] / float(seconds) if m.time_unit else 1.0 for m in models]
+
+
+def _shared_period(models: list[Model], scales: list[float], dt: Any) -> Any:
+    first, *others = (_period(m, scale, dt) for m, scale in zip(models, scales, strict=True))
+    for model, period in zip(models[1:], others, strict=True):
+        if (period is True) != (first is True) or abs(period - first) > 1e-12 * period:
+            raise ValueError(
+                f"{model.path} has the sampling time {period}, but {models[0].path} has {first}. "
+                "One input needs one time base: pick one model with variable=, or convert them in "
+                "MATLAB with c2d or d2d."
+            )
+    return first
 
 
 def _period(model: Model, scale: float, dt: Any) -> Any:
@@ -95,7 +95,7 @@ def _period(model: Model, scale: float, dt: Any) -> Any:
 
 def _member(model: Model, scale: float, dt: Any) -> Realisation:
     """A model's realisation in the family's unit of time."""
-    with located(model.path):
+    with checks.located(model.path):
         member = realise(replace(model, ts=float(dt)))
     if dt:
         return replace(member, delays=member.delays * dt)

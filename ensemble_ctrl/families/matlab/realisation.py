@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, signal, sparse
 
 from ...files.matlab.objects import Descriptor, Fractions, Model, Polynomials, Roots
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, dense
 from ...numerics.reduction import factors
 from ...support import checks
 from ..linear.realisation import checked, controller_block, section_chain
@@ -105,7 +105,7 @@ def _is_eliminated(mass: Any) -> bool:
 def _explicit(
     model: Model, matrices: tuple[Array, ...], mass: Any
 ) -> tuple[tuple[Array, ...], list[str] | None]:
-    mass = checks.real_array(mass.toarray() if sparse.issparse(mass) else mass, "E")
+    mass = checks.real_array(dense(mass), "E")
     a, b, c, d = matrices
     try:
         matrices, kept = explicit(a, b, c, d, mass)

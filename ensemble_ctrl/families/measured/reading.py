@@ -1,7 +1,6 @@
 """From what users measured to a family."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -76,7 +75,7 @@ def measured_family(responses: Any, theta: Any, dt: float | None) -> MeasuredFam
     listed = checks.as_list(responses, "responses")
     parameters, members = Parameters.finite(theta, len(listed)), []
     for k, response in enumerate(listed):
-        with _located(k):
+        with checks.located(f"responses[{k}]"):
             members.append(_records(response))
     signals = _signals(members, _sampling_time(members, dt))
     return MeasuredFamily(
@@ -93,14 +92,6 @@ def refuse_measurements(systems: list[Any]) -> None:
             )
 
 
-@contextmanager
-def _located(k: int) -> Iterator[None]:
-    try:
-        yield
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"responses[{k}]: {error}") from None
-
-
 def _records(response: Any) -> list[Record]:
     """A member's records, one for each input."""
     if isinstance(response, ct.FrequencyResponseData):
@@ -112,7 +103,7 @@ def _records(response: Any) -> list[Record]:
     if isinstance(response, InputSignal):
         signal = waveform_of(response)
         table = signal.outline()[: None if signal.samples is None else len(signal.samples)]
-        unnamed = signal.channels == tuple(f"u[{k}]" for k in range(len(signal.channels)))
+        unnamed = signal.channels == checks.default_names("u", len(signal.channels))
         return [_step(table["t"].values, table.values.T, None if unnamed else signal.channels)]
     if isinstance(response, list | tuple) and response and isinstance(response[0], MEASURED):
         return [record for each in response for record in _records(each)]
@@ -232,10 +223,10 @@ def _sampling_time(members: list[list[Record]], dt: float | None) -> float:
 
 def _signals(members: list[list[Record]], dt: float) -> Signals:
     records = members[0]
-    count, inputs = len(records[0].values), [record.input for record in records]
+    count, inputs = len(records[0].values), tuple(record.input for record in records)
     if None in inputs or len(set(inputs)) < len(inputs):
-        inputs = [f"u[{k}]" for k in range(len(records))]
-    outputs = records[0].outputs or [f"y[{k}]" for k in range(count)]
+        inputs = checks.default_names("u", len(records))
+    outputs = records[0].outputs or checks.default_names("y", count)
     return Signals(
         (), checks.names(inputs, len(inputs), "inputs"), checks.names(outputs, count, "outputs"), dt
     )

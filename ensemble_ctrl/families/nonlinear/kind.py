@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from ...numerics.arrays import Array, batches
+from ...numerics.arrays import Array, batches, nearest_steps
 from ...numerics.bases.piecewise import Piecewise, time_rounding
 from ...numerics.bases.time_basis import TimeBasis
 from ...numerics.errors import ModelError
@@ -151,8 +151,7 @@ class NonlinearFamily(StateFamily):
     def _poles(self, points: Array, duration: float, u: Waveform | None, like: Array) -> Array:
         """The members' eigenvalues at some times, as they move like those nearest to `like`."""
         times = np.linspace(0, duration, POLE_TIMES if u or self._model.update.timed else 1)
-        if dt := float(self.signals.dt):
-            times = np.round(times / dt) * dt
+        times = nearest_steps(times, dt := float(self.signals.dt))
         x = self.start(points)[:, None].repeat(len(times), axis=1)
         if u is None:
             held = self.rest(self.parameters.centre, "inputs")[None]

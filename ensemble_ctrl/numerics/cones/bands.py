@@ -31,6 +31,10 @@ class Band(NamedTuple):
         alone = Piecewise(signal.edges, signal.coefficients[:, :, [self.channel]])
         return fourier.peaks(alone, self.low, self.high, share * self.bound)
 
+    def cuts(self, frequencies: Array) -> Array:
+        """Rows of (channel, frequency, bound), for `BandCuts.add`."""
+        return np.column_stack(np.broadcast_arrays(self.channel, frequencies, self.bound))
+
 
 class BandCuts:
     """The cuts gathered so far, on unknowns that are deviations from `centre`."""
@@ -77,8 +81,7 @@ class BandCuts:
         for band in self._bands:
             frequencies, heights = band.peaks(signal, level)
             loud = np.argsort(-heights)[: min((heights > level * band.bound).sum(), CUTS_PER_ROUND)]
-            cuts = np.broadcast_arrays(band.channel, np.unique(frequencies[loud]), band.bound)
-            self.add(np.column_stack(cuts))
+            self.add(band.cuts(np.unique(frequencies[loud])))
         return len(self.cuts) > count
 
     def add(self, cuts: Array) -> None:

@@ -44,10 +44,10 @@ def proposals(
     tol: float | None,
     given: Array | None = None,
 ) -> list[Proposal]:
-    """The best first; none where one start will do.
+    """Starts for the SQP, the best first. The list is empty if its own start will do.
 
-    With `given` unknowns the only start descends from those, and there is none if the SQP
-    had better begin with them as they are.
+    With `given` unknowns there is at most one start, which descends from those. There is none if
+    the SQP had better begin with them as they are.
     """
     if not _has_surrogate(transcription):
         return []

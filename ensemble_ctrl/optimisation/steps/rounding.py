@@ -123,7 +123,7 @@ class Rounding:
         about, shift, factor, offered = self._about, 0 * self._about.centre, 1.0, 0
         for turn in range(MAX_ROUNDS if thorough else 1):
             before = float(self._errors(0 * shift[None])[0])
-            # What was offered before has disappointed, so the linear model has to promise more.
+            # Each input that the simulation has rejected tightens the aim of the next.
             aim = (CLOSE_ENOUGH * before if room is None else room) / 4**offered
             metric = self._metric(aim + 1e-9 * before or 1.0)
             score, tried = self._best(metric, shift, before + aim, thorough, turn)

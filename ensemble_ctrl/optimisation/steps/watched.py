@@ -22,23 +22,23 @@ BEARABLE = 2e-3
 
 
 class Watched:
-    """Those limits near one input, the transcription's centre, at finitely many places."""
+    """These limits, linearised about the transcription's centre, at finitely many places.
+
+    A place is a member, a time and a channel for the path, and a frequency for the spectrum.
+    """
 
     def __init__(self, about: Transcription, bounds: Bounds, limits: InputLimits) -> None:
         self._about, self._bounds, self._own = about, bounds, limits.allowed({})
         self._bands = BandCuts(bounds.spectrum, about.basis, about.centre)
         # Each row on the path is followed by its room, and both are shares of the limit's size.
-        self._path, self._sizes = (
-            np.zeros((0, len(about.centre) + 1)),
-            dict[tuple[str, int], float](),
-        )
+        self._path = np.zeros((0, len(about.centre) + 1))
+        self._sizes: dict[tuple[str, int], float] = {}
         self._u, edges = about.signal(0 * about.centre), about.basis.edges
         for band in bounds.spectrum:
             # Higher frequencies are weaker aliases of these.
             top = min(band.high, band.low + 2 * np.pi / edges[1])
             count = min(int((top - band.low) * edges[-1] / np.pi) + 2, about.basis.size)
-            grid = np.linspace(band.low, top, count)
-            self._bands.add(np.column_stack(np.broadcast_arrays(band.channel, grid, band.bound)))
+            self._bands.add(band.cuts(np.linspace(band.low, top, count)))
         self.keeps(self._u, -BEARABLE)
         for kind in PATH_KINDS:
             self._scan(kind)
@@ -49,7 +49,7 @@ class Watched:
         for band in self._bounds.spectrum:
             frequencies, heights = band.peaks(u.pieces, 1 + above)
             loud = frequencies[heights > (1 + min(above, 0)) * band.bound]
-            self._bands.add(np.column_stack(np.broadcast_arrays(band.channel, loud, band.bound)))
+            self._bands.add(band.cuts(loud))
             kept &= not len(loud)
         try:
             paths = self._about.verifier.excursions(u, self._bounds, PLACES // 4)
@@ -112,7 +112,7 @@ class Watched:
         return np.asarray(np.hstack(list(self._excesses(changes).values())).max(axis=1, initial=0))
 
     def rows(self) -> Array:
-        """Of a change, whose length is about 1 where rounding uses up the room at each place."""
+        """A matrix G such that ‖G d‖ is about 1 if the change d uses up the room at every place."""
         excesses = self._excesses(0 * self._about.centre[None])
         rooms = {name: BEARABLE - each[0].clip(max=0) for name, each in excesses.items()}
         parts = [self._path[:, :-1] / rooms["path"][:, None]]
@@ -122,7 +122,7 @@ class Watched:
         return np.vstack([part / np.sqrt(len(part) or 1) for part in parts])
 
     def allowed(self, errors: Array, factor: float) -> Allowed:
-        """All limits, with room for this many times what such errors of rounding add to them."""
+        """All limits, each moved inwards by `factor` times what these rounding errors add to it."""
         moved, still = self._excesses(errors), self._excesses(0 * errors[:1])
         backoffs = {name: factor * np.abs(moved[name] - still[name]).max(axis=0) for name in moved}
         room = self._path[:, -1]

@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -49,7 +48,8 @@ def by_channel(bound: Any) -> Any:
     if isinstance(bound, pd.DataFrame):
         return {name: column.to_frame() for name, column in _columns(bound).items()}
     if isinstance(bound, InputSignal) and len(bound.channels) > 1:
-        return {name: as_signal(_column(waveform_of(bound), name)) for name in bound.channels}
+        whole = waveform_of(bound)
+        return {name: as_signal(whole.channel(k)) for k, name in enumerate(whole.channels)}
     if isinstance(bound, xr.DataArray) and is_schedule(bound) and bound.sizes.get("channel", 1) > 1:
         return {name: bound.sel(channel=name) for name in bound["channel"].values.tolist()}
     return bound
@@ -59,13 +59,6 @@ def _columns(table: pd.DataFrame) -> pd.DataFrame:
     """The table with its column of times, if it has one, as the index."""
     named = [name for name in table.columns if str(name).lower() in TIME_NAMES]
     return table.set_index(named[0]) if named else table
-
-
-def _column(u: Waveform, name: str) -> Waveform:
-    own = [u.channels.index(name)]
-    pieces = Piecewise(u.edges, u.pieces.coefficients[..., own])
-    samples = None if u.samples is None else u.samples[:, own]
-    return replace(u, pieces=pieces, channels=(name,), samples=samples)
 
 
 def as_data(schedule: Any, what: str, family: Family, end: float) -> InputSignal:
