@@ -53,8 +53,7 @@ def proposals(
         return []
     spec, inputs = transcription.spec, len(transcription.inputs)
     samples = None if given is None else (given + transcription.centre).reshape(-1, inputs)
-    # The descent sees only the miss at the horizon, and only some of the limits.
-    whole = spec.one_instant and spec.cost is None and set(ocp.bounds.kinds) <= KNOWN_LIMITS
+    whole = _descent_sees_all(ocp, transcription)
     cost = ocp.cost if isinstance(ocp.cost, str) else "energy"
     with progress("trying starts", "steps") as bar:
         halving = SuccessiveHalving(
@@ -71,9 +70,7 @@ def proposals(
         else:
             return []
         if large and whole:
-            result = polish.run(batch)
-            settled = result.kept and not batch.merit.space.confined(result.batch.samples[0])
-            return [Proposal(result.unknowns, np.vstack([members, result.peaks]), settled)]
+            return [_finished(polish, batch, members)]
     starts = [polish.unknowns(each) for each in batch.samples[: 1 if whole else 2]]
     if not whole or (tol is not None and halving.tol < SMALL / 2):
         # Then the ranking is unsure, and the input that grows out of rest may be the better one.
@@ -85,6 +82,19 @@ def _has_surrogate(transcription: Transcription) -> bool:
     kind = capability(transcription.verifier.family, HasSurrogate)
     aimless = not len(Aims(transcription.verifier).channels)
     return kind is not None and transcription.basis.hold is not None and not aimless
+
+
+def _descent_sees_all(ocp: OptimalControlProblem, transcription: Transcription) -> bool:
+    """The descent sees only the miss at the horizon, and only some of the limits."""
+    spec = transcription.spec
+    return spec.one_instant and spec.cost is None and set(ocp.bounds.kinds) <= KNOWN_LIMITS
+
+
+def _finished(polish: Polish, batch: Batch, members: Array) -> Proposal:
+    """The best start, finished by the descent in place of the SQP."""
+    result = polish.run(batch)
+    settled = result.kept and not batch.merit.space.confined(result.batch.samples[0])
+    return Proposal(result.unknowns, np.vstack([members, result.peaks]), settled)
 
 
 def _survivors(halving: SuccessiveHalving) -> Batch:
