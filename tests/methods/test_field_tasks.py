@@ -67,3 +67,10 @@ def test_the_energy_as_a_running_cost_gives_the_least_energy(name):
         design = replace(task, rates=rates, start=[*task.start, 0]).steer(cost=cost)
         assert design.cost_value == pytest.approx(design.energy, rel=1e-6)
         assert design.energy == pytest.approx(ENERGIES[name], rel=3e-3)
+
+
+def test_a_near_miss_ends_below_a_tolerance_that_can_be_met():
+    assert replace(TASKS["aircraft"], tol=0.09).steer().report.passed
+    with pytest.raises(ec.UnreachableError) as caught:
+        replace(TASKS["aircraft"], tol=0.05).steer()
+    assert caught.value.best.error < 0.09

@@ -21,6 +21,8 @@ from .shooting import AnyShooting, SingleShooting, simulated, with_members
 SIGHTED_PENALTY = 1e3
 # The restoration phase only has to come this near to the least error.
 RESTORATION_GAP = 4e-3
+# An error within so many tolerances is worth a second try.
+NEAR_MISS = 4
 # States that differ from the members' paths by this share of their swing solve the scheme's
 # equations on a branch that no member follows, such as beyond a pole of the model.
 ASTRAY = 0.3
@@ -51,16 +53,33 @@ class Descent:
         """Descend. For a tolerance out of sight, the least error is the restoration phase."""
         programme = self._programme(demands)
         if not isinstance(aim, LeastCost):
-            return self._minimise(programme, aim)
-        self.sqp.prices, start = Prices(), (self.unknowns, self.states, self.outside)
-        self._minimise(programme, aim, SIGHTED_PENALTY)
+            return self.minimise(programme, aim)
+        self.sqp.prices, start = Prices(), replace(self)
+        self.minimise(programme, aim, SIGHTED_PENALTY)
         if not self.meets(aim) and not (self.stuck and len(self.states)):
-            # Steps towards a tolerance out of sight may have led anywhere.
-            self.unknowns, self.states, self.outside = start
-            self._minimise(programme, LeastError(aim.tol, RESTORATION_GAP))
-            if self.meets(replace(aim, slack=2 * RESTORATION_GAP)):
-                self._minimise(programme, aim)
+            self._restore(programme, aim, start)
         return None
+
+    def _restore(self, programme: NonlinearProgramme, aim: LeastCost, start: "Descent") -> None:
+        """Lower the error to the tolerance, and then the cost.
+
+        Steps towards a tolerance out of sight may have led anywhere, so this begins at the `start`.
+        But they may also have found a better valley, which is tried after a near miss.
+        """
+        least, roughly = (
+            LeastError(aim.tol, RESTORATION_GAP),
+            replace(aim, slack=2 * RESTORATION_GAP),
+        )
+        ended = replace(self)
+        self.unknowns, self.states, self.outside = start.unknowns, start.states, start.outside
+        self.minimise(programme, least)
+        near = self.error < NEAR_MISS * aim.tol and ended.unknowns is not start.unknowns
+        if near and not self.meets(roughly):
+            ended.minimise(programme, least)
+            if ended.meets(least) and ended.error < self.error:
+                vars(self).update(vars(ended))
+        if self.meets(roughly):
+            self.minimise(programme, aim)
 
     def by_single_shooting(self) -> "Descent | None":
         """A new descent from the same input, in which simulation closes the gaps at every step."""
@@ -74,7 +93,7 @@ class Descent:
         within = not isinstance(aim, LeastCost) or self.error <= aim.tol * (1 + 2 * aim.slack)
         return self.closed and not self.excess and within
 
-    def _minimise(self, programme: NonlinearProgramme, aim: Aim, *most: float) -> None:
+    def minimise(self, programme: NonlinearProgramme, aim: Aim, *most: float) -> None:
         iterate = programme.evaluated(self.unknowns, self.states)
         if not iterate.finite:
             self.closed, self.error, self.excess = False, np.inf, np.inf
