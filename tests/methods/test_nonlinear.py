@@ -1,5 +1,6 @@
 """Designs on nonlinear models, each checked by a simulation that is not the package's."""
 
+import control as ct
 import numpy as np
 import pytest
 
@@ -204,3 +205,12 @@ def test_spins_go_there_and_back_though_the_end_alone_needs_no_input():
     design = ec.steer(problem, 0.04, ec.Limits(amplitude=2), dt=0.25, hold="zoh")
     poles = ec.simulate(spins, design.input, timepts=[5, 10], theta=[-0.2, 0, 0.2]).states[..., 2]
     np.testing.assert_allclose(poles, [[-1, 1]] * 3, atol=0.04)
+
+
+@pytest.mark.parametrize("target", [1, (1, None)])
+def test_the_least_error_keeps_a_limit_that_only_just_forbids_the_target(target):
+    model = ct.nlsys(lambda t, x, u, p: p["g"] * u, states=["x"], inputs=1, params={"g": 1})
+    family = ec.Ensemble.nonlinear(model, {"g": (1, 2)}).only(1)
+    problem, limits = ec.SteeringProblem(family, {"x": target}, 1), ec.Limits(states=0.99)
+    assert ec.steer_closest(problem, limits, dt=0.25).error == pytest.approx(0.01, rel=0.01)
+    assert ec.steer_mean(problem, 0, limits, dt=0.25).error == pytest.approx(0.01, rel=0.01)

@@ -92,7 +92,8 @@ class Iteration:
         self.closed = float(iterate.gaps @ self._gap_weights) + iterate.outside <= CLOSED
         cost = self._cost_scale(first)
         error = self.error if first else min(self.error, max(iterate.error_bound, self.error / 10))
-        objective = aim.objective(cost, error, prices.of_error)
+        # An error that is small only because limits are broken would outweigh any price on those.
+        objective = aim.objective(cost, max(error, self.excess * self._unit), prices.of_error)
         self.objective = replace(objective, excess_price=prices.of_excess)
         self.standing = self._standing(iterate)
         # With the penalty on a broken tolerance, the objective may still be far above 1.

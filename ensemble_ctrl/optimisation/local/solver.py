@@ -155,7 +155,7 @@ class LocalSolver:
                 other, others = self._finish(other, aim), others + 1
                 alike = self._alike(best, other, aim)
                 best, beaten = sorted([best, other], key=lambda descent: _rank(descent, aim))
-                spares += [beaten] * beaten.meets(aim)
+                spares += [beaten] if beaten.meets(aim) else []
                 # Two descents that end alike have probably found all that there is.
                 if alike and not self._proposals:
                     self._untried = iter(())
