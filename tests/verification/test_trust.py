@@ -192,3 +192,12 @@ def test_a_peak_just_before_an_early_jump_counts(horizon):
         stairs = ec.InputSignal.from_samples([0, 1, end], [0, 1], "zoh")
         problem = ec.SteeringProblem(family, None, horizon, track={"x": stairs})
         assert ec.verify(problem, u).error == pytest.approx(2)
+
+
+@pytest.mark.parametrize("sliver", [4e-15, 8e-15, -8e-15])
+def test_a_path_that_jumps_a_sliver_from_the_input_jumps_with_it(sliver):
+    family = ec.Ensemble(lambda g: (0, 1, 0, g), {"g": (1, 1.1)}, outputs=["y"])
+    u, path = (ec.InputSignal.from_samples([0, 1 + d, 3], [1, 0], "zoh") for d in (0, sliver))
+    report = ec.verify(ec.SteeringProblem(family, None, 3, on="outputs", track={"y": path}), u)
+    assert report.converged
+    assert report.error == pytest.approx(0.1)

@@ -83,7 +83,9 @@ def graded(quantity: Quantity, marks: Array, poles: Array, probes: Array) -> tup
         if len(which):
             cuts = merge_times(cuts, edges[started[which]] + offsets[rung])[0]
     # The window's two instants count as cells too: there a held input has values of its own.
-    return Cells.between(np.concatenate([cuts[:1], cuts, cuts[-1:]])), complete
+    cells = Cells.between(np.concatenate([cuts[:1], cuts, cuts[-1:]]))
+    # A path's break that was searched for may miss a breakpoint by a sliver, which has no inside.
+    return cells[np.pad(np.diff(cuts) > slack / 2, 1, constant_values=True)], complete
 
 
 def _transients(
