@@ -172,6 +172,8 @@ def corridor_of(
 ) -> Corridor:
     """One of the `tabulated` limits, for these channels."""
     entries = bound if isinstance(bound, Mapping) else {} if bound is None else {None: bound}
+    if entries and not channels:
+        raise ValueError(f"This family has no {kind} to limit. Pass Limits(outputs=...).")
     ceilings, index = [schedules.ceiling(np.inf, 1, end, dt)], np.zeros((len(channels), 2), int)
     for name, entry in entries.items():
         what = kind if name is None else f"{kind}[{name!r}]"

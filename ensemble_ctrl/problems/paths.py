@@ -141,6 +141,11 @@ def _tabulated(table: xr.DataArray, box: Parameters, horizon: float, what: str) 
             f"{what} has dimensions {table.dims}, but needs t, with the times as its coordinate, "
             "and a single channel."
         )
+    if table["t"].dtype.kind in "mM":
+        raise TypeError(
+            f"{what} has dates or durations for its times. Give numbers in the model's unit of "
+            "time, such as (index - index[0]).total_seconds()."
+        )
     times = checks.increasing_times(table["t"].values, f"{what}.t")
     values = checks.real_array(table.values, what)
     _require_cover(times, horizon, what)

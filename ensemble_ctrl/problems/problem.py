@@ -93,6 +93,8 @@ class SteeringProblem(Summarised):
         kind, on = family_of(family), checks.choice(on, "on", ("states", "outputs"))
         horizon = checked_duration(kind, horizon)
         dwell = checked_duration(kind, dwell, "dwell", or_zero=True)
+        if last_run(kind) is not None:
+            family = with_family(family, kind := ending_at(kind, horizon))
         if on == "states":
             _check_has_states(kind)
         rotation, skipped, aimed = None, 0, None

@@ -55,6 +55,10 @@ def checked_run(spec: Specification, u: Waveform, measured: Any) -> LastRun:
 
 
 def _by_channel(measured: Any, spec: Specification) -> Mapping[Any, Any]:
+    if isinstance(getattr(measured, "outputs", None), xr.DataArray):  # what simulate returns
+        measured = measured.outputs
+    if isinstance(measured, xr.DataArray) and measured.sizes.get("theta") == 1:
+        measured = measured.isel(theta=0, drop=True)  # one member stands in for the machine
     measured = as_mapping(_columns(measured, spec))
     if isinstance(measured, pd.Series | xr.DataArray) and measured.name is not None:
         measured = {measured.name: measured}
@@ -309,8 +313,9 @@ def run_notes(spec: Specification, error: float) -> list[str]:
     )
     if ends := [name for name, trace in run.traces.items() if not trace.over_time]:
         note += f" Measured at the horizon alone, and the model's before: {checks.listing(ends)}."
-        if run.traces[ends[0]].times[0] != spec.horizon:
-            note += " This faster move is taken to end as far off as the recorded one did."
+        if (recorded := run.traces[ends[0]].times[0]) != spec.horizon:
+            pace = "faster" if spec.horizon < recorded else "slower"
+            note += f" This {pace} move is taken to end as far off as the recorded one did."
     measured = {name for name, trace in run.traces.items() if spec.on in trace.kinds}
     if others := [name for name in _weighted_channels(spec) if name not in measured]:
         note += f" Not measured, and so the model's: {checks.listing(others)}."

@@ -241,3 +241,27 @@ def test_a_record_that_is_probably_not_meant_brings_a_warning():
         PROBLEM.after_run(steady(1), table(times=1000 * TIMES))
     with pytest.warns(UserWarning, match="corrects only limits"):
         PROBLEM.after_run(steady(1), {"mm": 800})
+
+
+def test_one_simulated_member_serves_as_the_machine():
+    machine = ec.simulate(RAMP, steady(0.8), timepts=TIMES, theta=[1])
+    for record in (machine, machine.outputs, machine.states):
+        problem = PROBLEM.after_run(steady(1), record)
+        assert ec.verify(problem, steady(1)).error == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize(("horizon", "pace"), [(0.5, "faster"), (2, "slower")])
+def test_a_corrected_family_ends_as_far_off_at_another_horizon(horizon, pace):
+    problem = ec.SteeringProblem(PROBLEM.after_run(steady(1), {"x": 0.8}).family, [1], horizon)
+    report = ec.verify(problem, steady(1 / horizon, horizon))
+    assert report.error == pytest.approx(0.2)
+    assert f"This {pace} move" in report.notes[0]
+
+
+def test_a_value_at_the_horizon_is_limited_under_an_uncertain_dead_time():
+    late = ec.Ensemble(lambda lag: (0, 1), {"lag": (0.2, 0.3)}, states=["x"], delay=lambda lag: lag)
+    u = ec.InputSignal.from_samples([0, 0.75, 1], [1, 1], "zoh")
+    problem = ec.SteeringProblem(late, None, 1).after_run(u, {"x": 0.5})
+    report = ec.verify(problem, u, limits=ec.Limits(states=0.81))
+    assert report.passed
+    assert report.worst_margin.margin == pytest.approx(0.01)

@@ -210,3 +210,10 @@ def test_a_plot_shows_the_sides_that_a_range_has():
     assert [np.unique(line.get_ydata()).tolist() for line in x.lines[1:]] == [[2.5], [3]]
     assert len(y.collections) == 1
     assert y.get_ylim()[1] < 3
+
+
+def test_a_corridor_over_durations_is_refused_with_the_way_out():
+    floor = pd.Series([0, 1], pd.to_timedelta([0, 1], "s"))
+    family = ec.Ensemble(lambda gain: (0, gain), {"gain": (1, 2)}, states=["x"])
+    with pytest.raises(TypeError, match="total_seconds"):
+        ec.SteeringProblem(family, None, 1, track={"x": (floor, None)})

@@ -236,6 +236,9 @@ def test_from_systems_names_the_constructor(response):
         lambda family: ec.SteeringProblem(family, [1], 1),
         lambda family: ec.simulate(family, STEP, initial_state=[1]),
         lambda family: ec.simulate(family, STEP, timepts=TIMES).plot(on="states"),
+        lambda family: ec.verify(
+            ec.SteeringProblem(family, [1], 1, on="outputs"), STEP, limits=ec.Limits(states=1)
+        ),
         lambda family: family.at(0),
         lambda family: family.moments(1).gramian(1),
         lambda family: ec.shaper(family, 0.05),
