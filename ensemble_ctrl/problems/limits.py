@@ -308,17 +308,21 @@ def _checked(kind: str, value: Any) -> Any:
         return value
     value = schedules.by_channel(value)
     for name, entry in value.items() if isinstance(value, Mapping) else [(None, value)]:
-        what = kind if name is None else f"{kind}[{name!r}]"
-        if kind in ("start", "end"):
-            checks.real_array(entry, what)
-            continue
-        if kind == "rate":
-            _require_constant(entry, what)
-        if not is_schedule(entry):
-            low, high = _sides(entry, what)
-            if not _moves(entry):
-                _require_range(low, high, f"{what} = {entry!r}", wide=kind in PATH_KINDS)
+        _check_entry(kind, entry, kind if name is None else f"{kind}[{name!r}]")
     return value
+
+
+def _check_entry(kind: str, entry: Any, what: str) -> None:
+    """The limit of one channel, or one that all channels share."""
+    if kind in ("start", "end"):
+        checks.real_array(entry, what)
+        return
+    if kind == "rate":
+        _require_constant(entry, what)
+    if not is_schedule(entry):
+        low, high = _sides(entry, what)
+        if not _moves(entry):
+            _require_range(low, high, f"{what} = {entry!r}", wide=kind in PATH_KINDS)
 
 
 def _require_constant(bound: Any, what: str) -> None:
