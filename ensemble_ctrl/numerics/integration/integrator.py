@@ -15,6 +15,7 @@ from ..arrays import Array, batches
 from ..bases.piecewise import Piecewise
 from . import marching, shooting
 from .paths import Paths, Task, same_input
+from .radau import IMPLICIT
 from .steps import Equations
 
 # A model that depends on time is looked at in at least this many steps, so that pulses show.
@@ -37,6 +38,7 @@ class Integrator:
         self._places: dict[bytes, tuple[int, int]] = {}
         # Paths under an earlier input or to another tolerance, which still serve as guesses.
         self._guides: list[Paths] = []
+        self._shoots = True
         self._reference: Integrator | None = None
 
     def tightened(self, tolerance: float) -> "Integrator":
@@ -76,6 +78,7 @@ class Integrator:
         if not valid:
             self._guides, self._kept, self._places = self._kept or self._guides, [], {}
             self._signal, self._singly, self._reference = signal, self._rates.singly, None
+            self._shoots = True
 
     @property
     def _size(self) -> int:
@@ -103,6 +106,12 @@ class Integrator:
     def _shot(self, task: Task) -> Paths | None:
         """The paths by shooting, if that promises to be quicker than marching and succeeds."""
         n, count = task.start.shape
-        if self._rates.singly or self._rates.one_time or count * (n + 4) > SHOOTING_WIDTH:
+        known = self._kept + self._guides
+        # The derivative of an implicit step takes a Jacobian for each state.
+        width = count * (n + 4) * (max(n / 3, 1) if known and known[0].method is IMPLICIT else 1)
+        if not self._shoots or self._rates.singly or self._rates.one_time or width > SHOOTING_WIDTH:
             return None
-        return shooting.shoot(task, self._kept + self._guides)
+        paths = shooting.shoot(task, known)
+        # What fails beside members under this very input, as at a kink, would fail again.
+        self._shoots = paths is not None or not self._kept
+        return paths
