@@ -180,3 +180,11 @@ def test_a_step_that_cannot_be_is_refused(limits, error, message):
 def test_a_step_alone_does_not_bound_the_speed():
     with pytest.raises(ValueError, match="only a step"):
         ec.steer_fastest(RAMP, 0.02, ec.Limits(step=0.1))
+
+
+@pytest.mark.parametrize("cost", ["fuel", "peak"])
+def test_steps_serve_another_cost_with_no_other_limit(cost):
+    """The area under the input has to be 0.95 / 0.99 at least."""
+    design = ec.steer(RAMP, 0.05, ec.Limits(step=1 / 64), dt=0.125, hold="zoh", cost=cost)
+    assert design.report.passed
+    assert design.cost_value == pytest.approx(0.95 / 0.99, abs=1 / 32)

@@ -29,7 +29,7 @@ class Counts:
         self.x, self._longest = (samples / self._unit).ravel(), limits.magnitude
         self._box = (np.array([limits.low, limits.high]) / self._unit).reshape(2, -1)
         self._changes = limits.changes / self._unit
-        self._room = self._rooms(self.x[None])[0].clip(0) * ~still
+        self._room = np.where(still, 0, self._rooms(self.x[None])[0].clip(0))
         self.weights = 1 / np.clip(self._room / ROOMY, ON_LIMIT, 1)
 
     def _rooms(self, counts: Array) -> Array:
