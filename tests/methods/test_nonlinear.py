@@ -214,3 +214,10 @@ def test_the_least_error_keeps_a_limit_that_only_just_forbids_the_target(target)
     problem, limits = ec.SteeringProblem(family, {"x": target}, 1), ec.Limits(states=0.99)
     assert ec.steer_closest(problem, limits, dt=0.25).error == pytest.approx(0.01, rel=0.01)
     assert ec.steer_mean(problem, 0, limits, dt=0.25).error == pytest.approx(0.01, rel=0.01)
+
+
+def test_a_population_is_maximised_beyond_the_first_random_start():
+    x, y, z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]) / 2
+    qubits = ec.Ensemble.quantum(lambda d: (d * z, [x, y]), {"d": (-0.05, 0.05)})
+    problem, limits = ec.SteeringProblem(qubits, None, 3), ec.Limits(amplitude=2)
+    assert ec.steer(problem, None, limits, dt=0.5, hold="zoh", cost={"p[1]": -1}).cost_value < -0.99

@@ -191,7 +191,8 @@ class LocalSolver:
             return False
         unmoved = not isinstance(aim, LeastCost) and best.error > self._gatherer.unit / 2
         # A channel cost may have no slope at a symmetric start, though it is not least there.
-        unmoved |= self._gatherer.demands.priced is not None and best.steps <= 1
+        # One random start then proves little, so they go on until two end alike.
+        unmoved |= self._gatherer.demands.priced is not None and (best.steps <= 1 or best.seeded)
         return unmoved or (not others and best.steps > LABORIOUS)
 
 
