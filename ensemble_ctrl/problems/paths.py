@@ -75,7 +75,7 @@ class Track:
 
 def checked_track(track: Any, family: Family, on: str, horizon: float) -> Track | None:
     if isinstance(track, pd.DataFrame):
-        track = dict((track.set_index("t") if "t" in track.columns else track).items())
+        track = dict(checks.by_time(track).items())
     elif isinstance(track, xr.DataArray) and "channel" in track.dims:
         track = {
             name: track.sel(channel=name, drop=True) for name in track["channel"].values.tolist()

@@ -90,7 +90,7 @@ def _columns(measured: Any, spec: Specification) -> Any:
         if measured.columns.has_duplicates:
             twice = checks.listing(measured.columns[measured.columns.duplicated()])
             raise ValueError(f"measured has {twice} more than once; keep one column of each name.")
-        return dict((measured.set_index("t") if "t" in measured.columns else measured).items())
+        return dict(checks.by_time(measured).items())
     if isinstance(measured, xr.DataArray) and "channel" in measured.coords:
         table = measured if "channel" in measured.dims else measured.expand_dims("channel")
         return {
@@ -116,8 +116,7 @@ def _kinds(name: Any, spec: Specification) -> tuple[str, ...]:
 def _trace(given: Any, spec: Specification, name: str, kinds: tuple[str, ...]) -> Trace:
     what, hold = f"measured[{name!r}]", None
     if isinstance(given, pd.Series):
-        counts_rows = isinstance(given.index, pd.RangeIndex) and given.index.name is None
-        if counts_rows and spec.family.signals.dt != 1:
+        if checks.counts_rows(given.index) and spec.family.signals.dt != 1:
             raise ValueError(
                 f"{what} has no times: its index only counts the rows. Make the times its index, "
                 'or a column "t".'

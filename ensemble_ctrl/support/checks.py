@@ -10,6 +10,7 @@ from typing import Any
 
 import control as ct
 import numpy as np
+import pandas as pd
 
 from ..numerics.arrays import Array, nearest_steps
 from .memory import memory_limit
@@ -111,6 +112,19 @@ def choice(value: Any, what: str, options: Sequence[str]) -> str:
 def instance(value: Any, kind: type, what: str) -> None:
     if not isinstance(value, kind):
         raise TypeError(f"{what} must be of type {kind.__name__}, not {type(value).__name__}.")
+
+
+def counts_rows(index: pd.Index) -> bool:
+    """Whether it is the index that pandas gives a table that has none."""
+    return isinstance(index, pd.RangeIndex) and index.name is None
+
+
+def by_time(table: pd.DataFrame) -> pd.DataFrame:
+    """The table indexed by its column "t"; or, if it has no index of its own, by one of "Time"."""
+    if "t" in table.columns:
+        return table.set_index("t")
+    named = [name for name in table.columns if str(name).strip().lower() == "time"]
+    return table.set_index(named[0]) if named and counts_rows(table.index) else table
 
 
 def increasing_times(value: Any, what: str) -> Array:

@@ -133,3 +133,14 @@ def test_a_design_weighs_each_member():
     problem = ec.SteeringProblem(family, [1], 1, weights=lambda theta: theta)
     assert problem.weights == [3]
     assert ec.steer_closest(problem, None, dt=0.5).error == pytest.approx(3 / 7, rel=5e-3)
+
+
+@pytest.mark.parametrize("name", ["t", "time", "Time "])
+def test_a_table_s_times_may_be_a_column_under_their_usual_names(name):
+    family = ec.Ensemble(lambda pole: ([[-pole]], [[1]]), (1, 2))
+    table, rest = pd.DataFrame({name: [0, 2], "x[0]": [0, 3]}), lambda t: 0.0
+    assert ec.verify(ec.SteeringProblem(family, [0], 2, track=table), rest).error == pytest.approx(
+        3
+    )
+    corrected = ec.SteeringProblem(family, [0], 2).after_run(rest, table)
+    assert ec.verify(corrected, rest).error == pytest.approx(3)

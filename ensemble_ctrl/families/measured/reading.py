@@ -160,14 +160,9 @@ def _traces(response: ct.TimeResponseData) -> list[Record]:
 
 def _columns(table: pd.DataFrame) -> list[Record]:
     """Columns are outputs, or pairs (output, input)."""
-    for name in ("t", "time"):
-        if name in table.columns:
-            table = table.set_index(name)
-            break
-    else:
-        if isinstance(table.index, pd.RangeIndex) and table.index.name is None:
-            raise ValueError('the table has no times. Give it the index or a column "t".')
-    index = table.index
+    table = checks.by_time(table.set_index("time") if "time" in table.columns else table)
+    if checks.counts_rows(index := table.index):
+        raise ValueError('the table has no times. Give it the index or a column "t".')
     times = index.total_seconds() if isinstance(index, pd.TimedeltaIndex) else index
     times = checks.increasing_times(np.asarray(times), "t")
     if table.columns.nlevels == 2:
