@@ -61,7 +61,8 @@ def _felt_steps(
     x, u = np.split(moved.reshape(len(joined), -1), [n])
     values = equations(t.repeat(count), x, u, p.repeat(x.shape[1], axis=1)).reshape(-1, count)
     slopes = (values[:, 1:] - values[:, :1]).reshape(-1, len(idle), len(LADDER)) / LADDER
-    errors = np.nan_to_num(np.abs(np.diff(slopes) / slopes[..., :-1]), nan=np.inf)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        errors = np.nan_to_num(np.abs(np.diff(slopes) / slopes[..., :-1]), nan=np.inf)
     errors = np.maximum(errors, np.sqrt(CANCELLATION * equations.precision))
     return np.asarray(LADDER[(errors.argmin(axis=2) * (errors.min(axis=2) < SETTLED)).max(axis=0)])
 
