@@ -5,6 +5,7 @@ import pytest
 
 import ensemble_ctrl as ec
 import varying_reference as reference
+from ensemble_ctrl.numerics.bases.time_grid import Cells
 
 STEPS = ec.InputSignal.from_samples([0, 0.5, 0.51, 2], [0, 100, -0.1, -0.1], hold="zoh")
 
@@ -61,3 +62,16 @@ def test_a_design_keeps_a_path_limit_and_a_dwell_whatever_the_delays():
         x = reference.path(plant, design.input, times, delay=np.array([lag, 0.1]))
         assert np.linalg.norm(x[times >= 4] - [1, 0], axis=1).max() <= design.error * (1 + 1e-5)
         assert np.abs(x[:, 1]).max() <= 0.3 + 1e-9
+
+
+def test_a_sample_that_arrives_just_as_a_limit_jumps_needs_no_finer_cells(monkeypatch):
+    """The middle member's second sample arrives at t = 0.6, where its piece shrinks to nothing."""
+    counts, split = [], Cells.split
+    monkeypatch.setattr(Cells, "split", lambda own, k: counts.append(len(own)) or split(own, k))
+    late = ec.Ensemble(lambda lag: (0, 1), {"lag": (0.2, 0.4)}, delay=lambda lag: lag)
+    u = ec.InputSignal.from_samples([0, 0.3, 1], [1, 1], "zoh")
+    limits = ec.Limits(states=lambda t: 0.41 if t < 0.6 else 1)
+    report = ec.verify(ec.SteeringProblem(late, None, 1), u, limits=limits)
+    assert report.passed
+    assert report.worst_margin.margin == pytest.approx(0.01)
+    assert max(counts) < 100

@@ -105,10 +105,10 @@ class Quantity:
         (times, index), inside = cells.times, cells.inside(self.rounding).ravel()
         if self.clock is not None:
             insets, times = inside - times[index], self.clock.times(points, times)
-            # A member's piece may have shrunk to the window's end, and is then all read before it.
-            begin, end = self.clock.marks[[0, -1]]
-            ends = np.tile(end + (cells.inside(self.rounding) - cells.rows)[-1], len(cells.rows))
-            inside = (times[:, index] + insets).clip(begin, ends)
+            own = (times[:, index] + insets).reshape(len(points), *cells.rows.shape)
+            # A member's piece may have shrunk to an instant, and is then all read just before it.
+            inside = np.minimum(own, own[:, -1:]).reshape(len(points), -1)
+            inside = inside.clip(*self.clock.marks[[0, -1]])
         signals = self.signals(points, times, Readings(index, inside))
         values = self.transform(points, np.atleast_2d(inside), signals).swapaxes(1, 2)
         return np.ascontiguousarray(values).reshape(len(points), -1, *cells.rows.shape)
