@@ -54,3 +54,11 @@ def diagonal_matrix(entries: Array) -> sparse.csr_array:
     """As `diags_array`, several times faster."""
     index = np.arange(len(entries) + 1)
     return sparse.csr_array((entries, index[:-1], index), (len(entries), len(entries)))
+
+
+def keep_temporaries() -> None:
+    """Let glibc reuse freed arrays of up to 24 MB, rather than map fresh pages for each.
+
+    It does so from the first time that it frees one so large. No page of this one is touched.
+    """
+    np.empty(3_000_000)

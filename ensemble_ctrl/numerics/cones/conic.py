@@ -34,6 +34,8 @@ class ConeProgramme:
     size: int
     banded: int = 0
     blocks: list[Block] = field(default_factory=list)
+    # For a step that later ones correct: a digit less, in two thirds of the time.
+    inexact: bool = False
     # Further variables, which callers never see, and their entries by the number of a block.
     _slack_prices: list[float] = field(default_factory=list)
     _links: dict[int, tuple[Array, Array, Array]] = field(default_factory=dict)
@@ -87,7 +89,7 @@ class ConeProgramme:
 
     def _solve_with_slacks(self, quadratic: Any, linear: Array) -> tuple[Array, Array] | None:
         size, dense = self.size + len(self._slack_prices), self._suits_structure
-        whole = ConeProgramme(size, self.banded, list(self.blocks))
+        whole = ConeProgramme(size, self.banded, list(self.blocks), self.inexact)
         for k, (rows, slacks, factors) in self._links.items():
             block = self.blocks[k]
             shape, matrix = (len(block.offset), size - block.first), sparse.csr_array(block.matrix)
@@ -120,6 +122,10 @@ class ConeProgramme:
         settings.max_threads = 1
         settings.tol_gap_abs, settings.tol_gap_rel = ABSOLUTE_GAP, RELATIVE_GAP
         settings.iterative_refinement_reltol = settings.iterative_refinement_abstol = 1e-10
+        if self.inexact:
+            settings.iterative_refinement_enable, settings.equilibrate_max_iter = False, 2
+            settings.tol_gap_abs, settings.tol_gap_rel = 10 * ABSOLUTE_GAP, 10 * RELATIVE_GAP
+            settings.tol_feas *= 10
         cones = []
         for block in self.blocks:
             count = len(block.offset)

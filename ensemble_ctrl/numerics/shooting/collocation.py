@@ -114,6 +114,6 @@ class Collocation:
         found = (weights @ self.nodes(states)[:, intervals])[:, :, 0]
         if kind == "states":
             return found
-        inputs = self.mesh.reading(intervals, shares) @ self.samples(unknowns)
+        inputs = self.mesh.inputs(intervals, shares, self.samples(unknowns))
         outputs = self.places(times, found, inputs, self.points).values(self.output)
         return outputs.T.reshape(len(found), len(times), -1)

@@ -68,6 +68,12 @@ class Mesh:
         along = (times - left) / (right - left)
         return np.stack([1 - along, along], axis=-1)
 
+    def inputs(self, intervals: Array, shares: Array, samples: Array) -> Array:
+        """The input (places, m) that these samples (size, m) give there."""
+        return np.einsum(
+            "pt,ptm->pm", self.blend(intervals, shares), samples[self.samples[intervals]]
+        )
+
     def reading(self, intervals: Array, shares: Array) -> sparse.csr_array:
         """The matrix from the samples to the input at these places, which are flattened."""
         weights = self.blend(intervals, shares)

@@ -94,7 +94,7 @@ class LinearisedShooting:
         intervals, shares = shooting.mesh.locate(probes.times)
         weights = shooting.scheme.interpolation(shares)
         states = np.einsum("ps,psi->ip", weights, self._nodes[probes.members, intervals])
-        z = np.vstack([states, (shooting.mesh.reading(intervals, shares) @ self._samples).T])
+        z = np.vstack([states, shooting.mesh.inputs(intervals, shares, self._samples).T])
         places = Places(probes.times, z, shooting.points[probes.members].T, n)
         slopes = np.broadcast_to(np.eye(n, len(z)), (len(shares), n, len(z)))
         if probes.kind == "outputs":

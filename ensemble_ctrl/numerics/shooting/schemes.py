@@ -9,6 +9,7 @@ Nodes have the shape (N, K, s + 1, n), and the model's values (N, K, s, n).
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -45,9 +46,11 @@ class Scheme(ABC):
 
     def interpolation(self, shares: Array) -> Array:
         """The weights (T, s + 1) of the nodes in the polynomial through them."""
-        powers = np.arange(len(self.stages) + 1)
-        inverse = np.linalg.inv(np.append(0, self.stages)[:, None] ** powers)
-        return shares[:, None] ** powers @ inverse
+        return np.vander(shares, len(self.stages) + 1) @ self._monomials
+
+    @cached_property
+    def _monomials(self) -> Array:
+        return np.linalg.inv(np.vander(np.append(0, self.stages)))
 
 
 class Radau(Scheme):

@@ -5,6 +5,7 @@ Where that would cost too much, secants of the Lagrangian's gradient stand in fo
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Curvature:
     allowed: Allowed | None
     multipliers: Multipliers = field(default_factory=list)
     secants: Secants = field(default_factory=Secants)
+    _forms: tuple[Array, Array] | None = None
 
     def learn(
         self, here: Linearisation, before: Linearisation, step: Step, length: float, scale: float
@@ -47,25 +49,42 @@ class Curvature:
         """The convex model, damped by the mean square change of inputs of these `sizes` (m,)."""
         cost, unknowns = self.cost, here.iterate.unknowns
         scales = np.tile(sizes, len(unknowns) // len(sizes))
-        own = objective.cost_weight * cost.hessian
         gradient = objective.cost_weight * cost.gradient(unknowns)
-        root_of_duration = (
-            np.linalg.norm(cost.root.matrix @ np.ones(len(scales))) / len(sizes) ** 0.5
+        factors = (
+            len(sizes) ** 0.5 / np.linalg.norm(cost.root.matrix @ np.ones(len(scales))) / scales
         )
-        metric = EnergyRoot(cost.root.bands / scales / root_of_duration)
         if len(unknowns) > DENSE_UNKNOWNS:
-            vectors, weights = self.secants.terms(scales)
-            factor = positive_part(vectors, weights / objective.scale, metric)
-            return QuadraticModel(
-                0 * unknowns, gradient, own + damping * metric.mass, factor, metric.mass
+            metric, (vectors, weights) = (
+                EnergyRoot(cost.root.bands * factors),
+                self.secants.terms(scales),
             )
-        if (forms := here.sensitivities.forms(self.multipliers, sizes)) is None:
+            factor = positive_part(vectors, weights / objective.scale, metric)
+            matrix = objective.cost_weight * cost.hessian + damping * metric.mass
+            return QuadraticModel(0 * unknowns, gradient, matrix, factor, metric.mass)
+        if self._forms is None:
+            self._forms = here.sensitivities.forms(self.multipliers, sizes)
+        if (forms := self._forms) is None:
             vectors, weights = self.secants.terms(scales)
             secants = np.pad(vectors.T * weights @ vectors, (0, 1))
             forms = np.zeros(secants.shape), secants
         forms = forms[0], forms[1] / objective.scale
-        normals = self._normals(here, objective.level, scales)
-        return dense_model(own, gradient, forms, metric.mass, normals, damping)
+        normals, (own, mass) = self._normals(here, objective.level, scales), self._dense
+        mass = factors[:, None] * mass * factors
+        return dense_model(objective.cost_weight * own, gradient, forms, mass, normals, damping)
+
+    def moved(self, multipliers: Multipliers, far: bool) -> None:
+        """Take a step's multipliers. A short one keeps the Hessian, but for the old gaps."""
+        self.multipliers = multipliers
+        if far or self._forms is None:
+            self._forms = None
+            return
+        for form in self._forms:
+            form[-1] = form[:, -1] = 0
+
+    @cached_property
+    def _dense(self) -> tuple[Array, Array]:
+        """The Hessians of the cost, and of half the energy."""
+        return self.cost.hessian.toarray(), self.cost.root.mass.toarray()
 
     def _normals(self, here: Linearisation, level: float, scales: Array) -> Array:
         """By rows, those of the misses and of the limits that bind."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from ..arrays import EPS, Array
 from ..bases.time_basis import EnergyRoot
@@ -91,10 +91,10 @@ def positive_part(vectors: Array, weights: Array, metric: EnergyRoot) -> Array:
 
 
 def dense_model(
-    own: sparse.csr_array,
+    own: Array,
     gradient: Array,
     forms: tuple[Array, Array],
-    metric: sparse.csr_array,
+    metric: Array,
     normals: Array,
     damping: float,
 ) -> QuadraticModel:
@@ -103,7 +103,7 @@ def dense_model(
     The damping is centred on the step that closes the gaps with the least change.
     """
     states, curvature = forms
-    whole, hessian = metric.toarray() + states[:-1, :-1], own.toarray() + curvature[:-1, :-1]
+    whole, hessian = metric + states[:-1, :-1], own + curvature[:-1, :-1]
     whole[np.diag_indices_from(whole)] *= 1 + 1e-12  # an unstable member's rounding
     if not np.isfinite(whole.sum() + hessian.sum()):
         raise np.linalg.LinAlgError("The model overflows.")

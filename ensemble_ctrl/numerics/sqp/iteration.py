@@ -25,7 +25,7 @@ SHORTEST_STEP = 1 / 64
 # A productive step lowers the gaps by this factor, or else the objective by this share of dᵀ B d.
 PROGRESS, PROMISE_KEPT = 0.9, 0.05
 # The working set takes path limits from this share of their size away, at so many times at most.
-NEAR, NEW_CUTS = 0.05, 80
+NEAR, NEW_CUTS = 0.05, 50
 # A step that runs into limits outside the working set is solved for so many times at most.
 SOLVES = 3
 
@@ -121,6 +121,24 @@ class Iteration:
         bound = max(self._iterate.error_bound, self.objective.floor)
         within = self.excess <= self._iterate.excess_bound + ROUNDING
         return self.closed and within and self.error <= (1 + slack) * bound
+
+    @property
+    def amplification(self) -> float:
+        """By how much closing the gaps moves the misses, for gaps of 1. Zero if there are none."""
+        gaps = float(self._iterate.gaps @ self._gap_weights)
+        shift = error_of(self.linear.misses - self._iterate.misses, self.objective.power)
+        return shift / gaps if gaps > CLOSED else 0.0
+
+    def final_error(self, trial: Iterate, amplification: float, aim: Aim) -> float | None:
+        """The error of a trial that is `feasible` by a margin, which saves linearising about it."""
+        gaps = float(trial.gaps @ self._gap_weights) + trial.outside
+        error, bound = (
+            error_of(trial.misses, aim.power),
+            max(trial.error_bound, self.objective.floor),
+        )
+        within = error + (2 * amplification * gaps if gaps else 0) <= (1 + aim.slack) * bound
+        kept = trial.excess(self._backoff, 0.5) <= ROUNDING
+        return error if gaps <= CLOSED and within and kept else None
 
     def at_floor(self, slack: float) -> bool:
         """Whether only the error counts, and it is as small as was asked for."""

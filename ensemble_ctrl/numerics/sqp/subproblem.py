@@ -103,7 +103,7 @@ class Subproblem:
         to_step = linalg.solve_triangular(root, right.T, check_finite=False)
         origin, slopes = free + to_step @ centre, left * (values * steps)
 
-        cones = ConeProgramme(len(values) + 2)
+        cones = ConeProgramme(len(values) + 2, inexact=True)
         read, curved, straight = self._constrain(cones, origin, 0, slopes[:count], slopes[count:])
         curved[:-2], straight[:-2] = steps**2, centre * steps
         if (solved := cones.solve(np.diag(curved), straight)) is None:
@@ -117,7 +117,7 @@ class Subproblem:
         banded = count + (cost.helpers if cost else 0)
         left, values, right = _felt(self._flat_rows * scales * count**0.5)
         ties = np.vstack([values[:, None] * right / count**0.5, model.factor * scales])
-        cones = ConeProgramme(banded + len(ties) + 2, banded)
+        cones = ConeProgramme(banded + len(ties) + 2, banded, inexact=True)
         sizes = np.maximum(np.linalg.norm(ties, axis=1, keepdims=True), 1) ** 0.5
         matrix = np.hstack([ties, np.zeros((len(ties), banded - count)), -np.eye(len(ties))])
         cones.zero(matrix / sizes, np.zeros(len(ties)))

@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, keep_temporaries
 from ...numerics.bases.piecewise import Piecewise
 from ...numerics.cones.allowed import Prices
 from ...numerics.cones.programme import Solution
@@ -40,6 +40,7 @@ class LocalSolver:
     def __init__(self, constraints: Constraints) -> None:
         self._constraints, self._transcription = constraints, constraints.transcription
         _refuse_broken_start(constraints)
+        keep_temporaries()
         self._gatherer, limits = Gatherer(constraints), constraints.limits
         longest = constraints.ocp.bounds.magnitude.widest[0, 1]
         self._inputs = Inputs(
