@@ -141,7 +141,9 @@ class StateFamily(Family):
         self, points: Array, u: Waveform, times: Array, on: str, readings: Readings | None = None
     ) -> Array:
         parts, count = [], (times if readings is None else readings.index).shape[-1]
-        for part in batches(len(points), self.entries + count * len(self.signals.states)):
+        # States that are the result take their room anyway, and joining parts would copy them.
+        share = 1 / 16 if self.linear and on == "states" and readings is None else 1
+        for part in batches(len(points), self.entries + share * count * len(self.signals.states)):
             with np.errstate(over="ignore", invalid="ignore"):
                 values = self.states(points[part], u, times)
             refuse_overflow(self.parameters, points[part], times.max(), values[:, -1])

@@ -7,6 +7,7 @@ entries rather than their size, and cannot ask for all missing points in one cal
 
 from collections import OrderedDict
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -38,7 +39,7 @@ class Cache(Generic[Value]):
 
     def put(self, point: Array, value: Value, size: int) -> None:
         """Keep a value that holds `size` numbers."""
-        self._store(keys_of(point[None])[0], value, size)
+        self._store({keys_of(point[None])[0]: (value, size)})
 
     def values(
         self, points: Array, find: Callable[[Array], Any], size: Callable[[Value], int]
@@ -47,18 +48,18 @@ class Cache(Generic[Value]):
         keys = keys_of(points)
         found = {key: entry[0] for key in keys if (entry := self._entries.get(key))}
         if missing := {key: index for index, key in enumerate(keys) if key not in found}:
-            for key, value in zip(missing, find(points[list(missing.values())]), strict=True):
-                found[key] = value
-                self._store(key, value, size(value))
+            new = dict(zip(missing, find(points[list(missing.values())]), strict=True))
+            self._store({key: (value, size(value)) for key, value in new.items()})
+            found |= new
         return [found[key] for key in keys]
 
-    def _store(self, key: bytes, value: Value, size: int) -> None:
-        if (earlier := self._entries.pop(key, None)) is not None:
-            self.room += earlier[1]
-        self.room -= (size := size + ENTRY_SIZE)
-        while self.room < 0 and self._entries:
-            self.room += self._entries.popitem(last=False)[1][1]
-        self._entries[key] = value, size
+    def _store(self, entries: dict[bytes, tuple[Value, int]]) -> None:
+        for key in filter(self._entries.__contains__, entries):
+            self.room += self._entries.pop(key)[1] + ENTRY_SIZE
+        self._entries.update(entries)
+        self.room -= sum(map(itemgetter(1), entries.values())) + ENTRY_SIZE * len(entries)
+        while self.room < 0 and len(self._entries) > 1:
+            self.room += self._entries.popitem(last=False)[1][1] + ENTRY_SIZE
 
 
 class Memo:
