@@ -55,7 +55,7 @@ class Modes:
 
 def _in_blocks(rows: Array) -> Array:
     """The last block is filled up with states that nothing drives or reads."""
-    filled = np.pad(rows, ((0, -len(rows) % BLOCK_STATES), (0, 0)))
+    filled = np.vstack([rows, np.zeros((-len(rows) % BLOCK_STATES, rows.shape[1]))])
     return filled.reshape(-1, BLOCK_STATES, rows.shape[1])
 
 

@@ -9,9 +9,9 @@ from ..arrays import EPS, Array, batches
 from ..bases import kernel_basis, legendre
 from ..bases.piecewise import Piecewise, time_rounding
 from ..bases.time_basis import TimeBasis
-from . import staggered
+from . import modes, staggered
 from .dynamics import Dynamics
-from .eigensolver import eigenvalues
+from .eigensolver import Eigensolver, eigenvalues
 from .propagation import reach
 
 # What rounding lets the last coefficients of a piece fall to.
@@ -68,10 +68,21 @@ def resolving_basis(dynamics: Dynamics, horizon: float) -> tuple[TimeBasis, bool
         instants = np.linspace(0, horizon, round(horizon / dynamics.dt) + 1)
         return TimeBasis.orthonormal(instants, 0), True
 
+    # Each width of a graded grid costs a large member n³, and its modes only n.
+    n, solver, modal = dynamics.a.shape[1], Eigensolver(), []
+    if n >= modes.MODAL_STATES:
+        members = zip(dynamics.a, dynamics.b, strict=True)
+        found = (modes.Modes.of(a, b, np.zeros(n), 0, horizon, solver) for a, b in members)
+        modal = [(own, axes / dynamics.scales[:, None]) for own, axes in filter(None, found)]
+
     def tails(basis: TimeBasis) -> Iterator[Array]:
         for part in batches(len(dynamics), dynamics.b[0].size * basis.size):
-            rows = np.broadcast_to(np.diag(1 / dynamics.scales), dynamics.a[part].shape)
-            forced = reach(dynamics[part], basis.edges, basis.degree, rows)[0]
+            if len(modal) == len(dynamics):
+                own, readouts = zip(*modal[part], strict=True)
+                forced = modes.reach(own, basis.edges, basis.degree, readouts)[0]
+            else:
+                rows = np.broadcast_to(np.diag(1 / dynamics.scales), dynamics.a[part].shape)
+                forced = reach(dynamics[part], basis.edges, basis.degree, rows)[0]
             yield kernel_basis.tails(basis.pull_back(forced), basis, balanced=True)
 
     fastest = float(np.abs(eigenvalues(dynamics.a)).max())
