@@ -10,7 +10,7 @@ import ensemble_ctrl as ec
 import plants
 import reference
 from ensemble_ctrl.numerics import spectrum as singular
-from ensemble_ctrl.numerics.cones import bands
+from ensemble_ctrl.numerics.cones import bands, sampled
 from ensemble_ctrl.numerics.cones.conic import ConeProgramme
 from ensemble_ctrl.optimisation import convex, moment_set, path_cuts
 from ensemble_ctrl.optimisation.control_problem import OptimalControlProblem
@@ -139,7 +139,9 @@ def long_chain(count=40):
 def solver_shortcuts():
     """Whole designs with each shortcut of the linear solver, and without it."""
     band, unreachable = "a quiet band, 2,000 samples", "out of reach, with a limited state"
+    bounded, crane = "`steer_closest`, 800 bounded samples", plants.crane_problem()
     jobs = JOBS | {
+        bounded: lambda: ec.steer_closest(crane, ec.Limits(amplitude=0.25), dt=0.02, hold="zoh"),
         "a path with an uncertain dead time": dead_time,
         "a path, 600 samples": lambda: following(600),
         "spins over a wide band": wide_spins,
@@ -157,6 +159,9 @@ def solver_shortcuts():
         ("dropping easy moments", "a path, 600 samples", (moment_set, "EASY", 0)),
         ("dropping idle cuts on a path", unreachable, (path_cuts, "IDLE_SOLVES", np.inf)),
         ("dropping idle cuts in frequency", band, (bands, "IDLE_SOLVES", np.inf)),
+        ("dropping faint modes", bounded, (sampled, "UNFELT", 0)),
+        ("a scaled objective", bounded, (sampled, "LARGEST_GAIN", 1)),
+        ("inexact solves on a coarse grid", bounded, (convex, "WIDE_GAP", np.inf)),
     ]
     rows = []
     for shortcut, name, switch in switches:

@@ -74,6 +74,8 @@ class Ceiling:
         return np.searchsorted(self.edges[1:-1], times, "right")
 
     def _values(self, piece: Array, times: Array) -> Array:
+        if self.series.shape[1] == 1:
+            return self.series[piece, 0] + np.zeros(np.shape(times))
         left, right = self.edges[piece], self.edges[piece + 1]
         x = np.clip(2 * (times - left) / (right - left) - 1, -1, 1)
         terms = np.moveaxis(self.series[piece], -1, 0)
@@ -122,6 +124,9 @@ class Ceiling:
         it under this one at all times, and no input that stays under it exceeds the second.
         """
         steps, end = len(edges) - 1, self.edges[-1]
+        if not self.moves:
+            level = np.full(steps + degree, self.series[0, 0])
+            return level, level
         dwelling = end > edges[-1] * (1 + SAME_TIME)
         cells = Comparison(np.append(edges, end) if dwelling else edges, self)
         depths = cells.maxima(lambda cell, times: -cells.bound(cell, times))[1]
