@@ -221,3 +221,22 @@ def test_a_population_is_maximised_beyond_the_first_random_start():
     qubits = ec.Ensemble.quantum(lambda d: (d * z, [x, y]), {"d": (-0.05, 0.05)})
     problem, limits = ec.SteeringProblem(qubits, None, 3), ec.Limits(amplitude=2)
     assert ec.steer(problem, None, limits, dt=0.5, hold="zoh", cost={"p[1]": -1}).cost_value < -0.99
+
+
+def test_a_fed_batch_is_not_led_beyond_the_pole_of_its_rate_law():
+    def rates(t, x, u, cell_yield):
+        sugar = x[1] / x[3]
+        growth = 0.11 * sugar / (0.5 + sugar + sugar**2 / 40) * x[0]
+        made = 0.02 * sugar / (0.05 + sugar + sugar**2 / 2) * x[0]
+        return [growth, 200 * u[0] - growth / cell_yield - made / 1.2, made, u[0]]
+
+    start, limits = [5, 2, 0, 5], ec.Limits(amplitude=(0, 0.2), states={"x[3]": (None, 8)})
+    family = plants.family(rates, 4, (0.3, 0.6)).only([0.45])
+    problem = ec.SteeringProblem(family, None, 60, initial_state=start)
+    unguided, guided = (
+        ec.steer(problem, None, limits, cost={"x[2]": -1}, dt=2, hold="zoh", initial_guess=guess)
+        for guess in (None, [0.04])
+    )
+    product = plants.paths(rates, unguided.input, [0.45], start, method="LSODA")[0, -1, 2]
+    assert -unguided.cost_value == pytest.approx(product, rel=1e-5)
+    assert unguided.cost_value == pytest.approx(guided.cost_value, rel=1e-3)

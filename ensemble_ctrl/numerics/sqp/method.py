@@ -100,6 +100,8 @@ class SQP:
             if max(price, _left_broken(here, move)) > most:
                 return outcome
             if price > MAX_PRICE or not self._advance(run, here, move):
+                if run.settled and here.feasible(aim.slack):
+                    return outcome
                 break
             self._amplification = here.amplification or self._amplification
             if run.settled and (last := here.final_error(run.iterate, self._amplification, aim)):
@@ -181,6 +183,8 @@ class SQP:
         small = change < aim.gap * self._damping.shrinkage(move)
         # Under heavy damping any step is small.
         small &= self._damping.value <= 1 or len(levels) == 1
+        # If no part of a small step helps, the derivatives are too rough to go further.
+        small |= move.trial is None and here.closed and change < aim.gap
         budget = BUDGET * (0.1 if self.inputs.cost.of_members else 1)
         worth = float(step.of_cuts @ here.backoffs)
         backoff = reviewed(self._backoff, worth, LEAST_BACKOFF, budget)

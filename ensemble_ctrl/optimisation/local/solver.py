@@ -177,16 +177,16 @@ class LocalSolver:
 
     def _finish(self, descent: Descent, aim: Aim) -> Descent:
         """Run a descent. If multiple shooting gets stuck, try single shooting from its start."""
-        single = descent.by_single_shooting()
+        single, tried = descent.by_single_shooting(), []
         if single is None or not self._prefers_single:
             descent.run(self._gatherer.demands, aim)
             self._prefers_single |= single is not None and not len(descent.states)
             if single is None or not descent.stuck or descent.seeded:
                 return descent
+            tried.append(descent)
         single.run(self._gatherer.demands, aim)
         self._prefers_single = single.meets(aim) and not single.stuck
-        tried = [single, descent] if descent.stuck else [single]
-        return min(tried, key=lambda each: _rank(each, aim))
+        return min([single, *tried], key=lambda each: _rank(each, aim))
 
     def _alike(self, best: Descent, other: Descent, aim: Aim) -> bool:
         if (priced := self._gatherer.demands.priced) is not None and best.meets(aim):
@@ -212,9 +212,11 @@ def _rank(descent: Descent, aim: Aim) -> tuple[float, ...]:
     cost = descent.cost
     if not descent.meets(aim):
         return 1, not descent.closed, descent.excess, descent.error
+    # Where multiple shooting gets stuck, its states may be on a branch that no member follows.
+    suspect = descent.stuck and len(descent.states) > 0
     if isinstance(aim, LeastSquares):
-        return 0, descent.error**2 + aim.penalty * cost
-    return 0, cost if isinstance(aim, LeastCost) else descent.error
+        return 0, suspect, descent.error**2 + aim.penalty * cost
+    return 0, suspect, cost if isinstance(aim, LeastCost) else descent.error
 
 
 def _refuse_broken_start(constraints: Constraints) -> None:
