@@ -148,4 +148,5 @@ def test_a_report_does_not_depend_on_the_calls_before_it(noisy):
     ec.verify(ec.SteeringProblem(noisy.family, [1], 30, on="outputs"), lambda t: 1)
     assert ec.verify(noisy, lambda t: 1).model_error == first.model_error
     only = ec.SteeringProblem(noisy.family.only([2]), [1], 1.5, on="outputs", dwell=1)
-    assert ec.verify(only, lambda t: 1).error == first.errors.values[2]
+    # A member on its own is summed in another order than in a batch.
+    assert ec.verify(only, lambda t: 1).error == pytest.approx(first.errors.values[2], rel=1e-13)
