@@ -168,7 +168,7 @@ class SQP:
             run.earlier = []  # they may be what blocks the way
         else:
             pulls = (move.scale * own for own in (step.of_misses, step.of_cuts, step.of_priced))
-            far = move.curvature > SHORT_STEP or not (run.settled or self._was_settled)
+            far = move.curvature > SHORT_STEP or not self._was_settled
             self._curvature.moved(run.programme.multipliers(cuts, *pulls), far)
             run.move, run.iterate = move, move.trial
             run.earlier.append(here.standing)

@@ -93,13 +93,13 @@ class Descent:
         within = not isinstance(aim, LeastCost) or self.error <= aim.tol * (1 + 2 * aim.slack)
         return self.closed and not self.excess and within
 
-    def minimise(self, programme: NonlinearProgramme, aim: Aim, *most: float) -> None:
+    def minimise(self, programme: NonlinearProgramme, aim: Aim, most: float = np.inf) -> None:
         iterate = programme.evaluated(self.unknowns, self.states)
         if not iterate.finite:
             self.closed, self.error, self.excess = False, np.inf, np.inf
             return
         found: Outcome = self.sqp.minimise(
-            programme, aim, replace(iterate, outside=float(self.outside)), *most
+            programme, aim, replace(iterate, outside=float(self.outside)), most
         )
         self.unknowns, self.states = found.iterate.unknowns, found.iterate.states
         self.cost = self.sqp.inputs.cost(self.unknowns, found.iterate.priced)

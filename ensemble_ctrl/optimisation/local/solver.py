@@ -86,10 +86,11 @@ class LocalSolver:
         aim = LeastCost(goal, spared / goal / 4)
         if self._constraints.priced is not None:
             aim = replace(aim, gap=PRICED_GAP)
+        self._gatherer.gather(spared=spared)
         try:
-            first, best = self._best is None, self._descend(aim, spared=spared)
+            first, best = self._best is None, self._descend(aim)
             if first and best.meets(aim) and self._surely_misses(best, goal + spared):
-                best = self._descend(aim, spared=spared)
+                best = self._descend(aim)
         except UnboundedError:
             raise unbounded(self._constraints.ocp) from None
         if not best.meets(aim):
@@ -120,7 +121,7 @@ class LocalSolver:
     def least_squares(self, rule: Quadrature, penalty: float) -> Solved | None:
         self.finished(None)
         self._gatherer.gather(rule)
-        best = self._descend(LeastSquares(penalty, FLOOR * self._gatherer.unit), rule)
+        best = self._descend(LeastSquares(penalty, FLOOR * self._gatherer.unit))
         return None if best.excess else self._solved(best.unknowns, best.error)
 
     def alternatives(self, below: float) -> Iterator[Solved]:
@@ -148,9 +149,8 @@ class LocalSolver:
         )
         return Solved(solution, None, self._gatherer.demands.points if members is None else members)
 
-    def _descend(self, aim: Aim, rule: Quadrature | None = None, spared: float = 0.0) -> Descent:
+    def _descend(self, aim: Aim) -> Descent:
         """The best of the present descent, continued, and of those starts that are worth a try."""
-        self._gatherer.gather(rule, spared)
         if self._untried is None:
             self._untried = self._starts.descents(self._proposals)
         fresh = self._best is None
