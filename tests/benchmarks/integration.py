@@ -8,8 +8,7 @@ import ensemble_ctrl as ec
 import nonlinear_plants as plants
 from ensemble_ctrl.families.nonlinear import equations
 from ensemble_ctrl.numerics.integration import guesses, integrator, marching, paths, recurrence
-from measure import table
-from stepping import off, seconds
+from stepping import compare, off
 
 SWINGS = ec.Limits(states={"x[1]": 9, "x[2]": 1, "x[3]": 1})
 
@@ -72,13 +71,5 @@ def cases():
     yield "calls with scalars", "one spiking neuron", alone, off(equations, FEW=0)
 
 
-def rows():
-    for way, name, job, switched_off in cases():
-        ours = seconds(job)
-        with switched_off():
-            plain = seconds(job)
-        yield way, name, ours, plain, f"{plain / ours:.1f}×"
-
-
 def integration():
-    table("Second ways of integrating", ["way", "job", "with, s", "without, s", "ratio"], rows())
+    compare("Second ways of integrating", cases())

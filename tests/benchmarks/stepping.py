@@ -2,6 +2,7 @@
 
 import time
 from functools import partial
+from itertools import chain
 from unittest import mock
 
 import numpy as np
@@ -199,14 +200,19 @@ def seconds(job):
     return min(found)
 
 
-def rows():
-    for cases in (small_members, large_members, varying_and_bilinear_members):
-        for way, name, job, switched_off in cases():
+def compare(title, cases):
+    """A table of each job's time with its way, and with that switched off."""
+
+    def rows():
+        for way, name, job, switched_off in cases:
             ours = seconds(job)
             with switched_off():
                 plain = seconds(job)
             yield way, name, ours, plain, f"{plain / ours:.1f}×"
 
+    table(title, ["way", "job", "with, s", "without, s", "ratio"], rows())
+
 
 def stepping():
-    table("Second ways of stepping", ["way", "job", "with, s", "without, s", "ratio"], rows())
+    cases = chain(small_members(), large_members(), varying_and_bilinear_members())
+    compare("Second ways of stepping", cases)
